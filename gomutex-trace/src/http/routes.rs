@@ -1,0 +1,128 @@
+//! The answers, apart from any server.
+
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::text::printable;
+use crate::{Profile, Recording, View, blocked_now};
+
+const LONGEST_DELTA: f64 = 300.0;
+/// Each occupies a thread for its whole length.
+const MOST_DELTAS: usize = 8;
+const TEXT: &str = "text/plain; charset=utf-8";
+
+type Writer = fn(&Profile, &mut Vec<u8>) -> io::Result<()>;
+
+const PROFILES: [(&str, &str, Writer); 5] = [
+    ("/debug/pprof/mutex", "application/octet-stream", |profile, out| {
+        profile.write_pprof(View::Holders, out)
+    }),
+    ("/debug/pprof/block", "application/octet-stream", |profile, out| {
+        profile.write_pprof(View::Waiters, out)
+    }),
+    ("/debug/gomutex/holders.svg", "image/svg+xml", |profile, out| {
+        profile.write_flamegraph(View::Holders, out)
+    }),
+    ("/debug/gomutex/waiters.svg", "image/svg+xml", |profile, out| {
+        profile.write_flamegraph(View::Waiters, out)
+    }),
+    ("/debug/gomutex/profile.json", "application/json", |profile, out| profile.write_json(out)),
+];
+const LIVE: &str = "/debug/gomutex/live";
+const LIVE_JSON: &str = "/debug/gomutex/live.json";
+
+/// An answer to a `GET`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Response {
+    /// The status code.
+    pub status: u16,
+    /// The value of the `Content-Type` header.
+    pub content_type: &'static str,
+    /// The body. That of a refusal gives the reason.
+    pub body: Vec<u8>,
+}
+
+impl Response {
+    pub(super) fn refusal(status: u16, reason: &str) -> Self {
+        Self { status, content_type: TEXT, body: format!("{}\n", printable(reason)).into() }
+    }
+
+    fn written(
+        content_type: &'static str,
+        write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>,
+    ) -> Self {
+        let mut body = Vec::new();
+        match write(&mut body) {
+            Ok(()) => Self { status: 200, content_type, body },
+            Err(error) => Self::refusal(500, &error.to_string()),
+        }
+    }
+}
+
+/// Answers a `GET` of `target`, a path and its query, from `recording`.
+///
+/// With `?seconds=N` it blocks for that long, so call it where blocking is allowed. At most eight
+/// such calls run at once; more get status 429.
+///
+/// ```
+/// use gomutex_trace::{Recording, http};
+///
+/// let recording = Recording::start(); // kept for as long as the server runs
+/// assert_eq!(http::respond(&recording, "/debug/pprof/mutex").status, 200);
+/// assert_eq!(http::respond(&recording, "/debug/pprof/mutex?seconds=-1").status, 400);
+/// ```
+pub fn respond(recording: &Recording, target: &str) -> Response {
+    let (path, query) = target.split_once('?').unwrap_or((target, ""));
+    if let Some((_, content_type, write)) = PROFILES.iter().find(|(known, ..)| *known == path) {
+        return match profile(recording, query) {
+            Ok(profile) => Response::written(content_type, |out| write(&profile, out)),
+            Err(refusal) => refusal,
+        };
+    }
+    let waits = || blocked_now().unwrap_or_default();
+    match path {
+        LIVE => Response::written(TEXT, |out| match &waits()[..] {
+            [] => writeln!(out, "No thread is asleep on a lock."),
+            waits => waits.iter().try_for_each(|wait| writeln!(out, "{wait}")),
+        }),
+        LIVE_JSON => {
+            Response::written("application/json", |out| Ok(serde_json::to_writer(out, &waits())?))
+        }
+        "/" | "/debug/pprof/" | "/debug/gomutex/" => {
+            Response::written("text/html; charset=utf-8", |out| {
+                writeln!(out, "<!doctype html><title>gomutex</title><ul>")?;
+                let mut paths = PROFILES.iter().map(|route| route.0).chain([LIVE, LIVE_JSON]);
+                paths.try_for_each(|path| writeln!(out, r#"<li><a href="{path}">{path}</a>"#))
+            })
+        }
+        _ => Response::refusal(404, "no such page; / lists them"),
+    }
+}
+
+fn profile(recording: &Recording, query: &str) -> Result<Profile, Response> {
+    let Some(seconds) = query.split('&').find_map(|pair| pair.strip_prefix("seconds=")) else {
+        return Ok(recording.snapshot());
+    };
+    let seconds =
+        seconds.parse().ok().filter(|seconds| *seconds > 0.0 && *seconds <= LONGEST_DELTA);
+    let seconds = seconds.ok_or_else(|| {
+        Response::refusal(400, "`seconds` must be a number above 0 and at most 300")
+    })?;
+
+    static DELTAS: AtomicUsize = AtomicUsize::new(0);
+    if DELTAS
+        .fetch_update(Relaxed, Relaxed, |running| (running < MOST_DELTAS).then_some(running + 1))
+        .is_err()
+    {
+        return Err(Response::refusal(
+            429,
+            "eight requests with `seconds` are running already; try again later",
+        ));
+    }
+    let delta = Recording::start();
+    std::thread::sleep(Duration::from_secs_f64(seconds));
+    DELTAS.fetch_sub(1, Relaxed);
+    Ok(delta.snapshot())
+}

@@ -1,0 +1,102 @@
+//! Linux. Nothing here that a lock's hook can reach uses Rust's global allocator.
+#![allow(unsafe_code)]
+
+use std::ffi::{CStr, c_void};
+use std::{mem, ptr};
+
+use super::Nanos;
+
+#[inline]
+pub(super) fn monotonic() -> Nanos {
+    // SAFETY: zeros are a valid `timespec`, and the call writes only to it.
+    let time = unsafe {
+        let mut time: libc::timespec = mem::zeroed();
+        libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time);
+        time
+    };
+    time.tv_sec as Nanos * 1_000_000_000 + time.tv_nsec as Nanos
+}
+
+/// The number that `top` and debuggers show for this thread. Never zero.
+pub(crate) fn thread_id() -> u32 {
+    // SAFETY: the call has no arguments and cannot fail.
+    unsafe { libc::syscall(libc::SYS_gettid) as u32 }
+}
+
+/// The first 15 bytes of a live thread's name.
+pub(crate) fn thread_name(id: u32) -> Option<String> {
+    let name = std::fs::read(format!("/proc/self/task/{id}/comm")).ok()?;
+    Some(String::from_utf8_lossy(name.strip_suffix(b"\n")?).into_owned())
+}
+
+/// Runs `call` with signals blocked, so that threads which it starts never take the program's.
+pub(crate) fn without_signals<R>(call: impl FnOnce() -> R) -> R {
+    struct Restore(libc::sigset_t);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            // SAFETY: the set was filled in by `pthread_sigmask`.
+            unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, ptr::null_mut()) };
+        }
+    }
+
+    // SAFETY: zeros are a valid set, and the calls write only to the sets.
+    let _restore = unsafe {
+        let (mut all, mut before) = (mem::zeroed(), mem::zeroed());
+        libc::sigfillset(&mut all);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut before);
+        Restore(before)
+    };
+    call()
+}
+
+/// Starts a detached thread, and says whether that worked. A hook may call this while its thread
+/// holds the lock of the global allocator, which rules out `std::thread`.
+pub(crate) fn spawn(job: &'static (&'static CStr, fn())) -> bool {
+    extern "C" fn start(job: *mut c_void) -> *mut c_void {
+        // SAFETY: this is `spawn`'s `'static` argument. Its name ends with a zero.
+        let run = unsafe {
+            let (name, run) = *job.cast::<(&CStr, fn())>();
+            libc::prctl(libc::PR_SET_NAME, name.as_ptr());
+            run
+        };
+        let _ = std::panic::catch_unwind(run);
+        ptr::null_mut()
+    }
+
+    // SAFETY: the attributes are initialised before use and destroyed after, and `start` gets the
+    // argument that it expects.
+    without_signals(|| unsafe {
+        let (mut thread, mut attributes) = (mem::zeroed(), mem::zeroed());
+        libc::pthread_attr_init(&mut attributes);
+        libc::pthread_attr_setdetachstate(&mut attributes, libc::PTHREAD_CREATE_DETACHED);
+        // musl's default is too small for reading debug information.
+        libc::pthread_attr_setstacksize(&mut attributes, 4 << 20);
+        let job = ptr::from_ref(job).cast_mut().cast();
+        let error = libc::pthread_create(&mut thread, &attributes, start, job);
+        libc::pthread_attr_destroy(&mut attributes);
+        error == 0
+    })
+}
+
+/// Has `handler` called in the child after each `fork`. It must not lock or allocate.
+pub(crate) fn at_fork(handler: extern "C" fn()) {
+    // SAFETY: the handler is a safe function, and `stay_loaded` keeps its code mapped.
+    unsafe { libc::pthread_atfork(None, None, Some(handler)) };
+}
+
+/// If this code is in a shared library, keeps `dlclose` from unmapping it under our threads.
+pub(crate) fn stay_loaded() {
+    // SAFETY: `dladdr` fills in `info`, whose name is valid while the library is loaded. With
+    // RTLD_NOLOAD nothing new is loaded or run.
+    unsafe {
+        let mut info: libc::Dl_info = mem::zeroed();
+        if libc::dladdr(stay_loaded as *const c_void, &mut info) != 0 && !info.dli_fname.is_null() {
+            let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
+            if libc::dlopen(info.dli_fname, flags).is_null() {
+                // It is the main program. Leave no error behind for its next `dlerror`.
+                libc::dlerror();
+            }
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! What the profiler needs from the operating system.
+
+mod clock;
+mod process_local;
+
+use std::io::Write;
+
+pub(crate) use clock::{Nanos, now};
+pub(crate) use process_local::ProcessLocal;
+
+cfg_select! {
+    target_os = "linux" => {
+        mod linux;
+        pub(crate) use linux::*;
+    }
+    _ => {
+        mod portable;
+        pub(crate) use portable::*;
+    }
+}
+
+/// Tells the user. Unlike `eprintln!` it does not panic if stderr is closed.
+pub(crate) fn warn(message: std::fmt::Arguments<'_>) {
+    let line = format!("gomutex: {}\n", crate::text::printable(&message.to_string()));
+    let _ = std::io::stderr().write_all(line.as_bytes());
+}
+
+/// Locks one of the profiler's own mutexes, whose data a panic leaves usable.
+pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// Has `handler` called on return from `main` and on `process::exit`.
+#[allow(unsafe_code)]
+pub(crate) fn at_exit(handler: extern "C" fn()) {
+    // SAFETY: the handler is a safe function, and `stay_loaded` keeps its code mapped.
+    unsafe { libc::atexit(handler) };
+}

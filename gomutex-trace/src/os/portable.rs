@@ -1,0 +1,35 @@
+//! Other systems: no thread names, no care for `fork`, signals or unloading.
+
+use std::ffi::CStr;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::Instant;
+
+use super::Nanos;
+
+pub(super) fn monotonic() -> Nanos {
+    static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+    // Starts above zero, which the recorder uses for "never".
+    EPOCH.elapsed().as_nanos() as Nanos + 1_000_000_000
+}
+
+pub(crate) fn thread_id() -> u32 {
+    static LAST: AtomicU32 = AtomicU32::new(0);
+    LAST.fetch_add(1, Relaxed).wrapping_add(1).max(1)
+}
+
+pub(crate) fn thread_name(_: u32) -> Option<String> {
+    None
+}
+
+pub(crate) fn without_signals<R>(call: impl FnOnce() -> R) -> R {
+    call()
+}
+
+pub(crate) fn spawn(&(name, run): &'static (&'static CStr, fn())) -> bool {
+    without_signals(|| std::thread::Builder::new().name(name.to_string_lossy().into()).spawn(run).is_ok())
+}
+
+pub(crate) fn at_fork(_: extern "C" fn()) {}
+
+pub(crate) fn stay_loaded() {}

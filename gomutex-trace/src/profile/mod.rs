@@ -1,0 +1,106 @@
+//! The profile: plain data, with no tie to the process that it came from.
+
+pub(crate) mod histogram;
+
+mod json;
+mod lock;
+mod site;
+mod stats;
+mod waiting;
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+pub use json::{FORMAT_VERSION, MAX_FILE_SIZE, ReadError};
+pub use lock::{Blocking, LockProfile};
+pub(crate) use lock::{CallPath, Pairing};
+pub use site::{Frame, Mode, Party, Site, View};
+pub(crate) use stats::apportion;
+pub use stats::{HoldStats, Tally, WaitStats};
+pub use waiting::{OpenWait, Thread, ThreadAt};
+
+/// The name of the lock, and of the frame, that takes what is past a limit.
+pub(crate) const OTHER: &str = "[other]";
+
+/// The contention of one or more processes. The default is the profile of none.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Profile {
+    pub(crate) duration: Duration,
+    pub(crate) processes: u64,
+    pub(crate) lacks_symbols: bool,
+    pub(crate) locks: BTreeMap<String, LockProfile>,
+    pub(crate) open_waits: Vec<OpenWait>,
+}
+
+impl Profile {
+    /// The lock of this name, if it was contended or its holds were counted.
+    ///
+    /// A lock without a name is called after the line that created it, as in `src/main.rs:12`.
+    pub fn lock(&self, name: &str) -> Option<&LockProfile> {
+        self.locks.get(name)
+    }
+
+    /// All locks, most delay first.
+    pub fn locks(&self) -> Vec<&LockProfile> {
+        let mut locks: Vec<_> = self.locks.values().collect();
+        locks.sort_by_cached_key(|lock| Reverse(lock.delay()));
+        locks
+    }
+
+    /// The delay of all waits. It is the same in both views.
+    pub fn delay(&self) -> Duration {
+        self.total().delay
+    }
+
+    /// The number of waits.
+    pub fn contentions(&self) -> u64 {
+        self.total().contentions
+    }
+
+    fn total(&self) -> Tally {
+        self.locks.values().map(LockProfile::total).sum()
+    }
+
+    /// How long the recording ran, summed over the processes.
+    pub fn duration(&self) -> Duration {
+        self.duration
+    }
+
+    /// How many processes' recordings this holds.
+    pub fn processes(&self) -> u64 {
+        self.processes
+    }
+
+    /// Whether call stacks are missing because a program was stripped of its symbols.
+    pub fn lacks_symbols(&self) -> bool {
+        self.lacks_symbols
+    }
+
+    /// The threads that were asleep on a lock when the profile was taken, longest wait first. Their
+    /// waits are not in the totals.
+    pub fn open_waits(&self) -> &[OpenWait] {
+        &self.open_waits
+    }
+
+    /// Adds `other` to this profile, matching locks by name and sites by file and line.
+    ///
+    /// Of the open waits it keeps the longest 8192.
+    pub fn merge(&mut self, other: Profile) {
+        self.duration = self.duration.saturating_add(other.duration);
+        self.processes = self.processes.saturating_add(other.processes);
+        self.lacks_symbols |= other.lacks_symbols;
+        for (name, lock) in other.locks {
+            self.lock_mut(name).merge(lock);
+        }
+        self.open_waits.extend(other.open_waits);
+        self.open_waits.sort_by_key(|wait| Reverse(wait.waited));
+        self.open_waits.truncate(8192);
+    }
+
+    pub(crate) fn lock_mut(&mut self, name: String) -> &mut LockProfile {
+        self.locks
+            .entry(name)
+            .or_insert_with_key(|name| LockProfile { name: name.clone(), ..Default::default() })
+    }
+}

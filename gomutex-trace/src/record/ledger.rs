@@ -1,0 +1,286 @@
+//! Who held a lock for how long, while somebody slept on it.
+//!
+//! A ledger has one clock for each holding line. Time is cut into intervals at each acquisition and
+//! release, and an interval is added to the clock of the holder that ends it, or to none if the
+//! lock was vacant. A sleeper notes the clocks when it joins, and the differences when it is done
+//! are its delay by holder. What no clock accounts for was spent waking up.
+//!
+//! A sleeper joins in the middle of an interval, and must leave out the part before its arrival
+//! without knowing yet whose clock will get it. So it marks the interval, and whoever ends a marked
+//! interval notes the clock in a ring.
+//!
+//! Ledgers come from a fixed pool and are never freed, so a stale pointer to one is harmless: it is
+//! recognised by the owner's tag. Nothing here is ordered more strongly than the lock orders it. A
+//! race can misplace one interval, and a sleeper never charges more than it waited.
+
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
+
+use super::site::AtomicSite;
+use super::store::Blamed;
+use super::{CallSite, table};
+use crate::os::Nanos;
+
+/// Locks with sleepers at one time. Beyond that a wait goes whole to the holder that it found.
+const POOL: usize = 1024;
+/// Holding lines in one ledger. The last clock is shared by all that are past the limit.
+const CLOCKS: usize = 64;
+const RING: usize = 1024;
+const NO_CLOCK: u8 = u8::MAX;
+
+/// `owner` is a tag from the lock's address, above a count of sleepers. Zero is a free ledger.
+const COUNT_BITS: u32 = 20;
+const COUNT: u64 = (1 << COUNT_BITS) - 1;
+const RESERVED: u64 = !COUNT;
+
+/// `interval` is its start, above these flags.
+const VACANT: u64 = 1;
+const MARKED: u64 = 1 << 1;
+const FLAG_BITS: u32 = 2;
+
+#[repr(C, align(64))]
+pub(super) struct Ledger {
+    owner: AtomicU64,
+    interval: AtomicU64,
+    pub(super) holder: AtomicSite,
+    pub(super) holder_thread: AtomicU32,
+    writers: AtomicU32,
+    /// How many marked intervals have ended.
+    marks: AtomicUsize,
+    clocks: [(AtomicSite, AtomicU64); CLOCKS],
+    charged: [AtomicU8; RING],
+}
+
+impl Default for Ledger {
+    fn default() -> Self {
+        Self {
+            owner: 0.into(),
+            interval: 0.into(),
+            holder: AtomicSite::new(),
+            holder_thread: 0.into(),
+            writers: 0.into(),
+            marks: 0.into(),
+            clocks: std::array::from_fn(|_| Default::default()),
+            charged: [const { AtomicU8::new(NO_CLOCK) }; RING],
+        }
+    }
+}
+
+fn tag(lock: usize) -> u64 {
+    ((lock >> 3) as u64) << COUNT_BITS
+}
+
+impl Ledger {
+    /// How many threads sleep on `lock`, which is zero if this is not its ledger any more.
+    #[inline]
+    pub(super) fn sleepers_of(&self, lock: usize) -> u64 {
+        let owner = self.owner.load(Acquire);
+        if owner & !COUNT == tag(lock) { owner & COUNT } else { 0 }
+    }
+
+    pub(super) fn has_writers(&self) -> bool {
+        self.writers.load(Relaxed) > 0
+    }
+
+    pub(super) fn is_vacant(&self) -> bool {
+        self.interval.load(Relaxed) & VACANT != 0
+    }
+
+    /// Ends the interval, and returns its length. `holder` is who held the lock during it, and
+    /// `vacant` is whether nobody holds it from now on.
+    pub(super) fn cut(&self, now: Nanos, holder: Option<CallSite>, vacant: bool) -> Nanos {
+        let ended =
+            self.interval.swap((now << FLAG_BITS) | if vacant { VACANT } else { 0 }, Relaxed);
+        let length = now.saturating_sub(ended >> FLAG_BITS);
+        let clock = holder.map(|site| {
+            let own = self.clocks[..CLOCKS - 1].iter().position(|(owner, _)| owner.claim(site));
+            let clock = own.unwrap_or(CLOCKS - 1);
+            self.clocks[clock].1.fetch_add(length, Relaxed);
+            clock as u8
+        });
+        if ended & MARKED != 0 {
+            self.charged[self.marks.fetch_add(1, Relaxed) % RING]
+                .store(clock.unwrap_or(NO_CLOCK), Relaxed);
+        }
+        length
+    }
+
+    /// Joins the ledger, if it is still `lock`'s.
+    pub(super) fn join(&'static self, lock: usize) -> Option<Membership> {
+        let joined =
+            |owner| (owner & !COUNT == tag(lock) && owner & COUNT < COUNT).then(|| owner + 1);
+        self.owner.fetch_update(AcqRel, Relaxed, joined).ok()?;
+        Some(Membership { ledger: self, is_writer: false })
+    }
+
+    fn readings(&self) -> [Nanos; CLOCKS] {
+        std::array::from_fn(|clock| self.clocks[clock].1.load(Relaxed))
+    }
+}
+
+pub(super) struct Ledgers {
+    pool: &'static [Ledger],
+    /// Going round the pool keeps a ledger idle for a long time before it is used again.
+    next: AtomicUsize,
+}
+
+impl Ledgers {
+    pub(super) fn new() -> Self {
+        Self { pool: table::leak_slice(POOL), next: 0.into() }
+    }
+
+    /// Takes a free ledger for `lock`, with the caller as its only sleeper.
+    pub(super) fn open(&self, lock: usize, now: Nanos) -> Option<Membership> {
+        let mut candidates =
+            self.pool.iter().map(|_| &self.pool[self.next.fetch_add(1, Relaxed) % POOL]);
+        let ledger = candidates
+            .find(|ledger| ledger.owner.compare_exchange(0, RESERVED, Acquire, Relaxed).is_ok())?;
+        ledger
+            .clocks
+            .iter()
+            .take_while(|(site, _)| site.load().is_some())
+            .for_each(|(site, _)| site.store(None));
+        ledger.interval.store(now << FLAG_BITS, Relaxed);
+        ledger.writers.store(0, Relaxed);
+        ledger.owner.store(tag(lock) | 1, Release);
+        Some(Membership { ledger, is_writer: false })
+    }
+
+    pub(super) fn clear(&self) {
+        let used = self.pool.iter().filter(|ledger| ledger.owner.load(Relaxed) != 0);
+        used.for_each(|ledger| ledger.owner.store(0, Relaxed));
+    }
+}
+
+/// One sleeper's share in a ledger. The last to be dropped frees it.
+pub(super) struct Membership {
+    pub(super) ledger: &'static Ledger,
+    is_writer: bool,
+}
+
+impl Drop for Membership {
+    fn drop(&mut self) {
+        if self.is_writer {
+            self.ledger.writers.fetch_sub(1, Relaxed);
+        }
+        let left = |owner: u64| Some(if owner & COUNT <= 1 { 0 } else { owner - 1 });
+        let _ = self.ledger.owner.fetch_update(Release, Relaxed, left);
+    }
+}
+
+/// What a sleeper noted when it joined.
+pub(super) struct Account {
+    pub(super) membership: Membership,
+    pub(super) opened: Nanos,
+    readings: [Nanos; CLOCKS],
+    /// The number of the interval that this sleeper marked, and how old it was by then.
+    mark: usize,
+    before_arrival: Nanos,
+}
+
+impl Account {
+    pub(super) fn open(mut membership: Membership, is_writer: bool, now: Nanos) -> Self {
+        let ledger = membership.ledger;
+        membership.is_writer = is_writer;
+        ledger.writers.fetch_add(is_writer.into(), Relaxed);
+        // Read again if a long interval ends meanwhile. If they keep ending, they are short.
+        let mut attempts = 0..2;
+        loop {
+            let mark = ledger.marks.load(Relaxed);
+            let interval = ledger.interval.fetch_or(MARKED, Acquire) | MARKED;
+            let readings = ledger.readings();
+            if ledger.interval.fetch_or(0, Release) == interval || attempts.next().is_none() {
+                let before_arrival = now.saturating_sub(interval >> FLAG_BITS);
+                return Self { membership, opened: now, readings, mark, before_arrival };
+            }
+        }
+    }
+
+    /// Passes on the parts of the time since `opened` for which the lock was held. They add up to
+    /// no more than that time. `holder` is charged the interval that is still open.
+    pub(super) fn settle(
+        &self,
+        now: Nanos,
+        holder: Option<Blamed>,
+        mut charge: impl FnMut(Blamed, Nanos),
+    ) {
+        let ledger = self.membership.ledger;
+        let mut parts = ledger.readings();
+        parts
+            .iter_mut()
+            .zip(self.readings)
+            .for_each(|(part, before)| *part = part.saturating_sub(before));
+        if (1..=RING).contains(&ledger.marks.load(Relaxed).wrapping_sub(self.mark))
+            && let Some(part) =
+                parts.get_mut(usize::from(ledger.charged[self.mark % RING].load(Relaxed)))
+        {
+            *part = part.saturating_sub(self.before_arrival);
+        }
+
+        let mut waited = now.saturating_sub(self.opened);
+        if let Some(holder) = holder.filter(|_| !ledger.is_vacant()) {
+            let open = now.saturating_sub(ledger.interval.load(Relaxed) >> FLAG_BITS).min(waited);
+            charge(holder, open);
+            waited -= open;
+        }
+        let total = parts.iter().map(|&part| u128::from(part)).sum::<u128>().max(waited.into());
+        for (clock, part) in parts.into_iter().enumerate().filter(|(_, part)| *part > 0) {
+            let holder = ledger.clocks[clock].0.load().map_or(Blamed::Other, Blamed::Holder);
+            charge(holder, (u128::from(part) * u128::from(waited) / total) as Nanos);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::panic::Location;
+
+    use super::*;
+    use crate::Mode;
+
+    const LOCK: usize = 0x1000;
+
+    #[track_caller]
+    fn site() -> CallSite {
+        CallSite::new(Location::caller(), Mode::Read)
+    }
+
+    fn charges(
+        account: &Account,
+        now: Nanos,
+        holder: Option<CallSite>,
+    ) -> Vec<(Option<CallSite>, Nanos)> {
+        let mut charges = Vec::new();
+        account.settle(now, holder.map(Blamed::Holder), |blamed, nanos| {
+            charges
+                .push((if let Blamed::Holder(site) = blamed { Some(site) } else { None }, nanos));
+        });
+        charges
+    }
+
+    #[test]
+    fn a_late_sleeper_leaves_out_what_came_before_it() {
+        let (a, b) = (site(), site());
+        let first = Account::open(Ledgers::new().open(LOCK, 0).unwrap(), false, 0);
+        let ledger = first.membership.ledger;
+        let late = Account::open(ledger.join(LOCK).unwrap(), false, 60);
+        ledger.cut(100, Some(a), true);
+        ledger.cut(110, None, false);
+        assert_eq!(charges(&late, 150, Some(b)), [(Some(b), 40), (Some(a), 40)]);
+        ledger.cut(200, Some(b), true);
+        assert_eq!(charges(&first, 205, None), [(Some(a), 100), (Some(b), 90)]);
+        assert_eq!(charges(&late, 205, None), [(Some(a), 40), (Some(b), 90)]);
+    }
+
+    #[test]
+    fn the_last_sleeper_frees_the_ledger() {
+        let first = Ledgers::new().open(LOCK, 0).unwrap();
+        let ledger = first.ledger;
+        assert!(ledger.join(LOCK + 64).is_none());
+        let second = ledger.join(LOCK).unwrap();
+        drop(first);
+        assert_eq!(ledger.sleepers_of(LOCK), 1);
+        drop(second);
+        assert!(ledger.join(LOCK).is_none());
+    }
+}

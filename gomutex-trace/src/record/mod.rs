@@ -1,0 +1,41 @@
+//! The recorder: what a lock calls in order to appear in profiles.
+//!
+//! gomutex's `Profiler` hooks are a thin layer over this module. Programs do not need it.
+//!
+//! No function here blocks or uses the global allocator, so the allocator's own lock can be
+//! profiled. Stacks are unwound only in [`Hold::released`] and [`Wait::timed_out`], when the lock is
+//! not held.
+//!
+//! # Who does the accounting
+//!
+//! The waiter does all of it, so that the two views are sums over the same rows. A wait that ends
+//! while spinning goes to the holder that it found. A waiter that sleeps attaches a ledger to the
+//! lock, in which holders then clock their holds, and reads off afterwards who held for how long.
+
+pub(crate) mod events;
+pub(crate) mod store;
+
+mod hold;
+mod ledger;
+mod sampler;
+mod site;
+mod sleepers;
+mod table;
+mod tagged;
+mod thread;
+mod wait;
+
+pub use hold::{Hold, LockState};
+pub(crate) use sampler::MAX_DEPTH;
+pub use site::{CallSite, LockName};
+pub(crate) use thread::mute_this_thread;
+pub use wait::Wait;
+
+/// Forgets, in a forked child, what belongs to the parent.
+pub(crate) fn after_fork() {
+    thread::forget_id();
+    events::after_fork();
+    if let Some(store) = store::existing() {
+        store.clear();
+    }
+}

@@ -1,0 +1,100 @@
+//! Locks and lines as the recorder knows them: by address, which is cheap to compare.
+
+use std::hash::{Hash, Hasher};
+use std::panic::Location;
+use std::ptr;
+
+use super::tagged::AtomicTagged;
+use crate::Mode;
+
+/// What a profile calls a lock.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum LockName {
+    /// The name that it was given.
+    Given(&'static str),
+    /// The line that created it.
+    CreatedAt(&'static Location<'static>),
+}
+
+impl LockName {
+    fn identity(&self) -> (usize, usize) {
+        match *self {
+            Self::Given(name) => (name.as_ptr().addr(), name.len()),
+            Self::CreatedAt(site) => (ptr::from_ref(site).addr(), usize::MAX),
+        }
+    }
+}
+
+/// A line that acquires a lock, and in which mode.
+#[derive(Clone, Copy, Debug)]
+pub struct CallSite {
+    pub(crate) location: &'static Location<'static>,
+    pub(crate) mode: Mode,
+}
+
+impl CallSite {
+    /// `location` is the `#[track_caller]` location of the acquiring call.
+    #[inline]
+    pub fn new(location: &'static Location<'static>, mode: Mode) -> Self {
+        Self { location, mode }
+    }
+
+    #[inline]
+    fn identity(&self) -> usize {
+        ptr::from_ref(self.location).addr() + self.mode as usize
+    }
+}
+
+/// Equal text at two addresses makes two rows, which the snapshot adds up.
+macro_rules! by_identity {
+    ($($type:ty),*) => {$(
+        impl PartialEq for $type {
+            #[inline]
+            fn eq(&self, other: &Self) -> bool {
+                self.identity() == other.identity()
+            }
+        }
+
+        impl Eq for $type {}
+
+        impl Hash for $type {
+            #[inline]
+            fn hash<H: Hasher>(&self, hasher: &mut H) {
+                self.identity().hash(hasher);
+            }
+        }
+    )*};
+}
+
+by_identity!(LockName, CallSite);
+
+/// An `Option<CallSite>` in one atomic word.
+#[derive(Debug, Default)]
+pub(super) struct AtomicSite(AtomicTagged<Location<'static>>);
+
+impl AtomicSite {
+    pub(super) const fn new() -> Self {
+        Self(AtomicTagged::new())
+    }
+
+    #[inline]
+    pub(super) fn load(&self) -> Option<CallSite> {
+        let (location, tag) = self.0.load();
+        let mode = [Mode::Lock, Mode::Read, Mode::Upgradable, Mode::Write][tag];
+        Some(CallSite { location: location?, mode })
+    }
+
+    #[inline]
+    pub(super) fn store(&self, site: Option<CallSite>) {
+        self.0.store(site.map_or((None, 0), |site| (Some(site.location), site.mode as usize)));
+    }
+
+    /// Stores `site` if there is none yet. Returns whether it is the one stored now.
+    pub(super) fn claim(&self, site: CallSite) -> bool {
+        if self.0.is_clear() {
+            self.0.replace((None, 0), (Some(site.location), site.mode as usize));
+        }
+        self.load() == Some(site)
+    }
+}

@@ -1,0 +1,308 @@
+//! The process's counters. Hooks add to them, and a snapshot takes what has come in since the last.
+
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+use super::ledger::Ledgers;
+use super::sleepers::Sleepers;
+use super::table::{Entry, Table};
+use super::tagged::AtomicTagged;
+use super::{CallSite, LockName, MAX_DEPTH};
+use crate::os::Nanos;
+use crate::profile::histogram;
+use crate::{HoldStats, Tally, View, WaitStats};
+
+/// Pairs of a lock's name and a line that waited for it.
+const MAX_WAITERS: usize = 2048;
+/// Combinations of those with a shard and a holding line.
+const MAX_BLOCKINGS: usize = 32_768;
+const MAX_STACKS: usize = 4096;
+/// Pairs of a lock's name and a line that acquired it, when hold times are on.
+const MAX_HOLDERS: usize = 8192;
+
+static STORE: OnceLock<Store> = OnceLock::new();
+/// How many recordings are running, and how many of them want hold times.
+pub(crate) static RECORDINGS: AtomicUsize = AtomicUsize::new(0);
+pub(crate) static TIMING_HOLDS: AtomicUsize = AtomicUsize::new(0);
+/// Work for the next thread that waits. A forked child starts its writer this way, since most
+/// children only go on to `exec`.
+static AT_NEXT_WAIT: AtomicTagged<fn()> = AtomicTagged::new();
+
+pub(crate) fn at_next_wait(job: &'static fn()) {
+    AT_NEXT_WAIT.store((Some(job), 0));
+}
+
+/// The store, if a recording is running.
+#[inline]
+pub(super) fn for_wait() -> Option<&'static Store> {
+    if RECORDINGS.load(Relaxed) == 0 {
+        return None;
+    }
+    if let job @ (Some(run), _) = AT_NEXT_WAIT.load()
+        && AT_NEXT_WAIT.replace(job, (None, 0))
+    {
+        run();
+    }
+    existing()
+}
+
+#[inline]
+pub(crate) fn existing() -> Option<&'static Store> {
+    STORE.get()
+}
+
+/// The store. `first_use` runs when it is made.
+pub(crate) fn get_or_make(first_use: impl FnOnce()) -> &'static Store {
+    STORE.get_or_init(|| {
+        first_use();
+        Store {
+            waiters: Table::new(MAX_WAITERS),
+            other_waiter: Entry { key: None, value: WaiterCounters::default() },
+            blockings: Table::new(MAX_BLOCKINGS),
+            stacks: Table::new(MAX_STACKS),
+            holds: Table::new(MAX_HOLDERS),
+            other_holds: HoldCounters::default(),
+            ledgers: Ledgers::new(),
+            sleepers: Sleepers::new(),
+        }
+    })
+}
+
+pub(crate) struct Store {
+    waiters: Table<Option<Acquirer>, WaiterCounters>,
+    other_waiter: Waiter,
+    pub(super) blockings: Table<BlockingKey, Counter>,
+    pub(super) stacks: Table<StackKey, Counter>,
+    holds: Table<Acquirer, HoldCounters>,
+    other_holds: HoldCounters,
+    pub(super) ledgers: Ledgers,
+    pub(crate) sleepers: Sleepers,
+}
+
+/// A line and the lock that it takes.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Acquirer {
+    pub(crate) lock: LockName,
+    pub(crate) site: CallSite,
+}
+
+/// The row of a waiting line. The one without a key takes what is past the limit.
+pub(crate) type Waiter = Entry<Option<Acquirer>, WaiterCounters>;
+
+/// Who is charged for a part of a wait.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Blamed {
+    Holder(CallSite),
+    WakeUp,
+    Other,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct BlockingKey {
+    pub(crate) waiter: Option<Acquirer>,
+    pub(crate) shard: Option<u32>,
+    pub(crate) holder: Blamed,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct StackKey {
+    pub(crate) acquirer: Acquirer,
+    pub(crate) view: View,
+    /// An address in the code that acquired, or zero.
+    pub(crate) acquired_at: usize,
+    /// Return addresses, innermost first, padded with zeros.
+    pub(crate) frames: [usize; MAX_DEPTH],
+}
+
+/// What has come in since the last [`Store::drain`].
+pub(crate) enum Row {
+    Waits(Option<Acquirer>, WaitStats),
+    Blocking(BlockingKey, Tally),
+    Stack(&'static StackKey, Tally),
+    Holds(Option<Acquirer>, HoldStats),
+}
+
+impl Store {
+    #[inline]
+    pub(super) fn waiter(&'static self, acquirer: Acquirer) -> &'static Waiter {
+        self.waiters.entry(&Some(acquirer)).unwrap_or(&self.other_waiter)
+    }
+
+    /// The counter for a part of `waiter`'s delay.
+    #[inline]
+    pub(super) fn blocking(
+        &self,
+        waiter: &'static Waiter,
+        shard: Option<u32>,
+        holder: Blamed,
+    ) -> &'static Counter {
+        let row = waiter
+            .key
+            .and_then(|_| self.blockings.entry(&BlockingKey { waiter: waiter.key, shard, holder }));
+        row.map_or(&waiter.value.unattributed, |row| &row.value)
+    }
+
+    pub(super) fn add_hold(&self, acquirer: Acquirer, held: Nanos) {
+        let counters = self.holds.entry(&acquirer).map_or(&self.other_holds, |row| &row.value);
+        counters.total.add(1, held);
+        raise(&counters.longest, held);
+    }
+
+    fn all_waiters(&self) -> impl Iterator<Item = &Waiter> {
+        self.waiters.iter().map(|waiter| waiter as &Waiter).chain([&self.other_waiter])
+    }
+
+    fn all_holds(&self) -> impl Iterator<Item = (Option<Acquirer>, &HoldCounters)> {
+        self.holds.iter().map(|row| (Some(row.key), &row.value)).chain([(None, &self.other_holds)])
+    }
+
+    /// Resets every counter, and passes on what was in those that had moved.
+    pub(crate) fn drain(&self, mut sink: impl FnMut(Row)) {
+        for Entry { key, value } in self.all_waiters() {
+            let mut buckets = Vec::new();
+            let stats = value.take(|floor, count| buckets.push((floor, count)));
+            let stats = WaitStats { histogram: buckets.into_iter().collect(), ..stats };
+            if stats != WaitStats::default() {
+                sink(Row::Waits(*key, stats));
+            }
+            let key = BlockingKey { waiter: *key, shard: None, holder: Blamed::Other };
+            value.unattributed.take().into_iter().for_each(|tally| sink(Row::Blocking(key, tally)));
+        }
+        for row in self.blockings.iter() {
+            row.value.take().into_iter().for_each(|tally| sink(Row::Blocking(row.key, tally)));
+        }
+        for row in self.stacks.iter() {
+            row.value.take().into_iter().for_each(|tally| sink(Row::Stack(&row.key, tally)));
+        }
+        for (key, counters) in self.all_holds() {
+            counters.take().into_iter().for_each(|stats| sink(Row::Holds(key, stats)));
+        }
+    }
+
+    /// Resets everything without allocating.
+    pub(super) fn clear(&self) {
+        for waiter in self.all_waiters() {
+            waiter.value.take(|_, _| {});
+            waiter.value.unattributed.take();
+        }
+        self.blockings.iter().for_each(|row| _ = row.value.take());
+        self.stacks.iter().for_each(|row| _ = row.value.take());
+        self.all_holds().for_each(|(_, counters)| _ = counters.take());
+        self.sleepers.clear();
+        self.ledgers.clear();
+    }
+}
+
+/// Reads and resets a counter. One that has not moved keeps its cache line where it is.
+fn take(counter: &AtomicU64) -> u64 {
+    if counter.load(Relaxed) == 0 { 0 } else { counter.swap(0, Relaxed) }
+}
+
+#[inline]
+pub(super) fn add(counter: &AtomicU64, amount: u64) {
+    if amount != 0 {
+        counter.fetch_add(amount, Relaxed);
+    }
+}
+
+#[inline]
+pub(super) fn raise(maximum: &AtomicU64, value: u64) {
+    if maximum.load(Relaxed) < value {
+        maximum.fetch_max(value, Relaxed);
+    }
+}
+
+/// A count and a time.
+#[derive(Default)]
+pub(crate) struct Counter {
+    count: AtomicU64,
+    nanos: AtomicU64,
+}
+
+impl Counter {
+    #[inline]
+    pub(super) fn add(&self, count: u64, nanos: Nanos) {
+        add(&self.count, count);
+        add(&self.nanos, nanos);
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.nanos.load(Relaxed) == 0
+    }
+
+    fn take(&self) -> Option<Tally> {
+        let tally = Tally::from_nanos(take(&self.count), take(&self.nanos));
+        (tally != Tally::default()).then_some(tally)
+    }
+}
+
+pub(crate) struct WaiterCounters {
+    pub(super) spin: AtomicU64,
+    pub(super) sleep: AtomicU64,
+    pub(super) longest: AtomicU64,
+    pub(super) timeouts: AtomicU64,
+    pub(super) starvation_episodes: AtomicU64,
+    pub(super) handoffs: AtomicU64,
+    /// Whether a stack has been asked for since the last drain.
+    pub(super) has_stack: AtomicBool,
+    /// When starvation was last logged for this line.
+    pub(super) starvation_logged: AtomicU64,
+    /// Delay for which the table of blockings had no room.
+    unattributed: Counter,
+    pub(super) histogram: [AtomicU64; histogram::BUCKETS],
+}
+
+impl Default for WaiterCounters {
+    fn default() -> Self {
+        Self {
+            spin: 0.into(),
+            sleep: 0.into(),
+            longest: 0.into(),
+            timeouts: 0.into(),
+            starvation_episodes: 0.into(),
+            handoffs: 0.into(),
+            has_stack: false.into(),
+            starvation_logged: 0.into(),
+            unattributed: Counter::default(),
+            histogram: [const { AtomicU64::new(0) }; histogram::BUCKETS],
+        }
+    }
+}
+
+impl WaiterCounters {
+    /// The histogram goes to `bucket`, as floors and counts.
+    fn take(&self, mut bucket: impl FnMut(Nanos, u64)) -> WaitStats {
+        self.has_stack.store(false, Relaxed);
+        for (index, count) in
+            self.histogram.iter().map(take).enumerate().filter(|(_, count)| *count > 0)
+        {
+            bucket(histogram::floor(index), count);
+        }
+        WaitStats {
+            spin: Duration::from_nanos(take(&self.spin)),
+            sleep: Duration::from_nanos(take(&self.sleep)),
+            longest: Duration::from_nanos(take(&self.longest)),
+            timeouts: take(&self.timeouts),
+            starvation_episodes: take(&self.starvation_episodes),
+            handoffs: take(&self.handoffs),
+            histogram: Default::default(),
+        }
+    }
+}
+
+#[derive(Default)]
+struct HoldCounters {
+    total: Counter,
+    longest: AtomicU64,
+}
+
+impl HoldCounters {
+    fn take(&self) -> Option<HoldStats> {
+        let total = self.total.take()?;
+        let longest = Duration::from_nanos(take(&self.longest));
+        Some(HoldStats { acquisitions: total.contentions, held: total.delay, longest })
+    }
+}

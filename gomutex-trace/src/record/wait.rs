@@ -1,0 +1,246 @@
+//! The waiter's side: timing a wait, and sharing it out among the holders.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::hold::{WANTS_FIRST_STACK, WANTS_SAMPLE};
+use super::ledger::Account;
+use super::sampler::{self, Weight};
+use super::sleepers::Listing;
+use super::store::{self, Acquirer, Blamed, Counter, Store, Waiter, add, raise};
+use super::{CallSite, Hold, LockName, LockState, events, thread};
+use crate::os::{self, Nanos};
+use crate::profile::histogram;
+use crate::{Mode, View};
+
+/// No lock spins for this long. A spinner that took longer was off its processor for the rest,
+/// which is not the holder's doing unless the same hold is still going on.
+const LONGEST_SPIN: Nanos = 50_000;
+/// What a spinner's wait is expected to take, when it decides whether to ask for the holder's stack.
+const TYPICAL_SPIN: Nanos = 2_000;
+
+/// The recorder's state for one wait. It is empty while nothing is recording.
+#[derive(Default)]
+pub struct Wait(Option<Timed>);
+
+struct Timed {
+    store: &'static Store,
+    row: &'static Waiter,
+    acquirer: Acquirer,
+    shard: Option<u32>,
+    began: Nanos,
+    /// The holder at that time, and its counter.
+    found: (Option<CallSite>, u32),
+    found_counter: &'static Counter,
+    starved: bool,
+    /// When the current sleep began, or zero; and the length of the earlier ones.
+    parked: Nanos,
+    slept: Nanos,
+    sleeper: Option<Sleeper>,
+}
+
+struct Sleeper {
+    _listing: Option<Listing>,
+    /// `None` if the pool of ledgers was used up.
+    account: Option<Account>,
+    /// Whether the holder that was found still held the lock when the first sleep began.
+    same_hold: bool,
+}
+
+impl Wait {
+    /// Call when the lock turns out not to be free.
+    pub fn began(&mut self, lock: &LockState, name: LockName, shard: Option<u32>, site: CallSite) {
+        let Some(store) = store::for_wait().filter(|_| !thread::is_muted()) else { return };
+        let (began, found) = (os::now(), lock.holder());
+        // Rows are looked up now, while the thread has to wait anyway.
+        let acquirer = Acquirer { lock: name, site };
+        let row = store.waiter(acquirer);
+        let found_counter =
+            store.blocking(row, shard, found.0.map_or(Blamed::Other, Blamed::Holder));
+        if thread::random_below(sampler::period(began)) < TYPICAL_SPIN {
+            lock.ask_for_stack(WANTS_SAMPLE);
+        } else if found_counter.is_empty() {
+            lock.ask_for_stack(WANTS_FIRST_STACK);
+        }
+        let (starved, parked, slept, sleeper) = (false, 0, 0, None);
+        self.0 = Some(Timed {
+            store,
+            row,
+            acquirer,
+            shard,
+            began,
+            found,
+            found_counter,
+            starved,
+            parked,
+            slept,
+            sleeper,
+        });
+    }
+
+    /// Call before each sleep.
+    pub fn parked(&mut self, lock: &LockState) {
+        let Some(wait) = &mut self.0 else { return };
+        wait.parked = os::now();
+        if wait.sleeper.is_none() {
+            let membership = lock.join_ledger(&wait.store.ledgers, wait.parked);
+            let ledger = membership.as_ref().map(|membership| membership.ledger);
+            let is_writer = wait.acquirer.site.mode == Mode::Write;
+            wait.sleeper = Some(Sleeper {
+                account: membership
+                    .map(|membership| Account::open(membership, is_writer, wait.parked)),
+                same_hold: lock.holder() == wait.found,
+                _listing: wait.store.sleepers.list(wait.began, wait.row, wait.shard, ledger),
+            });
+        }
+    }
+
+    /// Call after each sleep that another thread ended.
+    pub fn woken(&mut self) {
+        if let Some(wait) = &mut self.0 {
+            wait.end_sleep(os::now());
+        }
+    }
+
+    /// Call when this waiter puts the lock in starvation mode.
+    pub fn starvation_entered(&mut self) {
+        if let Some(wait) = &mut self.0 {
+            wait.starved = true;
+            add(&wait.row.value.starvation_episodes, 1);
+        }
+    }
+
+    /// Call when this waiter is handed the lock.
+    pub fn handed_off(&mut self) {
+        if let Some(wait) = &self.0 {
+            add(&wait.row.value.handoffs, 1);
+        }
+    }
+
+    /// Call when the thread has got the lock, before [`Hold::acquired`].
+    pub fn ended(&mut self, hold: &mut Hold) {
+        if let Some(wait) = &mut self.0 {
+            hold.waited = wait.finish(None);
+            wait.sleeper = None;
+        }
+    }
+
+    /// Call when the thread has given up.
+    pub fn timed_out(&mut self, lock: &LockState) {
+        if let Some(wait) = &mut self.0 {
+            add(&wait.row.value.timeouts, 1);
+            let waited = wait.finish(Some(lock.holder().0.map_or(Blamed::Other, Blamed::Holder)));
+            wait.sleeper = None;
+            waited.report(wait.acquirer, 0, Weight::default());
+        }
+    }
+}
+
+impl std::fmt::Debug for Wait {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Wait").field("recorded", &self.0.is_some()).finish()
+    }
+}
+
+impl Timed {
+    fn end_sleep(&mut self, now: Nanos) {
+        if self.parked != 0 {
+            self.slept += now.saturating_sub(std::mem::take(&mut self.parked));
+        }
+    }
+
+    /// Counts the wait. `holder` has the lock now, unless this thread does.
+    fn finish(&mut self, holder: Option<Blamed>) -> Waited {
+        let now = os::now();
+        self.end_sleep(now);
+        let delay = now.saturating_sub(self.began).max(1);
+        let counters = &self.row.value;
+        add(&counters.spin, delay.saturating_sub(self.slept));
+        add(&counters.sleep, self.slept);
+        raise(&counters.longest, delay);
+        add(&counters.histogram[histogram::bucket(delay)], 1);
+
+        if self.sleeper.is_none() && delay <= LONGEST_SPIN {
+            self.found_counter.add(1, delay);
+        } else {
+            self.share_out(now, delay, holder);
+        }
+
+        let mut stands_for = sampler::weigh(now, delay, delay).count;
+        if !counters.has_stack.load(Relaxed) {
+            counters.has_stack.store(true, Relaxed);
+            stands_for = stands_for.max(1);
+        }
+        let starved = self.starved && events::starvation_is_due(&counters.starvation_logged, now);
+        Waited::new(delay, stands_for, starved)
+    }
+
+    /// Charges `delay` to the holders, and the contention to the one that is charged most.
+    #[cold]
+    fn share_out(&self, now: Nanos, delay: Nanos, holder: Option<Blamed>) {
+        let to_found = match &self.sleeper {
+            Some(Sleeper { account: None, .. }) => delay,
+            Some(Sleeper { account: Some(account), same_hold, .. }) => {
+                let spun = account.opened.saturating_sub(self.began);
+                if *same_hold { spun } else { spun.min(LONGEST_SPIN) }
+            }
+            None if holder.is_some() => delay,
+            None => LONGEST_SPIN,
+        };
+        let mut left = delay;
+        let mut most = (0, self.found_counter);
+        let mut charge = |counter: &'static Counter, nanos: Nanos| {
+            let nanos = nanos.min(left);
+            counter.add(0, nanos);
+            left -= nanos;
+            if nanos > most.0 {
+                most = (nanos, counter);
+            }
+        };
+        let counter = |blamed| self.store.blocking(self.row, self.shard, blamed);
+        charge(self.found_counter, to_found);
+        if let Some(Sleeper { account: Some(account), .. }) = &self.sleeper {
+            account.settle(now, holder, |blamed, nanos| charge(counter(blamed), nanos));
+        }
+        most.1.add(1, 0);
+        if left > 0 {
+            counter(Blamed::WakeUp).add(0, left);
+        }
+    }
+}
+
+/// A finished wait's length and what is still to be done for it, in one word. Zero if nothing is.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Waited(u64);
+
+impl Waited {
+    /// Below this is the delay, up to 39 hours. Above it is how many waits the stack stands for.
+    const STARVED: u64 = 1 << 47;
+    const COUNT_SHIFT: u32 = 48;
+
+    fn new(delay: Nanos, stands_for: u64, starved: bool) -> Self {
+        let due = stands_for.min(u16::MAX.into()) << Self::COUNT_SHIFT
+            | if starved { Self::STARVED } else { 0 };
+        Self(if due != 0 || events::is_slow(delay) {
+            due | delay.min(Self::STARVED - 1)
+        } else {
+            0
+        })
+    }
+
+    #[inline]
+    pub(super) fn bits(self) -> u64 {
+        self.0
+    }
+
+    /// Takes the stack and logs, as far as either is due. The lock must not be held.
+    pub(super) fn report(self, acquirer: Acquirer, acquired_at: usize, as_holder: Weight) {
+        let (delay, count) = (self.0 & (Self::STARVED - 1), self.0 >> Self::COUNT_SHIFT);
+        let as_waiter = Weight { count, delay: count * delay };
+        sampler::record(
+            acquirer,
+            acquired_at,
+            [(View::Waiters, as_waiter), (View::Holders, as_holder)],
+        );
+        events::log(acquirer, delay, self.0 & Self::STARVED != 0);
+    }
+}

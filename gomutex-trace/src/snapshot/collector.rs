@@ -1,0 +1,121 @@
+//! Shares out what the hooks have counted among the recordings that are running.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
+
+use super::names;
+use crate::os::{self, Nanos, ProcessLocal};
+use crate::profile::{OTHER, Pairing};
+use crate::record::store::{self, Acquirer, Row, StackKey};
+use crate::{Party, Profile, Tally};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Id(u64);
+
+/// The recording that `GOMUTEX_PROFILE` asks for. A forked child starts it afresh.
+pub(crate) const WHOLE_PROCESS: Id = Id(0);
+
+static RECORDS_WHOLE_PROCESS: AtomicBool = AtomicBool::new(false);
+/// When `WHOLE_PROCESS` began, or else this process was forked.
+static PROCESS_START: AtomicU64 = AtomicU64::new(0);
+static RECORDINGS: ProcessLocal<Mutex<HashMap<Id, Totals>>> = ProcessLocal::new();
+
+/// One recording's counts, and its stacks as addresses.
+#[derive(Clone)]
+pub(super) struct Totals {
+    began: Nanos,
+    pub(super) profile: Profile,
+    pub(super) samples: HashMap<&'static StackKey, Tally>,
+}
+
+impl Totals {
+    fn new(began: Nanos) -> Self {
+        Self { began, profile: Profile::default(), samples: HashMap::new() }
+    }
+
+    fn since_process_start() -> Self {
+        Self::new(PROCESS_START.load(Relaxed))
+    }
+
+    fn add(&mut self, row: &Row) {
+        let lock = |acquirer: Option<Acquirer>| {
+            acquirer.map_or(OTHER.to_owned(), |known| names::lock(known.lock))
+        };
+        let party = |acquirer: Option<Acquirer>| {
+            acquirer.map_or(Party::Other, |known| Party::Site(names::site(known.site)))
+        };
+        match row {
+            Row::Waits(key, stats) => {
+                self.profile
+                    .lock_mut(lock(*key))
+                    .waits
+                    .entry(party(*key))
+                    .or_default()
+                    .merge(stats);
+            }
+            Row::Blocking(key, tally) => {
+                let pairing = Pairing {
+                    holder: names::party(key.holder),
+                    waiter: party(key.waiter),
+                    shard: key.shard,
+                };
+                *self.profile.lock_mut(lock(key.waiter)).blockings.entry(pairing).or_default() +=
+                    *tally;
+            }
+            Row::Holds(key, stats) => {
+                self.profile
+                    .lock_mut(lock(*key))
+                    .holds
+                    .entry(party(*key))
+                    .or_default()
+                    .merge(stats);
+            }
+            Row::Stack(key, tally) => *self.samples.entry(key).or_default() += *tally,
+        }
+    }
+}
+
+/// Brings every recording up to date, then runs `then`.
+fn collect<R>(then: impl FnOnce(&mut HashMap<Id, Totals>) -> R, reader: Option<Id>) -> R {
+    let mut recordings = os::lock(RECORDINGS.get());
+    // After a fork these have no entry yet.
+    for id in RECORDS_WHOLE_PROCESS.load(Relaxed).then_some(WHOLE_PROCESS).into_iter().chain(reader)
+    {
+        recordings.entry(id).or_insert_with(Totals::since_process_start);
+    }
+    if let Some(store) = store::existing() {
+        store.drain(|row| recordings.values_mut().for_each(|totals| totals.add(&row)));
+    }
+    then(&mut recordings)
+}
+
+pub(crate) fn open() -> Id {
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    let id = Id(NEXT.fetch_add(1, Relaxed));
+    collect(|recordings| recordings.insert(id, Totals::new(os::now())), None);
+    id
+}
+
+pub(crate) fn open_whole_process() {
+    PROCESS_START.store(os::now(), Relaxed);
+    RECORDS_WHOLE_PROCESS.store(true, Relaxed);
+}
+
+pub(super) fn read(id: Id) -> Totals {
+    let mut totals = collect(|recordings| recordings[&id].clone(), Some(id));
+    totals.profile.duration = Duration::from_nanos(os::now().saturating_sub(totals.began));
+    totals.profile.processes = 1;
+    totals
+}
+
+pub(crate) fn close(id: Id) {
+    os::lock(RECORDINGS.get()).remove(&id);
+}
+
+pub(super) fn after_fork() {
+    RECORDINGS.abandon();
+    PROCESS_START.store(os::now(), Relaxed);
+}

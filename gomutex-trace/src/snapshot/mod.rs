@@ -1,0 +1,57 @@
+//! From the recorder's counters and addresses to a [`Profile`] of names and lines.
+
+pub(crate) mod collector;
+pub(crate) mod names;
+
+mod stacks;
+mod symbols;
+
+use std::time::Duration;
+
+pub(crate) use symbols::has_read_symbols;
+
+use crate::record::store;
+use crate::{OpenWait, Profile, Thread, ThreadAt, os};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stacks {
+    Resolved,
+    Omitted,
+}
+
+pub(crate) fn take(id: collector::Id, with: Stacks) -> Profile {
+    let collector::Totals { mut profile, mut samples, .. } = collector::read(id);
+    if with == Stacks::Omitted {
+        samples.clear();
+    }
+    stacks::attach(&mut profile, &samples);
+    profile.open_waits = open_waits();
+    profile
+}
+
+pub(crate) fn open_waits() -> Vec<OpenWait> {
+    let at = |id, site| ThreadAt {
+        thread: Thread { id, name: os::thread_name(id) },
+        site: names::site(site),
+    };
+    let sleepers = store::existing().into_iter().flat_map(|store| store.sleepers.iter());
+    let mut waits: Vec<_> = sleepers
+        .filter_map(|sleeper| {
+            let waiter = sleeper.waiter?;
+            Some(OpenWait {
+                lock: names::lock(waiter.lock),
+                shard: sleeper.shard,
+                waited: Duration::from_nanos(os::now().saturating_sub(sleeper.since)),
+                waiter: at(sleeper.thread, waiter.site),
+                holder: sleeper.holder.map(|(thread, site)| at(thread, site)),
+            })
+        })
+        .collect();
+    waits.sort_by_key(|wait| std::cmp::Reverse(wait.waited));
+    waits
+}
+
+pub(crate) fn after_fork() {
+    collector::after_fork();
+    symbols::after_fork();
+}

@@ -1,0 +1,36 @@
+//! The text for the recorder's locks and lines.
+
+use crate::record::store::Blamed;
+use crate::record::{CallSite, LockName};
+use crate::{Party, Site};
+
+pub(crate) fn lock(name: LockName) -> String {
+    match name {
+        LockName::Given(name) => name.to_owned(),
+        LockName::CreatedAt(site) => format!("{}:{}", short_path(site.file()), site.line()),
+    }
+}
+
+pub(crate) fn site(site: CallSite) -> Site {
+    Site {
+        file: short_path(site.location.file()).to_owned(),
+        line: site.location.line(),
+        mode: site.mode,
+    }
+}
+
+pub(super) fn party(blamed: Blamed) -> Party {
+    match blamed {
+        Blamed::Holder(holder) => Party::Site(site(holder)),
+        Blamed::WakeUp => Party::WakeUp,
+        Blamed::Other => Party::Other,
+    }
+}
+
+/// Drops the part of a dependency's path that differs between machines.
+pub(super) fn short_path(path: &str) -> &str {
+    let caches = ["/registry/src/", "/git/checkouts/", "/rustc/", "\\registry\\src\\"];
+    let within =
+        caches.into_iter().find_map(|cache| path.split_once(cache)?.1.split_once(['/', '\\']));
+    within.map_or(path, |(_, rest)| rest)
+}

@@ -1,0 +1,220 @@
+//! Turns sampled stacks into the program's own call paths, each ending at the line that acquired.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::{names, symbols};
+use crate::profile::{CallPath, apportion};
+use crate::record::store::StackKey;
+use crate::{Frame, Party, Profile, Site, Tally, View};
+
+/// Crates whose frames are the locking or the profiling itself.
+const OURS: [&str; 5] = ["gomutex", "gomutex-trace", "lock_api", "backtrace", "scopeguard"];
+/// Everything outside this frame is the start-up of `main`, a thread or a test.
+const THREAD_ROOT: &str = "__rust_begin_short_backtrace";
+
+/// Gives every party in `profile` call paths that add up to its exact totals.
+pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey, Tally>) {
+    let mut sampled = HashMap::<(String, View, Party), BTreeMap<Vec<Frame>, Tally>>::new();
+    let mut functions = HashMap::new();
+    let resolved: Vec<_> =
+        samples.iter().map(|(key, weight)| (*key, *weight, program_frames(key))).collect();
+    let root = resolved
+        .iter()
+        .filter_map(|(key, _, frames)| root_of(frames, key.acquirer.site.location.file()))
+        .min();
+
+    for (key, weight, frames) in &resolved {
+        let site = names::site(key.acquirer.site);
+        let frames = frames.iter().map(|frame| shortened(frame, root)).collect();
+        let acquirer =
+            symbols::resolve(key.acquired_at).iter().find(|frame| is_programs(frame)).cloned();
+        let frames = ending_at(frames, &site, acquirer.and_then(|frame| frame.function));
+        match frames.last().and_then(|frame| frame.function.clone()) {
+            Some(function) => _ = functions.insert(site.clone(), function),
+            None => profile.lacks_symbols |= frames.len() == 1,
+        }
+        let paths = sampled
+            .entry((names::lock(key.acquirer.lock), key.view, Party::Site(site)))
+            .or_default();
+        *paths.entry(frames).or_default() += *weight;
+    }
+
+    for lock in profile.locks.values_mut() {
+        for view in [View::Holders, View::Waiters] {
+            for (party, total) in lock
+                .sites(view)
+                .into_iter()
+                .map(|(party, total)| (party.clone(), total))
+                .collect::<Vec<_>>()
+            {
+                let paths = sampled
+                    .remove(&(lock.name.clone(), view, party.clone()))
+                    .unwrap_or_else(|| {
+                        let function = party.site().and_then(|site| functions.get(site).cloned());
+                        [(party.frames(function), total)].into()
+                    });
+                for (frames, share) in paths.keys().zip(apportion(total, paths.values().copied())) {
+                    lock.stacks.insert(
+                        CallPath { view, party: party.clone(), frames: frames.clone() },
+                        share,
+                    );
+                }
+            }
+        }
+    }
+}
+
+/// The frames from the thread's first function to the last that is the program's own.
+fn program_frames(key: &StackKey) -> Vec<Frame> {
+    let mut frames: Vec<Frame> = (key.frames.iter().take_while(|address| **address != 0))
+        .flat_map(|address| symbols::resolve(*address).to_vec())
+        .take_while(|frame| !function(frame).contains(THREAD_ROOT))
+        .skip_while(|frame| !is_programs(frame))
+        .filter(|frame| frame.function.is_some() && !is_ours(frame) && !is_plumbing(frame))
+        .collect();
+    while frames.last().is_some_and(|frame| !is_programs(frame) || is_libc_start(frame)) {
+        frames.pop();
+    }
+    frames.reverse();
+    frames
+}
+
+/// Makes a stack that was taken at release end at the acquisition instead.
+fn ending_at(mut frames: Vec<Frame>, site: &Site, acquirer: Option<String>) -> Vec<Frame> {
+    let position = match &acquirer {
+        Some(_) => frames.iter().rposition(|frame| frame.function == acquirer),
+        // With no better knowledge: a guard is usually dropped further down in the same function.
+        None => frames.len().checked_sub(1).filter(|&last| {
+            let Frame { file, line, .. } = &frames[last];
+            file.as_ref().is_none_or(|file| {
+                file.ends_with(&site.file) && line.is_none_or(|line| line >= site.line)
+            })
+        }),
+    };
+    let function =
+        position.and_then(|position| frames.drain(position..).next()?.function).or(acquirer);
+    frames.push(site.frame(function));
+    frames
+}
+
+/// The folder that `#[track_caller]`'s relative paths start from. Debug information has full paths.
+fn root_of<'a>(frames: &'a [Frame], site_file: &str) -> Option<&'a str> {
+    let mut roots = frames.iter().filter_map(|frame| frame.file.as_ref()?.strip_suffix(site_file));
+    roots.rfind(|root| root.ends_with(['/', '\\']))
+}
+
+fn shortened(frame: &Frame, root: Option<&str>) -> Frame {
+    let shorten = |file: &String| {
+        let short = names::short_path(file);
+        root.and_then(|root| short.strip_prefix(root)).unwrap_or(short).to_owned()
+    };
+    Frame { file: frame.file.as_ref().map(shorten), ..frame.clone() }
+}
+
+fn function(frame: &Frame) -> &str {
+    frame.function.as_deref().unwrap_or_default()
+}
+
+/// The crate in a name such as `<a::B as c::D>::e`.
+fn crate_of(frame: &Frame) -> &str {
+    function(frame).trim_start_matches(['<', '&']).split_once("::").map_or("", |(name, _)| name)
+}
+
+fn is_ours(frame: &Frame) -> bool {
+    let is_our_folder = |folder: &str| {
+        let mut rests = OURS.iter().filter_map(|name| folder.strip_prefix(name));
+        rests.any(|rest| {
+            rest.is_empty()
+                || rest.strip_prefix('-').is_some_and(|rest| rest.starts_with(char::is_numeric))
+        })
+    };
+    // Inlined functions have no path in their names if the build has only line tables.
+    let folder =
+        frame.file.as_ref().and_then(|file| file.rsplit_once("/src/")?.0.rsplit('/').next());
+    OURS.contains(&&*crate_of(frame).replace("gomutex_", "gomutex-"))
+        || folder.is_some_and(is_our_folder)
+        || function(frame).contains(" as gomutex::")
+}
+
+fn is_std(frame: &Frame) -> bool {
+    match &frame.file {
+        Some(file) => {
+            file.starts_with("/rustc/")
+                || file.starts_with("library/")
+                || file.contains("/rustlib/src/")
+        }
+        None => {
+            ["std", "core", "alloc"].contains(&crate_of(frame))
+                || function(frame).starts_with("__rust")
+        }
+    }
+}
+
+fn is_programs(frame: &Frame) -> bool {
+    frame.function.is_some()
+        && !is_ours(frame)
+        && !is_std(frame)
+        && !function(frame).starts_with("_Unwind_")
+}
+
+/// Frames of the standard library that only pass a call on.
+fn is_plumbing(frame: &Frame) -> bool {
+    let signs = [
+        "call_once",
+        "call_mut",
+        "ops::function",
+        "catch_unwind",
+        "panicking",
+        "__rust_try",
+        "do_call",
+    ];
+    (is_std(frame) || function(frame) == "__rust_try")
+        && signs.iter().any(|sign| function(frame).contains(sign))
+}
+
+fn is_libc_start(frame: &Frame) -> bool {
+    let name = function(frame).trim_start_matches('_');
+    ["start", "start_thread", "clone", "clone3", "GI___clone", "GI___clone3"].contains(&name)
+        || name.starts_with("libc_start")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Mode;
+
+    fn labels(release_stack: &[(&str, u32)], acquirer: Option<&str>) -> Vec<String> {
+        let site = |line| Site { file: "src/a.rs".into(), line, mode: Mode::Lock };
+        let frames = release_stack
+            .iter()
+            .map(|(name, line)| site(*line).frame(Some((*name).into())))
+            .collect();
+        ending_at(frames, &site(10), acquirer.map(Into::into))
+            .iter()
+            .map(Frame::to_string)
+            .collect()
+    }
+
+    #[test]
+    fn a_guard_dropped_where_it_was_taken_replaces_the_line() {
+        for acquirer in [Some("get"), None] {
+            assert_eq!(
+                labels(&[("main", 1), ("get", 14)], acquirer),
+                ["main (src/a.rs:1)", "get (src/a.rs:10)"]
+            );
+        }
+    }
+
+    #[test]
+    fn a_guard_from_a_helper_adds_the_helper() {
+        assert_eq!(
+            labels(&[("get", 34)], Some("locked")),
+            ["get (src/a.rs:34)", "locked (src/a.rs:10)"]
+        );
+    }
+
+    #[test]
+    fn a_guard_passed_on_leaves_out_the_callee() {
+        assert_eq!(labels(&[("get", 12), ("finish", 50)], Some("get")), ["get (src/a.rs:10)"]);
+    }
+}

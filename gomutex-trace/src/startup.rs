@@ -1,0 +1,147 @@
+//! Recording that the environment asks for: from before `main`, into one file per process.
+
+use std::ffi::CStr;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
+use std::time::{Duration, SystemTime};
+use std::{env, fs, io};
+
+use crate::os::{self, ProcessLocal};
+use crate::record::{self, events, store};
+use crate::snapshot::{self, Stacks, collector};
+use crate::{Profile, recording, text};
+
+/// With the time to write, this keeps what a killed process loses under a second.
+const INTERVAL: Duration = Duration::from_millis(500);
+/// How long exit waits for the last write, which may have to read debug information.
+const EXIT_TIMEOUT: Duration = Duration::from_secs(20);
+
+static FOLDER: OnceLock<PathBuf> = OnceLock::new();
+static HAS_WRITER: AtomicBool = AtomicBool::new(false);
+static SHUTDOWN: ProcessLocal<(Mutex<Phase>, Condvar)> = ProcessLocal::new();
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Phase {
+    #[default]
+    Running,
+    Exiting,
+    Written,
+}
+
+// This uses only the environment, the allocator and threads, which all work before `main`.
+ctor::declarative::ctor! {
+    #[ctor(unsafe)]
+    fn before_main() {
+        let _ = std::panic::catch_unwind(read_environment);
+    }
+}
+
+fn variable(name: &str) -> Option<std::ffi::OsString> {
+    env::var_os(name).filter(|value| !value.is_empty())
+}
+
+fn read_environment() {
+    if let Some(threshold) = variable("GOMUTEX_SLOW_WAIT") {
+        match text::parse_duration(&threshold.to_string_lossy()) {
+            Ok(threshold) => events::set_slow_wait(threshold),
+            Err(problem) => os::warn(format_args!("ignoring GOMUTEX_SLOW_WAIT: {problem}")),
+        }
+    }
+    if let Some(folder) = variable("GOMUTEX_PROFILE") {
+        // The program may change its directory later.
+        FOLDER.get_or_init(|| std::path::absolute(&folder).unwrap_or(folder.into()));
+        collector::open_whole_process();
+        recording::switch_on(variable("GOMUTEX_HOLDS").is_some_and(|value| value != "0"));
+        os::at_fork(after_fork);
+        os::at_exit(at_exit);
+        start_writer();
+    }
+    if let Some(address) = variable("GOMUTEX_HTTP") {
+        cfg_select! {
+            feature = "http" => { crate::http::serve_for_environment(&address.to_string_lossy()); }
+            _ => { os::warn(format_args!("ignoring GOMUTEX_HTTP={}: it needs gomutex's feature `http`", address.display())); }
+        }
+    }
+}
+
+fn start_writer() {
+    static WRITER: (&CStr, fn()) = (c"gomutex-writer", keep_file_current);
+    HAS_WRITER.store(os::spawn(&WRITER), Relaxed);
+}
+
+extern "C" fn after_fork() {
+    static START: fn() = start_writer;
+    HAS_WRITER.store(false, Relaxed);
+    SHUTDOWN.abandon();
+    store::at_next_wait(&START);
+}
+
+/// Leaves the work to the writer's thread: this one's thread-locals are gone, and it may hold locks.
+extern "C" fn at_exit() {
+    if HAS_WRITER.load(Relaxed) {
+        let (phase, changed) = SHUTDOWN.get();
+        *os::lock(phase) = Phase::Exiting;
+        changed.notify_all();
+        drop(
+            changed.wait_timeout_while(os::lock(phase), EXIT_TIMEOUT, |phase| {
+                *phase != Phase::Written
+            }),
+        );
+    }
+}
+
+fn keep_file_current() {
+    record::mute_this_thread();
+    let Some(folder) = FOLDER.get() else { return };
+    let path = folder.join(file_name());
+    let mut has_warned = false;
+    let mut write = |stacks| {
+        let written = std::panic::catch_unwind(|| {
+            write_atomically(&snapshot::take(collector::WHOLE_PROCESS, stacks), &path)
+        });
+        if let Ok(Err(error)) = written
+            && !std::mem::replace(&mut has_warned, true)
+        {
+            os::warn(format_args!("cannot write a profile in {}: {error}", folder.display()));
+        }
+    };
+
+    let (phase, changed) = SHUTDOWN.get();
+    loop {
+        let is_last = *os::lock(phase) == Phase::Exiting;
+        if !snapshot::has_read_symbols() {
+            // Reading them takes a while, in which the process may be killed.
+            write(Stacks::Omitted);
+        }
+        write(Stacks::Resolved);
+        if is_last {
+            events::flush();
+            *os::lock(phase) = Phase::Written;
+            return changed.notify_all();
+        }
+        let waited =
+            changed.wait_timeout_while(os::lock(phase), INTERVAL, |phase| *phase == Phase::Running);
+        drop(waited.unwrap_or_else(PoisonError::into_inner));
+    }
+}
+
+/// The time tells apart processes of one number, as in containers that share a folder.
+fn file_name() -> String {
+    let program = env::current_exe()
+        .ok()
+        .and_then(|path| Some(path.file_stem()?.to_string_lossy().into_owned()));
+    let program: String = program.as_deref().unwrap_or("program").chars().take(48).collect();
+    let started = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
+    format!("{program}-{}-{started:x}.json", std::process::id())
+}
+
+fn write_atomically(profile: &Profile, path: &Path) -> io::Result<()> {
+    let mut json = Vec::new();
+    profile.write_json(&mut json)?;
+    let partial = path.with_extension("partial");
+    let written = path.parent().map_or(Ok(()), fs::create_dir_all);
+    let written =
+        written.and_then(|()| fs::write(&partial, json)).and_then(|()| fs::rename(&partial, path));
+    written.inspect_err(|_| _ = fs::remove_file(&partial))
+}

@@ -1,0 +1,167 @@
+//! Flamegraphs, drawn by inferno.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{self, Write};
+use std::time::Duration;
+
+use inferno::flamegraph::color::{BackgroundColor, Color, PaletteMap};
+use inferno::flamegraph::{self, Options};
+
+use super::folded::{Detail, fold};
+use crate::text::Readable;
+use crate::{Profile, View};
+
+const LOCK: Color = Color { r: 150, g: 195, b: 240 };
+const SITE: Color = Color { r: 245, g: 125, b: 95 };
+const CALLER: Color = Color { r: 250, g: 215, b: 150 };
+const NOBODY: Color = Color { r: 210, g: 210, b: 210 };
+
+/// Marks the numbers in inferno's tooltips. Names cannot contain it, as it is a control character.
+const UNIT: &str = "\u{7f}";
+
+impl Profile {
+    /// Writes one view as an SVG flamegraph, with zoom and search.
+    ///
+    /// Locks are blue, the lines that acquire them red, and their callers yellow.
+    ///
+    /// # Errors
+    ///
+    /// Those of `out`.
+    pub fn write_flamegraph(&self, view: View, out: impl Write) -> io::Result<()> {
+        let paths = fold(self, view, Detail::Lines);
+        let mut palette = palette(paths.keys());
+        let mut options = options(match view {
+            View::Holders => "Holders: who made other threads wait",
+            View::Waiters => "Waiters: who waited for a lock",
+        });
+        options.palette_map = Some(&mut palette);
+        options.subtitle = Some(format!(
+            "{} of delay in {} waits. Blue is the lock, red the line that took it.{}",
+            Readable(self.delay()),
+            self.contentions(),
+            if self.lacks_symbols { " For callers, build without `strip`." } else { "" },
+        ));
+        let scale = Scale::fitting(paths.values());
+        draw(
+            options,
+            paths.iter().map(|(path, nanos)| format!("{path} {}", scale.down(*nanos))).collect(),
+            scale,
+            out,
+        )
+    }
+
+    /// Writes a differential flamegraph from this profile to `after`: red grew, blue shrank.
+    ///
+    /// `after`'s delays are multiplied by `after_weight`, to make up for a run of another length.
+    /// Widths are those of the profile with more delay. Frames are matched by function, because an
+    /// edit moves lines.
+    ///
+    /// # Errors
+    ///
+    /// Those of `out`.
+    pub fn write_diff_flamegraph(
+        &self,
+        after: &Profile,
+        after_weight: f64,
+        view: View,
+        out: impl Write,
+    ) -> io::Result<()> {
+        let before = fold(self, view, Detail::Functions);
+        let mut after = fold(after, view, Detail::Functions);
+        after.values_mut().for_each(|nanos| *nanos = (*nanos as f64 * after_weight) as u64);
+        let shrank = total(after.values()) < total(before.values());
+        let (other, drawn, name) =
+            if shrank { (&after, &before, "before") } else { (&before, &after, "after") };
+
+        let mut options = options(&format!("Change in the {}' view", view.as_str()));
+        options.subtitle = Some(format!("Widths are the delay {name}. Red grew, blue shrank."));
+        options.negate_differentials = shrank;
+        let scale = Scale::fitting(drawn.values());
+        let value =
+            |paths: &BTreeMap<String, u64>, path| scale.down(paths.get(path).copied().unwrap_or(0));
+        let paths: BTreeSet<_> = before.keys().chain(after.keys()).collect();
+        let lines = paths
+            .into_iter()
+            .map(|path| format!("{path} {} {}", value(other, path), value(drawn, path)));
+        draw(options, lines.collect(), scale, out)
+    }
+}
+
+fn total<'a>(values: impl Iterator<Item = &'a u64>) -> u128 {
+    values.map(|&nanos| u128::from(nanos)).sum()
+}
+
+/// Nanoseconds to a unit of width: 1, unless the total would overflow the page's arithmetic.
+#[derive(Clone, Copy)]
+struct Scale(u64);
+
+impl Scale {
+    fn fitting<'a>(values: impl Iterator<Item = &'a u64>) -> Self {
+        Self((total(values) >> 52) as u64 + 1)
+    }
+
+    fn down(self, nanos: u64) -> u64 {
+        nanos / self.0
+    }
+}
+
+fn options<'a>(title: &str) -> Options<'a> {
+    let mut options = Options::default();
+    options.title = title.into();
+    options.count_name = UNIT.into();
+    options.name_type = String::new();
+    options.frame_height = 22;
+    options.min_width = 0.05;
+    options.bgcolors = Some(BackgroundColor::Flat(Color { r: 255, g: 255, b: 255 }));
+    options
+}
+
+fn palette<'a>(paths: impl Iterator<Item = &'a String> + Clone) -> PaletteMap {
+    let mut palette = PaletteMap::default();
+    for frame in paths.clone().flat_map(|path| path.split(';')).chain([""]) {
+        palette.insert(frame, CALLER);
+    }
+    for path in paths {
+        for (frame, colour) in path.rsplit(';').zip([LOCK, SITE]) {
+            palette.insert(
+                frame,
+                if ["[wake-up]", "[other]"].contains(&frame) { NOBODY } else { colour },
+            );
+        }
+    }
+    palette
+}
+
+fn draw(
+    mut options: Options<'_>,
+    lines: Vec<String>,
+    scale: Scale,
+    mut out: impl Write,
+) -> io::Result<()> {
+    if lines.iter().all(|line| line.ends_with(" 0")) {
+        return writeln!(
+            out,
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="100%" height="80" font-family="monospace"><text x="50%" y="45" text-anchor="middle">No contention was recorded.</text></svg>"#
+        );
+    }
+    let mut svg = Vec::new();
+    flamegraph::from_lines(&mut options, lines.iter().map(String::as_str), &mut svg)?;
+
+    // inferno has one unit for a whole graph. Turn each "(1,234,567 <UNIT>" into "(1.23 ms".
+    let mut readable = String::with_capacity(svg.len());
+    for piece in String::from_utf8_lossy(&svg).split_inclusive(UNIT) {
+        let number = piece.strip_suffix(UNIT).and_then(|piece| piece.rsplit_once('('));
+        match number.and_then(|(text, number)| {
+            Some((text, number.trim().replace(',', "").parse::<u64>().ok()?))
+        }) {
+            Some((text, units)) => {
+                readable += &format!(
+                    "{text}({}",
+                    Readable(Duration::from_nanos(units.saturating_mul(scale.0)))
+                );
+            }
+            None => readable += piece,
+        }
+    }
+    out.write_all(readable.as_bytes())
+}

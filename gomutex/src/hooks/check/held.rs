@@ -1,0 +1,179 @@
+//! The locks that the calling thread holds. No thread-local here has a destructor.
+
+use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::{Mutex, PoisonError};
+
+use super::report::Site;
+use super::{Checked, Mode};
+use crate::hooks::LockId;
+
+/// Locks that a thread holds beyond this many add no edges to the order.
+const CAPACITY: usize = 64;
+/// How many unlocks by other threads are remembered, for their lockers to catch up with.
+const REMEMBERED: usize = 256;
+
+#[derive(Clone, Copy)]
+pub(super) struct Held {
+    pub(super) instance: u64,
+    pub(super) class: u64,
+    pub(super) lock: LockId,
+    pub(super) site: Site,
+    pub(super) mode: Mode,
+}
+
+impl Held {
+    #[inline]
+    pub(super) fn new(event: &Checked<'_>) -> Self {
+        let (state, lock) = (event.state(), event.lock());
+        Self {
+            instance: state.instance(),
+            class: state.class(lock),
+            lock: *lock,
+            site: event.site(),
+            mode: event.mode(),
+        }
+    }
+}
+
+struct List {
+    thread: Cell<u32>,
+    acquisitions: Cell<u32>,
+    len: Cell<usize>,
+    /// Holds for which there was no room.
+    unlisted: Cell<usize>,
+    /// How many of `ELSEWHERE` this thread has seen.
+    caught_up: Cell<u64>,
+    entries: [Cell<Option<(u64, Held)>>; CAPACITY],
+}
+
+thread_local! {
+    static LIST: List = const {
+        List {
+            thread: Cell::new(0),
+            acquisitions: Cell::new(0),
+            len: Cell::new(0),
+            unlisted: Cell::new(0),
+            caught_up: Cell::new(0),
+            entries: [const { Cell::new(None) }; CAPACITY],
+        }
+    };
+}
+
+/// The latest unlocks by another thread than the locker, as that locker and the lock's instance.
+static ELSEWHERE: Mutex<[(u32, u64); REMEMBERED]> = Mutex::new([(0, 0); REMEMBERED]);
+static ELSEWHERE_COUNT: AtomicU64 = AtomicU64::new(0);
+
+impl List {
+    /// Removes the latest entry that `matches`.
+    #[inline]
+    fn remove(&self, matches: impl Fn(u64, &Held) -> bool) -> bool {
+        let entries = &self.entries[..self.len.get()];
+        let found = entries
+            .iter()
+            .rposition(|entry| entry.get().is_some_and(|(ticket, held)| matches(ticket, &held)));
+        let Some(position) = found else { return false };
+        entries[position..].windows(2).for_each(|pair| pair[0].set(pair[1].get()));
+        self.len.set(entries.len() - 1);
+        true
+    }
+
+    #[cold]
+    fn catch_up(&self) {
+        let unlocks = ELSEWHERE.lock().unwrap_or_else(PoisonError::into_inner);
+        let count = ELSEWHERE_COUNT.load(Relaxed);
+        let first = self.caught_up.replace(count);
+        if count - first > REMEMBERED as u64 {
+            // Better to miss a finding than to invent one.
+            return self.unlisted.set(self.unlisted.get() + self.len.replace(0));
+        }
+        for (locker, instance) in (first..count).map(|number| unlocks[number as usize % REMEMBERED])
+        {
+            if locker == self.thread.get() {
+                self.remove(|_, held| held.instance == instance);
+            }
+        }
+    }
+
+    #[inline]
+    fn current(&self) -> &Self {
+        if self.caught_up.get() != ELSEWHERE_COUNT.load(Relaxed) {
+            self.catch_up();
+        }
+        self
+    }
+}
+
+/// The calling thread's number, counted from 1 in order of first locking.
+#[inline]
+pub(super) fn thread() -> u32 {
+    static LAST: AtomicU32 = AtomicU32::new(0);
+    LIST.with(|list| {
+        if list.thread.get() == 0 {
+            std::hint::cold_path();
+            list.thread.set(LAST.fetch_add(1, Relaxed).wrapping_add(1).max(1));
+            super::report::remember_thread(list.thread.get());
+        }
+        list.thread.get()
+    })
+}
+
+/// The thread that a ticket was given to.
+pub(super) fn thread_of(ticket: u64) -> Option<u32> {
+    Some((ticket >> 32) as u32).filter(|thread| *thread != 0)
+}
+
+#[inline]
+pub(super) fn is_empty() -> bool {
+    LIST.with(|list| list.len.get() == 0)
+}
+
+#[inline]
+pub(super) fn for_each(mut visit: impl FnMut(&Held)) {
+    LIST.with(|list| {
+        let entries = list.current().entries[..list.len.get()].iter().filter_map(Cell::get);
+        entries.for_each(|(_, held)| visit(&held));
+    });
+}
+
+/// Lists a new hold, and returns its ticket.
+#[inline]
+pub(super) fn push(held: Held) -> u64 {
+    let thread = thread();
+    LIST.with(|list| {
+        let ticket = u64::from(thread) << 32
+            | u64::from(list.acquisitions.replace(list.acquisitions.get().wrapping_add(1)));
+        match list.current().entries.get(list.len.get()) {
+            Some(entry) => {
+                entry.set(Some((ticket, held)));
+                list.len.set(list.len.get() + 1);
+            }
+            None => list.unlisted.set(list.unlisted.get() + 1),
+        }
+        ticket
+    })
+}
+
+/// Takes a hold off the list, and says whether it was there. Without a ticket any hold of that lock
+/// and mode will do.
+#[inline]
+pub(super) fn remove(instance: u64, mode: Mode, ticket: u64) -> bool {
+    let matches = |listed, held: &Held| {
+        held.instance == instance && (listed == ticket || (ticket == 0 && held.mode == mode))
+    };
+    LIST.with(|list| list.current().remove(matches))
+}
+
+/// Counts off a hold that the list had no room for, and says whether there was one.
+pub(super) fn forget_unlisted() -> bool {
+    LIST.with(|list| {
+        list.unlisted.get().checked_sub(1).map(|left| list.unlisted.set(left)).is_some()
+    })
+}
+
+/// Tells `locker` that it no longer holds a lock.
+pub(super) fn released_elsewhere(locker: u32, instance: u64) {
+    let mut unlocks = ELSEWHERE.lock().unwrap_or_else(PoisonError::into_inner);
+    unlocks[ELSEWHERE_COUNT.fetch_add(1, Relaxed) as usize % REMEMBERED] = (locker, instance);
+}

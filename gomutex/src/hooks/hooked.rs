@@ -1,0 +1,280 @@
+//! A state machine with its hooks: the one place where the two meet.
+//!
+//! Every operation here leaves nothing held if it unwinds, except where it says otherwise.
+
+use std::cell::Cell;
+use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
+use std::{fmt, mem};
+
+use lock_api::GuardNoSend;
+
+use super::label::{label, sealed::Storage};
+use super::watcher::Watcher;
+use super::{Attempt, Event, Hooks, LockId};
+use crate::machine::{Access, Machine, Progress, Unwatched};
+use crate::sys::{Deadline, Timeout};
+
+/// The state of one acquisition, which lock_api keeps in the guard. It is not `Send`.
+pub struct Token<H: Hooks>(pub(crate) H::PerAcquisition, PhantomData<GuardNoSend>);
+
+impl<H: Hooks> Token<H> {
+    #[inline]
+    pub(crate) fn new(state: H::PerAcquisition) -> Self {
+        Self(state, PhantomData)
+    }
+}
+
+/// A token that belongs to no acquisition, for `force_unlock` after a guard was forgotten.
+impl<H: Hooks> Default for Token<H> {
+    #[inline]
+    fn default() -> Self {
+        Self::new(Default::default())
+    }
+}
+
+impl<H: Hooks> fmt::Debug for Token<H> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Token").finish_non_exhaustive()
+    }
+}
+
+/// One call on a lock, as far as hooks care.
+#[derive(Clone, Copy)]
+pub(crate) struct Request {
+    pub(crate) access: Access,
+    pub(crate) attempt: Attempt,
+    pub(crate) bare: bool,
+    pub(crate) site: &'static Location<'static>,
+}
+
+impl Request {
+    #[inline]
+    #[track_caller]
+    pub(crate) fn new(access: Access) -> Self {
+        Self { access, attempt: Attempt::Immediate, bare: false, site: Location::caller() }
+    }
+
+    /// Takes the site from an enclosing [`with_site`], if there is one.
+    #[inline]
+    pub(crate) fn relayed<H: Hooks>(self) -> Self {
+        if !H::Label::IS_WATCHED {
+            return self;
+        }
+        Self { site: RELAYED_SITE.get().unwrap_or(self.site), ..self }
+    }
+}
+
+thread_local! {
+    static RELAYED_SITE: Cell<Option<&'static Location<'static>>> = const { Cell::new(None) };
+}
+
+/// Carries the caller's line through lock_api code that lacks `#[track_caller]`.
+#[inline]
+#[track_caller]
+pub(crate) fn with_site<H: Hooks, R>(call: impl FnOnce() -> R) -> R {
+    if !H::Label::IS_WATCHED {
+        return call();
+    }
+    let outer = RELAYED_SITE.replace(Some(Location::caller()));
+    let _restore = Defer(Some(|| RELAYED_SITE.set(outer)));
+    call()
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Release {
+    Plain,
+    Fair,
+}
+
+// The label comes first so that what changes lies next to the guarded data.
+#[repr(C)]
+pub(crate) struct Hooked<M, H: Hooks> {
+    label: H::Label,
+    state: H::PerLock,
+    pub(crate) machine: M,
+}
+
+impl<M: Machine, H: Hooks> Hooked<M, H> {
+    pub(crate) const fn new(id: LockId) -> Self {
+        Self { label: label(id), state: H::NEW_LOCK, machine: M::UNLOCKED }
+    }
+
+    #[inline]
+    fn event(&self, request: Request) -> Event<'_, H::PerLock> {
+        Event { state: &self.state, lock: self.label.id(), request }
+    }
+
+    /// Runs `hooks` while `access` is held, and releases it if they unwind.
+    #[inline]
+    fn holding<R>(&self, access: Access, hooks: impl FnOnce() -> R) -> R {
+        let mut undo = Defer(Some(|| self.machine.release(access)));
+        let result = hooks();
+        undo.0 = None;
+        result
+    }
+
+    #[inline]
+    pub(crate) fn lock(&self, request: Request) -> Token<H> {
+        if !H::Label::IS_WATCHED {
+            let progress = self.machine.acquire_fast(request.access);
+            if progress != Progress::Acquired {
+                self.wait_unwatched(request.access, progress, Deadline::NEVER);
+            }
+            return Token::default();
+        }
+        let request = Request { attempt: Attempt::Blocking, ..request };
+        // Only a panic ends a wait that has no timeout.
+        self.acquire(request, Timeout::Never).unwrap_or_else(|| unreachable!())
+    }
+
+    #[inline]
+    pub(crate) fn lock_within(&self, request: Request, timeout: Timeout) -> Option<Token<H>> {
+        self.acquire(Request { attempt: Attempt::Timed, ..request }, timeout)
+    }
+
+    #[inline]
+    pub(crate) fn try_lock(&self, request: Request) -> Option<Token<H>> {
+        if H::Label::IS_WATCHED {
+            H::acquiring(&self.event(request));
+        }
+        self.machine.try_acquire(request.access).then(|| self.adopt(request))
+    }
+
+    #[inline]
+    fn acquire(&self, request: Request, timeout: Timeout) -> Option<Token<H>> {
+        if H::Label::IS_WATCHED {
+            H::acquiring(&self.event(request));
+        }
+        match self.machine.acquire_fast(request.access) {
+            Progress::Acquired => Some(self.adopt(request)),
+            progress if H::Label::IS_WATCHED => self.wait(request, progress, timeout.start()),
+            progress => {
+                self.wait_unwatched(request.access, progress, timeout.start()).then(Token::default)
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn wait_unwatched(&self, access: Access, progress: Progress, deadline: Deadline) -> bool {
+        self.machine.acquire_slow(access, progress, deadline, &mut Unwatched)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn wait(&self, request: Request, progress: Progress, deadline: Deadline) -> Option<Token<H>> {
+        let mut watcher = Watcher::<H>::new(self.event(request));
+        if !self.machine.acquire_slow(request.access, progress, deadline, &mut watcher) {
+            watcher.finish(None);
+            return None;
+        }
+        self.holding(request.access, || {
+            let mut token = Token::default();
+            watcher.finish(Some(&mut token.0));
+            H::acquired(&self.event(request), &mut token.0);
+            Some(token)
+        })
+    }
+
+    /// Tells the hooks about an access that the machine has granted.
+    #[inline]
+    pub(crate) fn adopt(&self, request: Request) -> Token<H> {
+        self.holding(request.access, || {
+            let mut token = Token::default();
+            if H::Label::IS_WATCHED {
+                H::acquired(&self.event(request), &mut token.0);
+            }
+            token
+        })
+    }
+
+    /// Tells the hooks that an access ends, and leaves it to the caller to convert it.
+    #[inline]
+    pub(crate) fn disown(&self, request: Request, token: Token<H>) {
+        if H::Label::IS_WATCHED {
+            self.holding(request.access, move || {
+                H::releasing(&self.event(request), &mut { token }.0)
+            });
+        }
+    }
+
+    /// Runs `convert`, and releases the access `from` if that unwinds.
+    #[inline]
+    pub(crate) fn converting<R>(
+        &self,
+        from: Request,
+        token: Token<H>,
+        convert: impl FnOnce() -> R,
+    ) -> R {
+        self.disown(from, token);
+        self.holding(from.access, convert)
+    }
+
+    #[inline]
+    pub(crate) fn unlock(&self, request: Request, mut token: Token<H>, how: Release) {
+        let release = || match how {
+            Release::Plain => self.machine.release(request.access),
+            Release::Fair => self.machine.release_fair(request.access),
+        };
+        if !H::Label::IS_WATCHED {
+            return release();
+        }
+        // Caught rather than deferred: the release panics too if the lock is not held, and a
+        // second panic during unwinding would abort.
+        let releasing = || H::releasing(&self.event(request), &mut token.0);
+        let panic = catch_unwind(AssertUnwindSafe(releasing));
+        release();
+        panic.unwrap_or_else(|panic| resume_unwind(panic));
+        H::released(&self.event(request), &mut token.0);
+    }
+
+    /// Lets sleepers go first, if there are any. The lock is held again even if this unwinds.
+    #[inline]
+    pub(crate) fn bump(&self, request: Request, token: &mut Token<H>) {
+        if self.machine.has_sleepers(request.access) {
+            self.unlocked(request, token, |token| self.unlock(request, token, Release::Fair));
+        }
+    }
+
+    /// Runs `release`, which must release the lock even if it unwinds, and takes the lock again.
+    /// The lock is held again even if this unwinds.
+    pub(crate) fn unlocked(
+        &self,
+        request: Request,
+        token: &mut Token<H>,
+        release: impl FnOnce(Token<H>),
+    ) {
+        let held = mem::take(token);
+        let relocked = catch_unwind(AssertUnwindSafe(|| {
+            release(held);
+            self.lock(request)
+        }));
+        match relocked {
+            Ok(relocked) => *token = relocked,
+            Err(panic) => {
+                let relock = || match self.machine.acquire_fast(request.access) {
+                    Progress::Acquired => true,
+                    progress => self.wait_unwatched(request.access, progress, Deadline::NEVER),
+                };
+                // The caller's guard would give access to data that it no longer locks.
+                if catch_unwind(AssertUnwindSafe(relock)).is_err() {
+                    std::process::abort();
+                }
+                resume_unwind(panic);
+            }
+        }
+    }
+}
+
+/// Calls a function when dropped.
+struct Defer<F: FnOnce()>(Option<F>);
+
+impl<F: FnOnce()> Drop for Defer<F> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(call) = self.0.take() {
+            call();
+        }
+    }
+}

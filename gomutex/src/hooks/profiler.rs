@@ -1,0 +1,95 @@
+//! The profiler, as hooks.
+
+use gomutex_trace::record::{CallSite, Hold, LockName, LockState, Wait};
+
+use super::{Event, Hooks, Labelled, LockId, Mode};
+
+/// Makes a lock appear in [profiles](crate::trace). Part of the default with the feature `trace`.
+#[derive(Clone, Copy, Debug)]
+pub struct Profiler;
+
+#[inline]
+fn name(lock: &LockId) -> LockName {
+    match lock.created_at() {
+        Some(site) => LockName::CreatedAt(site),
+        None => LockName::Given(lock.name().unwrap_or("raw lock")),
+    }
+}
+
+#[inline]
+fn mode(event: &Event<'_, LockState>) -> gomutex_trace::Mode {
+    match event.mode() {
+        Mode::Lock => gomutex_trace::Mode::Lock,
+        Mode::Read => gomutex_trace::Mode::Read,
+        Mode::Upgradable => gomutex_trace::Mode::Upgradable,
+        Mode::Write => gomutex_trace::Mode::Write,
+    }
+}
+
+#[inline]
+fn is_bare_read(event: &Event<'_, LockState>) -> bool {
+    event.is_bare() && event.mode() == Mode::Read
+}
+
+impl Hooks for Profiler {
+    type Label = Labelled;
+    type PerLock = LockState;
+    type PerAcquisition = Hold;
+    type PerWait = Wait;
+    const NEW_LOCK: LockState = LockState::new();
+
+    fn wait_began(event: &Event<'_, LockState>, wait: &mut Wait) {
+        let shard = event.lock().shard().map(|shard| shard as u32);
+        wait.began(
+            event.state(),
+            name(event.lock()),
+            shard,
+            CallSite::new(event.site(), mode(event)),
+        );
+    }
+
+    fn parked(event: &Event<'_, LockState>, wait: &mut Wait) {
+        wait.parked(event.state());
+    }
+
+    fn woken(_: &Event<'_, LockState>, wait: &mut Wait) {
+        wait.woken();
+    }
+
+    fn starvation_entered(_: &Event<'_, LockState>, wait: &mut Wait) {
+        wait.starvation_entered();
+    }
+
+    fn handed_off(_: &Event<'_, LockState>, wait: &mut Wait) {
+        wait.handed_off();
+    }
+
+    fn wait_ended(_: &Event<'_, LockState>, wait: &mut Wait, hold: &mut Hold) {
+        wait.ended(hold);
+    }
+
+    fn timed_out(event: &Event<'_, LockState>, wait: &mut Wait) {
+        wait.timed_out(event.state());
+    }
+
+    #[inline(always)]
+    fn acquired(event: &Event<'_, LockState>, hold: &mut Hold) {
+        hold.acquired(event.state(), CallSite::new(event.site(), mode(event)));
+        if is_bare_read(event) {
+            hold.stash(event.state());
+        }
+    }
+
+    #[inline(always)]
+    fn releasing(event: &Event<'_, LockState>, hold: &mut Hold) {
+        if is_bare_read(event) {
+            *hold = Hold::unstash(event.state());
+        }
+        hold.releasing(event.state(), mode(event));
+    }
+
+    #[inline(always)]
+    fn released(event: &Event<'_, LockState>, hold: &mut Hold) {
+        hold.released(mode(event), || name(event.lock()));
+    }
+}

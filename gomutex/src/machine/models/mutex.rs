@@ -1,0 +1,142 @@
+use super::*;
+use crate::machine::Access::Lock;
+use crate::machine::MutexMachine;
+use crate::policy::{Adaptive, Barging, Go, Handoff, Policy};
+use crate::sys::Timeout::Never;
+
+fn mutex<P: Policy>(steps: &Steps) -> &'static Guarded<MutexMachine<P>> {
+    Guarded::new(steps, MutexMachine::is_idle)
+}
+
+/// The first thread holds the lock, releases it and takes it again, against two others.
+fn three_threads<P: Policy>(tick: Duration, timeouts: [Timeout; 2]) -> Steps {
+    explore(tick, 2, move |steps| {
+        let lock = mutex::<P>(steps);
+        assert!(lock.acquire(Lock, Never));
+        let others = timeouts.map(|timeout| lock.spawn_visit(Lock, timeout));
+        lock.increment();
+        lock.machine.release(Lock);
+        let visits = 1 + lock.visit(Lock, Never) + joined(others);
+        assert_eq!(lock.data.get(), visits);
+        assert!(lock.machine.is_idle());
+    })
+}
+
+#[test]
+fn excludes_and_loses_no_wake_up() {
+    assert!(three_threads::<Adaptive>(FROZEN, [Never; 2]).has(Step::Woken));
+    assert!(!three_threads::<Go>(FROZEN, [Never; 2]).has(Step::StarvationEntered));
+    assert!(!three_threads::<Barging>(RACING, [Never; 2]).has(Step::HandedOff));
+    assert!(three_threads::<Handoff>(FROZEN, [Never; 2]).has(Step::HandedOff));
+}
+
+#[test]
+fn enters_and_leaves_starvation() {
+    for steps in
+        [three_threads::<Adaptive>(RACING, [Never; 2]), three_threads::<Go>(RACING, [Never; 2])]
+    {
+        assert!(
+            [Step::StarvationEntered, Step::HandedOff, Step::StarvationLeft]
+                .iter()
+                .all(|step| steps.has(*step))
+        );
+    }
+}
+
+#[test]
+fn a_timeout_races_a_wake_up_and_a_handoff() {
+    three_threads::<Adaptive>(RACING, [TIMEOUT, Never]);
+    three_threads::<Go>(RACING, [TIMEOUT, Never]);
+    three_threads::<Handoff>(FROZEN, [TIMEOUT, Never]);
+    three_threads::<Handoff>(FROZEN, [TIMEOUT; 2]);
+}
+
+#[test]
+fn a_woken_waiter_that_is_out_of_time_passes_the_duty_on() {
+    // The deadline falls after each reading of the clock in turn.
+    for readings in 1..8 {
+        let timeout = Timeout::For(RACING * readings + RACING / 2);
+        three_threads::<Adaptive>(RACING, [timeout, Never]);
+    }
+}
+
+/// Once a waiter has declared starvation, no acquisition that starts later gets in before it.
+fn handoff_beats_a_newcomer<P: Policy>() {
+    let steps = explore(RACING, 3, |all| {
+        let lock = mutex::<P>(all);
+        let own = Steps::default();
+        assert!(lock.acquire(Lock, Never));
+        let mut watch = own.clone();
+        let waiter = loom::thread::spawn(move || {
+            assert!(lock.acquire_watched(Lock, Never, &mut watch));
+            lock.increment();
+            lock.machine.release(Lock);
+        });
+        for _ in 0..2 {
+            let was_starving = own.has(Step::StarvationEntered);
+            lock.machine.release(Lock);
+            assert!(lock.machine.try_acquire(Lock) || lock.acquire(Lock, Never));
+            assert!(!was_starving || lock.data.get() == 1);
+        }
+        lock.machine.release(Lock);
+        waiter.join().unwrap();
+        all.0.fetch_or(own.0.load(Relaxed), Relaxed);
+        assert!(lock.machine.is_idle());
+    });
+    assert!(steps.has(Step::StarvationEntered));
+}
+
+#[test]
+fn a_starving_waiter_goes_before_newcomers() {
+    handoff_beats_a_newcomer::<Adaptive>();
+    handoff_beats_a_newcomer::<Go>();
+}
+
+#[test]
+fn a_newcomer_that_finds_a_promised_lock_free_passes_it_on() {
+    let steps = explore(RACING, 3, |all| {
+        let lock = mutex::<Adaptive>(all);
+        let own = Steps::default();
+        assert!(lock.acquire(Lock, Never));
+        let mut watch = own.clone();
+        let waiter = loom::thread::spawn(move || {
+            assert!(lock.acquire_watched(Lock, Never, &mut watch));
+            lock.increment();
+            lock.machine.release(Lock);
+            0
+        });
+        // Loom cannot see `own`, so it has to be told to let the waiter sleep, and then lose a race.
+        loom::thread::yield_now();
+        lock.machine.release(Lock);
+        assert!(lock.acquire(Lock, Never));
+        loom::thread::yield_now();
+        let newcomer = own.has(Step::StarvationEntered).then(|| {
+            all.clone().step(Step::StarvationEntered);
+            loom::thread::spawn(move || {
+                assert!(lock.acquire(Lock, Never));
+                assert_eq!(lock.data.get(), 1);
+                lock.machine.release(Lock);
+                0
+            })
+        });
+        lock.machine.release(Lock);
+        joined(newcomer.into_iter().chain([waiter]));
+        assert!(lock.machine.is_idle());
+    });
+    assert!(steps.has(Step::StarvationEntered));
+}
+
+#[test]
+fn a_fair_unlock_races_a_timeout() {
+    let steps = explore(FROZEN, 2, |steps| {
+        let lock = mutex::<Adaptive>(steps);
+        assert!(lock.acquire(Lock, Never));
+        let others = [TIMEOUT, Never].map(|timeout| lock.spawn_visit(Lock, timeout));
+        lock.increment();
+        lock.machine.release_fair(Lock);
+        let visits = 1 + joined(others);
+        assert_eq!(lock.data.get(), visits);
+        assert!(lock.machine.is_idle());
+    });
+    assert!(steps.has(Step::HandedOff));
+}

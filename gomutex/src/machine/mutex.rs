@@ -1,0 +1,301 @@
+//! Go's mutex. [`crate::policy`] explains the trade that it makes.
+//!
+//! | Bits | Name | Set by | Cleared by |
+//! |---|---|---|---|
+//! | 0 | `LOCKED` | the acquirer, or an unlocker for the sleeper that it hands off to | the unlocker |
+//! | 1 | `WOKEN` | a spinner, or an unlocker for the sleeper that it wakes | that thread, when it acquires, sleeps or gives up |
+//! | 2 | `STARVING` | a waiter, as it goes to sleep | the receiver of a handoff, or the last sleeper as it gives up |
+//! | 3–31 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
+//!
+//! # Invariants
+//!
+//! 1. The count of sleepers changes only under the queue's latch, and there it equals the queue's
+//!    length.
+//! 2. At most one thread owns `WOKEN`. It is awake, or has been signalled.
+//! 3. While there are sleepers, someone is bound to wake one: the holder, the owner of `WOKEN`
+//!    (who gives the flag up only by acquiring or while the lock is unavailable), or an unlocker
+//!    that has not returned yet.
+//! 4. While `STARVING` is set there is a sleeper or a handoff in flight, and `WOKEN` is clear.
+//! 5. While `STARVING` is set, only the receiver of a handoff enters the critical section.
+//!
+//! # Orderings
+//!
+//! Every change to the word is a read-modify-write, so the unlock's `Release` reaches the next
+//! `Acquire` that sets `LOCKED` through any changes in between. In a handoff the unlocker does that
+//! `Acquire`, and the sleeper's parker carries it on. The other flags guard no data and are
+//! `Relaxed`: a stale reading either fails the compare-and-swap that acts on it or costs one spin.
+
+use std::marker::PhantomData;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::sema::{Kind, Outcome, Place, Queue, Sema, Signal, Ticket};
+use super::spin::Spinner;
+use super::{Access, Machine, Progress, Step, Watch};
+use crate::policy::Policy;
+use crate::policy::rules::{Fairness, Spin};
+use crate::sys::{self, Deadline, Nanos};
+
+const LOCKED: u32 = 1;
+const WOKEN: u32 = 1 << 1;
+const STARVING: u32 = 1 << 2;
+const SLEEPER: u32 = 1 << 3;
+
+/// How long a waiter waits, in all, before it counts as starving.
+const STARVATION_THRESHOLD: Nanos = 1_000_000;
+/// The same for time at the front of the queue. A handoff idles the lock for a wake-up, some tens
+/// of microseconds, so this keeps handoffs to a few percent of a busy lock's time.
+const FRONT_THRESHOLD: Nanos = 500_000;
+
+const fn is_available(state: u32) -> bool {
+    state & (LOCKED | STARVING) == 0
+}
+
+const fn is_starving(state: u32) -> bool {
+    state & STARVING != 0
+}
+
+const fn has_sleepers(state: u32) -> bool {
+    state >= SLEEPER
+}
+
+/// Whether the sleepers have nobody but the last unlocker to rely on (3).
+const fn sleepers_need_us(state: u32) -> bool {
+    has_sleepers(state) && state & (LOCKED | WOKEN) == 0
+}
+
+pub(crate) struct MutexMachine<P> {
+    sema: Sema,
+    policy: PhantomData<P>,
+}
+
+/// What a thread remembers across the rounds of one wait.
+#[derive(Default)]
+struct Waiter {
+    /// `WOKEN` if this thread owns that flag, else zero.
+    woken: u32,
+    /// When the time that counts towards starvation began. `None` until the first sleep.
+    since: Option<Nanos>,
+}
+
+impl<P: Policy> MutexMachine<P> {
+    #[inline]
+    pub(crate) fn is_locked(&self) -> bool {
+        !is_available(self.sema.word.load(Relaxed))
+    }
+
+    fn is_overdue(waiter: &Waiter) -> bool {
+        let threshold = match P::FAIRNESS {
+            Fairness::Starvation => STARVATION_THRESHOLD,
+            Fairness::Rationed => FRONT_THRESHOLD,
+            Fairness::None | Fairness::Strict => return false,
+        };
+        waiter.since.is_some_and(|since| sys::now().saturating_sub(since) > threshold)
+    }
+
+    fn swap_state(&self, old: u32, new: u32) -> bool {
+        self.sema.word.compare_exchange(old, new, Acquire, Relaxed).is_ok()
+    }
+
+    /// Sleeps once. Returns how the wait ended, or `None` if the thread is to compete again.
+    fn sleep(
+        &self,
+        waiter: &mut Waiter,
+        deadline: Deadline,
+        watch: &mut impl Watch,
+    ) -> Option<bool> {
+        let word = &self.sema.word;
+        let overdue = Self::is_overdue(waiter);
+        let place = if waiter.since.is_some() { Place::Front } else { Place::Back };
+        let since = waiter.since.unwrap_or_else(sys::now);
+        let starving = if overdue || P::FAIRNESS == Fairness::Strict { STARVING } else { 0 };
+        let spin = if overdue && P::FAIRNESS == Fairness::Rationed { P::SPIN } else { Spin::Never };
+
+        let joined =
+            |state| (!is_available(state)).then(|| ((state + SLEEPER) | starving) & !waiter.woken);
+        let left = |state| {
+            let state = state - SLEEPER;
+            Some(if has_sleepers(state) { state } else { state & !STARVING })
+        };
+        let mut ended_starvation = false;
+        let outcome = self.sema.acquire(
+            Ticket { place, kind: Kind::Ordinary, spin },
+            || word.fetch_update(Relaxed, Relaxed, joined).is_ok(),
+            || {
+                if overdue {
+                    watch.step(Step::StarvationEntered);
+                }
+                watch.step(Step::Parked);
+                watch.limit(deadline)
+            },
+            || {
+                let before = word.fetch_update(Relaxed, Relaxed, left);
+                ended_starvation =
+                    before.is_ok_and(|s| is_starving(s) && !has_sleepers(s - SLEEPER));
+            },
+        );
+
+        let acquired = match outcome {
+            Outcome::Refused => return None,
+            Outcome::TimedOut => false,
+            Outcome::Signalled { signal, front_since } => {
+                watch.step(Step::Woken);
+                waiter.since = Some(since.max(front_since));
+                if signal == Signal::Wake {
+                    waiter.woken = WOKEN;
+                    return None;
+                }
+                watch.step(Step::HandedOff);
+                ended_starvation = self.end_starvation_if_done(waiter);
+                true
+            }
+        };
+        if ended_starvation && P::FAIRNESS != Fairness::Strict {
+            watch.step(Step::StarvationLeft);
+        }
+        Some(acquired)
+    }
+
+    /// After a handoff: leaves starvation mode unless the next sleeper is owed a handoff too.
+    fn end_starvation_if_done(&self, waiter: &Waiter) -> bool {
+        let next_is_owed = match P::FAIRNESS {
+            Fairness::Strict => true,
+            Fairness::Starvation => Self::is_overdue(waiter),
+            Fairness::Rationed | Fairness::None => false,
+        };
+        let ended = |state| {
+            (is_starving(state) && !(next_is_owed && has_sleepers(state)))
+                .then_some(state & !STARVING)
+        };
+        self.sema.word.fetch_update(Relaxed, Relaxed, ended).is_ok()
+    }
+
+    #[cold]
+    fn unlock_slow(&self, before: u32) {
+        if before & LOCKED == 0 {
+            self.sema.word.fetch_add(LOCKED, Relaxed);
+            panic!("unlock of unlocked mutex");
+        }
+        if !sleepers_need_us(before - LOCKED) {
+            return;
+        }
+        self.sema.release(|queue| {
+            let served = |state| {
+                let flag = if is_starving(state) { LOCKED } else { WOKEN };
+                sleepers_need_us(state).then(|| (state - SLEEPER) | flag)
+            };
+            if let Ok(state) = self.sema.word.fetch_update(Acquire, Relaxed, served) {
+                Self::pop(queue, if is_starving(state) { Signal::Handoff } else { Signal::Wake });
+            }
+        });
+    }
+
+    fn pop(queue: &mut Queue<'_>, signal: Signal) {
+        let popped = queue.pop(signal);
+        debug_assert!(popped, "the count of sleepers is ahead of the queue");
+        if P::FAIRNESS == Fairness::Rationed {
+            queue.stamp_front(sys::now);
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn is_idle(&self) -> bool {
+        self.sema.is_idle()
+    }
+}
+
+impl<P: Policy> Machine for MutexMachine<P> {
+    const UNLOCKED: Self = Self { sema: Sema::new(), policy: PhantomData };
+
+    #[inline]
+    fn acquire_fast(&self, _: Access) -> Progress {
+        let word = &self.sema.word;
+        if P::FAIRNESS != Fairness::Rationed {
+            return if self.swap_state(0, LOCKED) { Progress::Acquired } else { Progress::Nothing };
+        }
+        // Unlike a swap from zero, setting the bit also succeeds while there are sleepers.
+        if word.fetch_or(LOCKED, Acquire) & LOCKED != 0 {
+            Progress::Nothing
+        } else if is_starving(word.load(Relaxed)) {
+            Progress::OutOfTurn
+        } else {
+            Progress::Acquired
+        }
+    }
+
+    fn acquire_slow(
+        &self,
+        access: Access,
+        progress: Progress,
+        deadline: Deadline,
+        watch: &mut impl Watch,
+    ) -> bool {
+        if progress == Progress::OutOfTurn {
+            // We set `LOCKED` on a lock that is promised to a sleeper (5).
+            self.release(access);
+        }
+        let mut waiter = Waiter::default();
+        let mut spinner = Spinner::new(P::SPIN);
+        loop {
+            let state = self.sema.word.load(Relaxed);
+            if is_available(state) {
+                if self.swap_state(state, (state | LOCKED) & !waiter.woken) {
+                    return true;
+                }
+                continue;
+            }
+            watch.step(Step::Blocked);
+            if watch.limit(deadline).has_passed() {
+                if waiter.woken == 0 || self.swap_state(state, state & !WOKEN) {
+                    return false;
+                }
+            } else if !is_starving(state) && spinner.has_budget() {
+                if has_sleepers(state)
+                    && state & WOKEN == 0
+                    && self.swap_state(state, state | WOKEN)
+                {
+                    waiter.woken = WOKEN;
+                }
+                spinner.pause();
+            } else if let Some(acquired) = self.sleep(&mut waiter, deadline, watch) {
+                return acquired;
+            } else {
+                spinner = Spinner::new(P::SPIN);
+            }
+        }
+    }
+
+    #[inline]
+    fn try_acquire(&self, _: Access) -> bool {
+        let taken = |state| is_available(state).then_some(state | LOCKED);
+        self.sema.word.fetch_update(Acquire, Relaxed, taken).is_ok()
+    }
+
+    #[inline]
+    fn release(&self, _: Access) {
+        let before = self.sema.word.fetch_sub(LOCKED, Release);
+        if before != LOCKED && before & (LOCKED | WOKEN) != LOCKED | WOKEN {
+            self.unlock_slow(before);
+        }
+    }
+
+    fn release_fair(&self, access: Access) {
+        let mut handed_off = false;
+        if self.has_sleepers(access) {
+            self.sema.release(|queue| {
+                handed_off = queue.front().is_some();
+                if handed_off {
+                    self.sema.word.fetch_sub(SLEEPER, Relaxed);
+                    Self::pop(queue, Signal::Handoff);
+                }
+            });
+        }
+        if !handed_off {
+            self.release(access);
+        }
+    }
+
+    #[inline]
+    fn has_sleepers(&self, _: Access) -> bool {
+        has_sleepers(self.sema.word.load(Relaxed))
+    }
+}

@@ -1,0 +1,418 @@
+//! Go's reader-writer lock.
+//!
+//! Writers queue on an inner mutex. Its holder announces itself, which turns new readers away, and
+//! waits for the readers that are inside. When it is done it lets in the readers that it turned
+//! away, and only then frees the inner mutex for the next writer. An upgradable read is the inner
+//! mutex without the announcement.
+//!
+//! | Bits | Name | Set by | Cleared by | If stale |
+//! |---|---|---|---|---|
+//! | 0 | `WRITER` | the inner mutex's holder | the same | never is |
+//! | 1 | `DRAINING` | the same, while readers are inside | the same | never is |
+//! | 2 | `WRITER_ASLEEP` | the same, under the latch | its waker, or itself on giving up | never is |
+//! | 3 | `READERS_ASLEEP` | a reader, under the latch | the writer, with `WRITER` | one needless look at the queue |
+//! | 4–31 | readers | a reader, or the writer that admits it | the reader | |
+//!
+//! # Invariants
+//!
+//! 1. While `WRITER` is set no reader gets in. One that finds it set has counted itself already,
+//!    and takes that back without reading.
+//! 2. The writer has the lock once it has seen a count of zero with `WRITER` set.
+//! 3. Readers sleep only while `WRITER` is set, and whoever clears it empties the queue.
+//! 4. A sleeping writer is at the front of the queue, and the reader that brings the count to zero
+//!    wakes it.
+//! 5. No reader gets in past 2²⁷. The count has as much room again for those that are turned away.
+//!
+//! # Orderings
+//!
+//! As in the mutex, all changes are read-modify-writes: ways in are `Acquire`, ways out `Release`.
+//! An admitted reader gets the writer's changes through its parker.
+//!
+//! # Rationing
+//!
+//! Admitted readers hold the lock while they wake up, the next writer has to wait for them all, and
+//! meanwhile every other reader falls asleep behind it. With many threads that never ends. So the
+//! `Adaptive` policy leaves a pause after each admission, in which sleepers are woken to compete
+//! instead. A reader that has lost `RACES` such races is admitted regardless.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::sema::{Kind, Outcome, Place, Released, Sema, Signal, Ticket};
+use super::spin::Spinner;
+use super::{Access, Machine, MutexMachine, Progress, Step, Watch};
+use crate::policy::Policy;
+use crate::policy::rules::{Fairness, Spin};
+use crate::sys::{self, AtomicU32, Deadline};
+
+const WRITER: u32 = 1;
+const DRAINING: u32 = 1 << 1;
+const WRITER_ASLEEP: u32 = 1 << 2;
+const READERS_ASLEEP: u32 = 1 << 3;
+const READER: u32 = 1 << 4;
+const TOO_MANY_READERS: u32 = 1 << 31;
+
+/// The pause after an admission, in microseconds for each reader admitted: some twenty times what
+/// it costs to wake one.
+const PAUSE_PER_READER: u32 = 200;
+const LONGEST_PAUSE: u32 = 100_000;
+const RACES: u32 = 2;
+
+const fn has_readers(state: u32) -> bool {
+    state >= READER
+}
+
+const fn has_writer(state: u32) -> bool {
+    state & WRITER != 0
+}
+
+const fn is_readable(state: u32) -> bool {
+    state & (WRITER | TOO_MANY_READERS) == 0
+}
+
+/// Which sleeping readers a departing writer lets in. It wakes the others to compete.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Admit {
+    All,
+    ByPolicy,
+}
+
+#[repr(C)]
+pub(crate) struct RwMachine<P> {
+    writers: MutexMachine<P>,
+    /// When the current pause in admissions ends, in microseconds that wrap. Used under the latch.
+    pause_ends: AtomicU32,
+    sema: Sema,
+}
+
+impl<P: Policy> RwMachine<P> {
+    #[inline]
+    pub(crate) fn is_locked(&self) -> bool {
+        has_readers(self.sema.word.load(Relaxed)) || self.writers.is_locked()
+    }
+
+    #[inline]
+    pub(crate) fn is_locked_exclusive(&self) -> bool {
+        self.sema.word.load(Relaxed) & (WRITER | DRAINING) == WRITER
+    }
+
+    /// Turns a write or an upgradable read into a read.
+    pub(crate) fn downgrade(&self, from: Access) {
+        if self.sema.word.fetch_add(READER, Relaxed) & TOO_MANY_READERS != 0 {
+            self.leave();
+            self.release(from);
+            too_many_readers();
+        }
+        self.release(from);
+    }
+
+    #[inline]
+    fn try_announce(&self) -> bool {
+        self.sema.word.compare_exchange(0, WRITER, Acquire, Relaxed).is_ok()
+    }
+
+    fn try_read(&self) -> bool {
+        let entered = |state| is_readable(state).then(|| state + READER);
+        match self.sema.word.fetch_update(Acquire, Relaxed, entered) {
+            Ok(_) => true,
+            Err(state) if has_writer(state) => false,
+            Err(_) => too_many_readers(),
+        }
+    }
+
+    fn read_slow(&self, deadline: Deadline, watch: &mut impl Watch) -> bool {
+        // The inlined attempt counted us in (1).
+        self.leave();
+        let mut spinner = Spinner::new(Self::SPIN);
+        let mut lost = 0;
+        while !self.try_read() {
+            watch.step(Step::Blocked);
+            if watch.limit(deadline).has_passed() {
+                return false;
+            }
+            if spinner.has_budget() {
+                spinner.pause();
+                continue;
+            }
+            let kind = if lost < RACES { Kind::Ordinary } else { Kind::Overdue };
+            let asleep = |state| has_writer(state).then_some(state | READERS_ASLEEP);
+            match self.sleep(Place::Back, kind, asleep, deadline, watch) {
+                Outcome::Refused => {}
+                Outcome::TimedOut => return false,
+                Outcome::Signalled { signal: Signal::Handoff, .. } => return true,
+                Outcome::Signalled { signal: Signal::Wake, .. } => {
+                    lost += 1;
+                    spinner = Spinner::new(Self::SPIN);
+                }
+            }
+        }
+        true
+    }
+
+    /// Announces the holder of the inner mutex as a writer, and waits for the readers inside.
+    fn drain(&self, deadline: Deadline, watch: &mut impl Watch) -> bool {
+        let word = &self.sema.word;
+        word.fetch_add(WRITER | DRAINING, Relaxed);
+        let mut spinner = Spinner::new(Self::SPIN);
+        while has_readers(word.load(Acquire)) {
+            watch.step(Step::Blocked);
+            if watch.limit(deadline).has_passed() {
+                self.withdraw(Admit::All);
+                return false;
+            }
+            if spinner.has_budget() {
+                // New readers are turned away, so nothing is gained by looking less often.
+                spinner.pause_until(|| !has_readers(word.load(Relaxed)));
+            } else {
+                let asleep = |state| has_readers(state).then_some(state | WRITER_ASLEEP);
+                self.sleep(Place::Front, Kind::Writer, asleep, deadline, watch);
+            }
+        }
+        word.fetch_sub(DRAINING, Relaxed);
+        true
+    }
+
+    /// Go's readers, and its writer among readers, sleep at once.
+    const SPIN: Spin = if matches!(P::SPIN, Spin::BackOff) { Spin::BackOff } else { Spin::Never };
+
+    fn sleep(
+        &self,
+        place: Place,
+        kind: Kind,
+        asleep: impl Fn(u32) -> Option<u32>,
+        deadline: Deadline,
+        watch: &mut impl Watch,
+    ) -> Outcome {
+        let word = &self.sema.word;
+        let outcome = self.sema.acquire(
+            Ticket { place, kind, spin: Spin::Never },
+            || word.fetch_update(Relaxed, Relaxed, asleep).is_ok(),
+            || {
+                watch.step(Step::Parked);
+                watch.limit(deadline)
+            },
+            || {
+                if kind == Kind::Writer {
+                    word.fetch_and(!WRITER_ASLEEP, Relaxed);
+                }
+            },
+        );
+        if matches!(outcome, Outcome::Signalled { .. }) {
+            watch.step(Step::Woken);
+        }
+        outcome
+    }
+
+    /// Takes one reader off the count.
+    #[inline]
+    fn leave(&self) {
+        let before = self.sema.word.fetch_sub(READER, Release);
+        if !has_readers(before) || before & WRITER_ASLEEP != 0 {
+            self.leave_slow(before);
+        }
+    }
+
+    #[cold]
+    fn leave_slow(&self, before: u32) {
+        if !has_readers(before) {
+            self.sema.word.fetch_add(READER, Relaxed);
+            panic!("read unlock of unlocked RwLock");
+        }
+        if !has_readers(before - READER) {
+            // This may be a later writer than the one we saw. It will look at the count again.
+            self.sema.release(|queue| {
+                if queue.front() == Some(Kind::Writer) {
+                    self.sema.word.fetch_and(!WRITER_ASLEEP, Relaxed);
+                    queue.pop(Signal::Wake);
+                }
+            });
+        }
+    }
+
+    /// Takes back the announcement. The readers that slept behind it wake when the result is dropped.
+    #[inline]
+    fn withdraw(&self, admit: Admit) -> Released {
+        match self.sema.word.compare_exchange(WRITER, 0, Release, Relaxed) {
+            Ok(_) => Released::NONE,
+            Err(state) => self.withdraw_slow(state, admit),
+        }
+    }
+
+    #[cold]
+    fn withdraw_slow(&self, state: u32, admit: Admit) -> Released {
+        assert!(has_writer(state), "unlock of unlocked RwLock");
+        let word = &self.sema.word;
+        let alone = |state| (state & READERS_ASLEEP == 0).then_some(state & !(WRITER | DRAINING));
+        if word.fetch_update(Release, Relaxed, alone).is_ok() {
+            return Released::NONE;
+        }
+        self.sema.release(|queue| {
+            let now = (sys::now() / 1000) as u32;
+            let in_pause = admit == Admit::ByPolicy
+                && P::FAIRNESS == Fairness::Rationed
+                && (1..=LONGEST_PAUSE).contains(&self.pause_ends.load(Relaxed).wrapping_sub(now));
+            // A writer that gives up has not seen the count at zero, and so not what came before.
+            let near_limit = word.load(Acquire) & TOO_MANY_READERS != 0;
+            let mut admitted: u32 = 0;
+            while let Some(kind) = queue.front() {
+                let is_admitted = !near_limit && (!in_pause || kind == Kind::Overdue);
+                queue.pop(if is_admitted { Signal::Handoff } else { Signal::Wake });
+                admitted += u32::from(is_admitted);
+            }
+            if !in_pause {
+                let pause = admitted.saturating_mul(PAUSE_PER_READER).min(LONGEST_PAUSE);
+                self.pause_ends.store(now.wrapping_add(pause), Relaxed);
+            }
+            word.fetch_add(admitted * READER, Relaxed);
+            word.fetch_and(!(WRITER | DRAINING | READERS_ASLEEP), Release);
+        })
+    }
+
+    #[cfg(test)]
+    pub(super) fn is_idle(&self) -> bool {
+        self.pause_ends.load(Relaxed);
+        self.sema.is_idle() && self.writers.is_idle()
+    }
+}
+
+#[cold]
+fn too_many_readers() -> ! {
+    panic!("too many read locks on one RwLock: the limit is {}", TOO_MANY_READERS / READER)
+}
+
+impl<P: Policy> Machine for RwMachine<P> {
+    const UNLOCKED: Self =
+        Self { writers: MutexMachine::UNLOCKED, pause_ends: AtomicU32::new(0), sema: Sema::new() };
+
+    #[inline]
+    fn acquire_fast(&self, access: Access) -> Progress {
+        let acquired = match access {
+            Access::Read => is_readable(self.sema.word.fetch_add(READER, Acquire)),
+            Access::Upgradable => return self.writers.acquire_fast(Access::Lock),
+            Access::Upgrade => self.try_announce(),
+            Access::Write | Access::Lock => match self.writers.acquire_fast(Access::Lock) {
+                Progress::Acquired if !self.try_announce() => return Progress::AmongReaders,
+                progress => return progress,
+            },
+        };
+        if acquired { Progress::Acquired } else { Progress::Nothing }
+    }
+
+    fn acquire_slow(
+        &self,
+        access: Access,
+        progress: Progress,
+        deadline: Deadline,
+        watch: &mut impl Watch,
+    ) -> bool {
+        match access {
+            Access::Read => self.read_slow(deadline, watch),
+            Access::Upgradable => {
+                self.writers.acquire_slow(Access::Lock, progress, deadline, watch)
+            }
+            Access::Upgrade => self.drain(deadline, watch),
+            Access::Write | Access::Lock => {
+                if progress != Progress::AmongReaders
+                    && !self.writers.acquire_slow(Access::Lock, progress, deadline, watch)
+                {
+                    return false;
+                }
+                let acquired = self.try_announce() || self.drain(deadline, watch);
+                if !acquired {
+                    self.writers.release(Access::Lock);
+                }
+                acquired
+            }
+        }
+    }
+
+    #[inline]
+    fn try_acquire(&self, access: Access) -> bool {
+        match access {
+            Access::Read => self.try_read(),
+            Access::Upgradable => self.writers.try_acquire(Access::Lock),
+            Access::Upgrade => self.try_announce(),
+            Access::Write | Access::Lock => {
+                if has_readers(self.sema.word.load(Relaxed))
+                    || !self.writers.try_acquire(Access::Lock)
+                {
+                    return false;
+                }
+                let acquired = self.try_announce();
+                if !acquired {
+                    self.writers.release(Access::Lock);
+                }
+                acquired
+            }
+        }
+    }
+
+    #[inline]
+    fn release(&self, access: Access) {
+        match access {
+            Access::Read => self.leave(),
+            Access::Upgradable => self.writers.release(Access::Lock),
+            Access::Upgrade => drop(self.withdraw(Admit::ByPolicy)),
+            Access::Write | Access::Lock => {
+                let _readers = self.withdraw(Admit::ByPolicy);
+                self.writers.release(Access::Lock);
+            }
+        }
+    }
+
+    fn release_fair(&self, access: Access) {
+        match access {
+            Access::Read | Access::Upgrade => self.release(access),
+            Access::Upgradable => self.writers.release_fair(Access::Lock),
+            Access::Write | Access::Lock => {
+                let _readers = self.withdraw(Admit::All);
+                self.writers.release_fair(Access::Lock);
+            }
+        }
+    }
+
+    #[inline]
+    fn has_sleepers(&self, access: Access) -> bool {
+        let state = self.sema.word.load(Relaxed);
+        match access {
+            Access::Read => has_writer(state),
+            _ => state & READERS_ASLEEP != 0 || self.writers.has_sleepers(Access::Lock),
+        }
+    }
+}
+
+#[cfg(all(test, not(gomutex_loom)))]
+mod tests {
+    use std::panic::catch_unwind;
+
+    use super::*;
+    use crate::machine::Unwatched;
+    use crate::policy::Adaptive;
+
+    #[test]
+    fn forgotten_readers_at_the_limit_panic_and_keep_writers_out() {
+        let lock = RwMachine::<Adaptive>::UNLOCKED;
+        lock.sema.word.store(TOO_MANY_READERS - READER, Relaxed);
+        assert_eq!(lock.acquire_fast(Access::Read), Progress::Acquired);
+
+        let read = || {
+            let progress = lock.acquire_fast(Access::Read);
+            assert_ne!(progress, Progress::Acquired);
+            lock.acquire_slow(Access::Read, progress, Deadline::NEVER, &mut Unwatched);
+        };
+        let try_read = || assert!(!lock.try_acquire(Access::Read));
+        let downgrade = || {
+            assert!(lock.try_acquire(Access::Upgradable));
+            lock.downgrade(Access::Upgradable);
+        };
+        for panic in [catch_unwind(read), catch_unwind(try_read), catch_unwind(downgrade)] {
+            let message = panic.unwrap_err().downcast::<String>().unwrap();
+            assert_eq!(*message, "too many read locks on one RwLock: the limit is 134217728");
+        }
+        assert_eq!(lock.sema.word.load(Relaxed), TOO_MANY_READERS);
+        assert!(!lock.try_acquire(Access::Write));
+        assert!(lock.writers.is_idle());
+
+        lock.sema.word.store(0, Relaxed);
+        assert!(lock.is_idle());
+    }
+}

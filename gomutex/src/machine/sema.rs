@@ -1,0 +1,291 @@
+//! A lock's state word and, beside it, its sleep queue.
+//!
+//! The queue is a ring of nodes on the sleepers' stacks, so it needs no allocation and no table.
+//!
+//! Go's semaphore counts releases, because a goroutine announces itself in the state word some time
+//! before it joins the queue. Here a thread does both under the queue's latch. A release therefore
+//! always finds the node of the thread that it is meant for, and the node's parker keeps the signal
+//! if the thread is not asleep yet. This is what makes timeouts simple: a thread that gives up
+//! either finds its node still queued, or knows that a signal is on its way.
+//!
+//! # Invariants
+//!
+//! 1. `head`, and the cells of every queued node, are accessed only under the latch.
+//! 2. A node is live from when it is queued until its owner unlinks it or receives its signal.
+//! 3. A node that another thread unlinks belongs to that thread's [`Released`], which signals it
+//!    exactly once and does not touch it afterwards.
+//!
+//! The latch orders all accesses to queued nodes. The parker's release and acquire order the
+//! signaller's last accesses before the owner's next.
+#![allow(unsafe_code)]
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr;
+
+use super::spin::Spinner;
+use crate::policy::rules::Spin;
+use crate::sys::{AtomicU32, Cell, Deadline, Latch, Nanos, Parker};
+
+pub(super) struct Sema {
+    /// The owning machine's state. It lives here to fill the padding beside the latch.
+    pub(super) word: AtomicU32,
+    latch: Latch,
+    head: std::cell::Cell<*const Node>,
+}
+
+// SAFETY: `head` is accessed only under the latch (1).
+unsafe impl Sync for Sema {}
+// SAFETY: nodes are queued only while their threads borrow the `Sema`, so one that moves is empty.
+unsafe impl Send for Sema {}
+// Nothing unwinds while the ring is half changed.
+impl std::panic::RefUnwindSafe for Sema {}
+impl std::panic::UnwindSafe for Sema {}
+
+/// How a thread wants to sleep.
+#[derive(Clone, Copy)]
+pub(super) struct Ticket {
+    pub(super) place: Place,
+    pub(super) kind: Kind,
+    /// Whether to spin for the signal before sleeping, because it is likely to come soon.
+    pub(super) spin: Spin,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Place {
+    Front,
+    Back,
+}
+
+/// What a releaser may know about a sleeper.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Ordinary,
+    /// A reader that is not to be sent into another race.
+    Overdue,
+    /// The writer that waits for readers to leave.
+    Writer,
+}
+
+/// What a releaser tells a sleeper.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Signal {
+    /// Try again.
+    Wake,
+    /// The lock is yours.
+    Handoff,
+}
+
+pub(super) enum Outcome {
+    /// `enter` said no; the thread was never queued.
+    Refused,
+    TimedOut,
+    /// `front_since` is the last [`Queue::stamp_front`] that this thread got, or zero.
+    Signalled {
+        signal: Signal,
+        front_since: Nanos,
+    },
+}
+
+struct Node {
+    parker: Parker,
+    kind: Kind,
+    /// Null once the node has left the ring.
+    previous: Cell<*const Node>,
+    /// The next in the ring, or in a `Released`.
+    next: Cell<*const Node>,
+    signal: Cell<Signal>,
+    front_since: Cell<Nanos>,
+}
+
+impl Sema {
+    pub(super) const fn new() -> Self {
+        Self {
+            word: AtomicU32::new(0),
+            latch: Latch::new(),
+            head: std::cell::Cell::new(ptr::null()),
+        }
+    }
+
+    /// Joins the queue and sleeps. Aborts the process if a callback unwinds.
+    ///
+    /// - `enter` runs under the latch, records the sleeper in the state word, and may refuse.
+    /// - `queued` runs once the thread is in the queue, and says how long to sleep.
+    /// - `leave` runs under the latch if the thread takes itself out of the queue.
+    pub(super) fn acquire(
+        &self,
+        ticket: Ticket,
+        enter: impl FnOnce() -> bool,
+        queued: impl FnOnce() -> Deadline,
+        leave: impl FnOnce(),
+    ) -> Outcome {
+        let node = Node {
+            parker: Parker::new(),
+            kind: ticket.kind,
+            previous: Cell::new(ptr::null()),
+            next: Cell::new(ptr::null()),
+            signal: Cell::new(Signal::Wake),
+            front_since: Cell::new(0),
+        };
+        abort_on_unwind(|| {
+            {
+                let mut queue = self.queue();
+                if !enter() {
+                    return Outcome::Refused;
+                }
+                // SAFETY: every way out of this closure first unlinks the node or receives
+                // its signal, and unwinding aborts (2).
+                unsafe { queue.link(&node, ticket.place) };
+            }
+            let mut deadline = queued();
+
+            let mut spinner = Spinner::new(ticket.spin);
+            while !node.parker.is_signalled() && spinner.has_budget() {
+                spinner.pause_until(|| node.parker.is_signalled());
+            }
+            while !node.parker.park(deadline) {
+                let mut queue = self.queue();
+                if !node.previous.get().is_null() {
+                    // SAFETY: the node is in this ring, as `previous` shows under the latch.
+                    unsafe { queue.unlink(&node) };
+                    leave();
+                    return Outcome::TimedOut;
+                }
+                // A releaser has the node and will write to it (3): wait for that.
+                deadline = Deadline::NEVER;
+            }
+            Outcome::Signalled { signal: node.signal.get(), front_since: node.front_since.get() }
+        })
+    }
+
+    /// Lets `choose` take sleepers off the queue, under the latch. They wake when the returned
+    /// [`Released`] is dropped.
+    pub(super) fn release(&self, choose: impl FnOnce(&mut Queue<'_>)) -> Released {
+        let mut queue = self.queue();
+        choose(&mut queue);
+        std::mem::replace(&mut queue.released, Released::NONE)
+    }
+
+    fn queue(&self) -> Queue<'_> {
+        self.latch.lock();
+        Queue { sema: self, released: Released::NONE }
+    }
+
+    #[cfg(test)]
+    pub(super) fn is_idle(&self) -> bool {
+        self.queue().front().is_none() && self.word.load(std::sync::atomic::Ordering::Relaxed) == 0
+    }
+}
+
+/// The queue, with its latch held.
+pub(super) struct Queue<'a> {
+    sema: &'a Sema,
+    released: Released,
+}
+
+impl Queue<'_> {
+    fn head(&self) -> Option<&Node> {
+        // SAFETY: we hold the latch (1), without which a queued node cannot leave (2).
+        unsafe { self.sema.head.get().as_ref() }
+    }
+
+    pub(super) fn front(&self) -> Option<Kind> {
+        self.head().map(|node| node.kind)
+    }
+
+    /// Tells the front sleeper, if there is one, since when it has been at the front.
+    pub(super) fn stamp_front(&mut self, now: impl FnOnce() -> Nanos) {
+        if let Some(node) = self.head() {
+            node.front_since.set(now());
+        }
+    }
+
+    /// Takes the front sleeper off the queue. Returns whether there was one.
+    pub(super) fn pop(&mut self, signal: Signal) -> bool {
+        let first = self.sema.head.get();
+        if first.is_null() {
+            return false;
+        }
+        // SAFETY: `first` is in the ring. It and `released.last` stay live until signalled (2, 3).
+        unsafe {
+            self.unlink(first);
+            (*first).signal.set(signal);
+            (*first).next.set(ptr::null());
+            match self.released.last.as_ref() {
+                Some(last) => last.next.set(first),
+                None => self.released.first = first,
+            }
+        }
+        self.released.last = first;
+        true
+    }
+
+    /// # Safety
+    ///
+    /// `node` must be in no ring, and the caller must uphold invariant 2 for it.
+    unsafe fn link(&mut self, node: &Node, place: Place) {
+        let Some(first) = self.head() else {
+            node.previous.set(node);
+            node.next.set(node);
+            return self.sema.head.set(node);
+        };
+        let last = first.previous.replace(node);
+        // SAFETY: `last` is in the ring, so it is live (2).
+        unsafe { (*last).next.set(node) };
+        node.previous.set(last);
+        node.next.set(first);
+        if place == Place::Front {
+            self.sema.head.set(node);
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `node` must be in this ring.
+    unsafe fn unlink(&mut self, node: *const Node) {
+        // SAFETY: the node and its neighbours are in the ring, so they are live (2).
+        let next = unsafe {
+            let (previous, next) = ((*node).previous.get(), (*node).next.get());
+            (*previous).next.set(next);
+            (*next).previous.set(previous);
+            (*node).previous.set(ptr::null());
+            next
+        };
+        if self.sema.head.get() == node {
+            self.sema.head.set(if next == node { ptr::null() } else { next });
+        }
+    }
+}
+
+impl Drop for Queue<'_> {
+    fn drop(&mut self) {
+        self.sema.latch.unlock();
+    }
+}
+
+/// Sleepers that are off the queue. Dropping this wakes them, in order.
+pub(super) struct Released {
+    first: *const Node,
+    last: *const Node,
+}
+
+impl Released {
+    pub(super) const NONE: Self = Self { first: ptr::null(), last: ptr::null() };
+}
+
+impl Drop for Released {
+    fn drop(&mut self) {
+        while !self.first.is_null() {
+            let node = self.first;
+            // SAFETY: the node is live until its signal (2), and `next` is read before that (3).
+            unsafe {
+                self.first = (*node).next.get();
+                Parker::unpark(&raw const (*node).parker);
+            }
+        }
+    }
+}
+
+/// Keeps a stack frame that other threads point into from being unwound.
+fn abort_on_unwind<R>(body: impl FnOnce() -> R) -> R {
+    catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|_| std::process::abort())
+}

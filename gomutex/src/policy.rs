@@ -1,0 +1,106 @@
+//! How a lock trades throughput against waiting time, chosen at compile time.
+//!
+//! | Policy | Newcomers may overtake sleepers | A sleeper is handed the lock |
+//! |---|---|---|
+//! | [`Adaptive`] | yes | after 0.5 ms at the front of the queue, one sleeper at a time |
+//! | [`Go`] | yes | after 1 ms in the queue, and so is everyone behind it that waited as long |
+//! | [`Barging`] | yes | never |
+//! | [`Handoff`] | no | always |
+//!
+//! # Why there is a choice
+//!
+//! A running thread can take a free lock in nanoseconds, and a sleeping one needs microseconds to
+//! wake. Letting the running thread go first keeps the lock busy, and lets a thread that locks in a
+//! loop shut a sleeper out for as long as it likes. Handing the lock to the sleeper is fair, and
+//! leaves the lock idle for a wake-up on every acquisition.
+//!
+//! Go overtakes until a waiter has waited 1 ms, then hands over until the queue is fresh again.
+//! That is cheap in Go, whose scheduler passes the processor along with the lock. Among a few
+//! hundred operating-system threads the queue is never fresh, so the handing over never stops.
+//! `Adaptive` counts a waiter's time from when it reached the front of the queue, and ends the
+//! episode after one handoff. That spaces handoffs at least 0.5 ms apart.
+//!
+//! ```
+//! use gomutex::{MutexWith, policy};
+//!
+//! let counter = MutexWith::<u64, policy::Go>::new(0);
+//! *counter.lock() += 1;
+//! ```
+
+use rules::{Fairness, Rules, Spin};
+
+/// One of this module's four policies. The trait is sealed.
+pub trait Policy: Rules + Send + Sync + 'static {}
+
+/// Go's state machine, tuned for operating-system threads. The default.
+///
+/// The waiter in place *n* of the queue has the lock within about *n* × (0.5 ms + two holds + two
+/// wake-ups).
+#[derive(Clone, Copy, Debug)]
+pub struct Adaptive;
+
+/// The rules of Go 1.9 and later, to the letter.
+#[derive(Clone, Copy, Debug)]
+pub struct Go;
+
+/// The rules of Go 1.8: no starvation mode, so no bound on a wait.
+#[derive(Clone, Copy, Debug)]
+pub struct Barging;
+
+/// Strictly first come, first served.
+#[derive(Clone, Copy, Debug)]
+pub struct Handoff;
+
+impl Policy for Adaptive {}
+impl Policy for Go {}
+impl Policy for Barging {}
+impl Policy for Handoff {}
+
+impl Rules for Adaptive {
+    const SPIN: Spin = Spin::BackOff;
+    const FAIRNESS: Fairness = Fairness::Rationed;
+}
+
+impl Rules for Go {
+    const SPIN: Spin = Spin::Counted;
+    const FAIRNESS: Fairness = Fairness::Starvation;
+}
+
+impl Rules for Barging {
+    const SPIN: Spin = Spin::Counted;
+    const FAIRNESS: Fairness = Fairness::None;
+}
+
+impl Rules for Handoff {
+    const SPIN: Spin = Spin::Never;
+    const FAIRNESS: Fairness = Fairness::Strict;
+}
+
+pub(crate) mod rules {
+    /// The decisions that a policy makes for the state machines.
+    pub trait Rules {
+        const SPIN: Spin;
+        const FAIRNESS: Fairness;
+    }
+
+    /// What a thread does between finding the lock held and going to sleep.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub enum Spin {
+        Never,
+        /// A fixed number of pause instructions.
+        Counted,
+        /// Growing pauses, measured by the clock.
+        BackOff,
+    }
+
+    /// When an unlock hands the lock to a sleeper instead of letting threads race for it.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub enum Fairness {
+        None,
+        /// Once for each waiter that has been at the front for too long.
+        Rationed,
+        /// From when a waiter has waited too long, until one has not.
+        Starvation,
+        Strict,
+    }
+}

@@ -1,0 +1,26 @@
+//! The locks as lock_api's traits see them.
+//!
+//! The traits' contracts on unwinding are met by [`Hooked`](crate::hooks::Hooked), and exclusion
+//! and ordering by the machines.
+#![allow(unsafe_code)]
+
+mod condvar;
+mod mutex;
+mod rwlock;
+
+pub use condvar::RawCondvar;
+pub use mutex::{RawFairMutex, RawMutex, RawMutexWith};
+pub use rwlock::{RawRwLock, RawRwLockWith};
+
+/// Views an `Arc` of one of our locks as an `Arc` of the lock_api lock inside it.
+#[cfg(feature = "arc_lock")]
+macro_rules! inner_arc {
+    ($arc:expr, $inner:ty) => {{
+        let pointer = std::sync::Arc::as_ptr($arc) as *const $inner;
+        // SAFETY: the lock is a `repr(transparent)` wrapper of `$inner` with no destructor of its
+        // own. The view is never dropped, so it borrows the count that `$arc` holds.
+        std::mem::ManuallyDrop::new(unsafe { std::sync::Arc::from_raw(pointer) })
+    }};
+}
+#[cfg(feature = "arc_lock")]
+pub(crate) use inner_arc;

@@ -1,0 +1,14 @@
+//! The locks through their public interface.
+
+mod actors;
+mod bare;
+mod condvar;
+mod family;
+mod hooks;
+mod model;
+mod poison;
+mod rules;
+mod rwlock;
+mod scenarios;
+mod sharded;
+mod threads;
