@@ -21,7 +21,7 @@ fn ten_threads_with_a_try_lock_every_third_time() {
         let counts = on_threads(10, move |_| {
             (0..1000).filter_map(attempt).map(|mut count| *count += 1).count()
         });
-        assert_eq!(*lock.try_lock().unwrap(), counts.iter().sum());
+        assert_eq!(*lock.try_lock().unwrap(), counts.iter().sum::<usize>());
     }
     scenario::<Adaptive>();
     scenario::<Go>();

@@ -1,0 +1,31 @@
+//! Go's locks, measured by the program in `bench/go`.
+
+use std::path::Path;
+use std::process::Command;
+
+use crate::harness::{Load, Measurement};
+
+/// `kind` is `mutex` or `rwlock`.
+pub fn measure(program: &Path, kind: &str, load: Load) -> Measurement {
+    let Load { threads, work, writes, locks, stall, timed, length } = load;
+    let output = Command::new(program)
+        .args([
+            format!("-kind={kind}"),
+            format!("-threads={threads}"),
+            format!("-length={}ms", length.as_millis()),
+        ])
+        .args([
+            format!("-inside={}", work.inside),
+            format!("-outside={}", work.outside),
+            format!("-writes={writes}"),
+        ])
+        .args([format!("-locks={locks}"), format!("-stall={stall}"), format!("-timed={timed}")])
+        .output()
+        .expect("the Go peer starts");
+    let numbers: Vec<f64> =
+        String::from_utf8_lossy(&output.stdout).split_whitespace().flat_map(str::parse).collect();
+    let [rate, cpu, least, most, median, p99, longest] = numbers[..] else {
+        panic!("the Go peer failed: {}", String::from_utf8_lossy(&output.stderr));
+    };
+    Measurement { rate, cpu, least, most, waits: [median, p99, longest] }
+}

@@ -1,0 +1,188 @@
+//! Several locks on several loads, interleaved, and what to make of the results.
+
+use crate::Options;
+use crate::harness::{Load, Measurement};
+use crate::table::Table;
+
+pub struct Contender {
+    pub name: &'static str,
+    /// Whether it counts for "the best peer". Our own variants and Go's goroutines do not.
+    pub is_peer: bool,
+    pub measure: Box<dyn Fn(Load) -> Measurement>,
+}
+
+impl Contender {
+    pub fn peer(name: &'static str, measure: impl Fn(Load) -> Measurement + 'static) -> Self {
+        Self { name, is_peer: true, measure: Box::new(measure) }
+    }
+
+    pub fn other(name: &'static str, measure: impl Fn(Load) -> Measurement + 'static) -> Self {
+        Self { is_peer: false, ..Self::peer(name, measure) }
+    }
+}
+
+/// The first contender is the one under test.
+pub struct Grid {
+    pub contenders: Vec<Contender>,
+    pub rows: Vec<Row>,
+}
+
+pub struct Row {
+    pub label: String,
+    pub load: Load,
+    /// One for each contender.
+    pub results: Vec<Measurement>,
+}
+
+pub fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
+}
+
+pub fn geometric_mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) =
+        values.fold((0.0, 0.0), |(sum, count), value| (sum + value.ln(), count + 1.0));
+    (sum / count).exp()
+}
+
+impl Grid {
+    /// Each round runs every contender once, starting with a different one, so that a noisy spell
+    /// hits them all.
+    pub fn run(
+        options: &Options,
+        mut contenders: Vec<Contender>,
+        loads: Vec<(String, Load)>,
+    ) -> Self {
+        let own = contenders[0].name;
+        contenders.retain(|one| {
+            one.name == own
+                || options.peers.is_empty()
+                || options.peers.iter().any(|name| name == one.name)
+        });
+        let row = |(label, load)| {
+            let mut runs = vec![Vec::new(); contenders.len()];
+            for round in 0..options.rounds as usize {
+                for turn in (round..).map(|turn| turn % contenders.len()).take(contenders.len()) {
+                    runs[turn].push((contenders[turn].measure)(load));
+                }
+            }
+            Row { label, load, results: runs.iter().map(|runs| medians(runs)).collect() }
+        };
+        let rows = loads.into_iter().map(row).collect();
+        Self { contenders, rows }
+    }
+
+    /// Adds waiting times, from one more run of each that reads the clock around every acquisition.
+    pub fn with_waits(mut self) -> Self {
+        for row in &mut self.rows {
+            for (result, contender) in row.results.iter_mut().zip(&self.contenders) {
+                result.waits = (contender.measure)(Load { timed: true, ..row.load }).waits;
+            }
+        }
+        self
+    }
+
+    pub fn print(&self, title: &str, cell: impl Fn(&Row, &Measurement) -> String) {
+        let mut table = Table::new(
+            title,
+            ["load"].into_iter().chain(self.contenders.iter().map(|contender| contender.name)),
+        );
+        for row in &self.rows {
+            table.row(
+                [row.label.clone()]
+                    .into_iter()
+                    .chain(row.results.iter().map(|result| cell(row, result))),
+            );
+        }
+        table.print();
+    }
+
+    pub fn print_rates(&self, subject: &str) {
+        self.print(&format!("{subject}: million operations a second"), |_, result| {
+            crate::table::figure(result.rate / 1e6)
+        });
+    }
+
+    pub fn print_details(&self, subject: &str) {
+        use crate::table::{figure, time};
+        self.print(&format!("{subject}: processor time for each operation, in ns"), |_, result| {
+            figure(result.cpu)
+        });
+        self.print(&format!("{subject}: median / p99 / longest wait"), |_, result| {
+            result.waits.map(time).join(" / ")
+        });
+        self.print(&format!("{subject}: least / most operations of any thread"), |_, result| {
+            format!("{:.0} / {:.0}", result.least, result.most)
+        });
+    }
+
+    /// Each contender's `score` over the chosen rows: the geometric mean against that of the best
+    /// peer, and the worst row against the best peer in that row.
+    pub fn against_best_peer(
+        &self,
+        chosen: impl Fn(&Load) -> bool,
+        score: impl Fn(&Measurement) -> f64,
+    ) -> Vec<(f64, f64)> {
+        let rows = || self.rows.iter().filter(|row| chosen(&row.load));
+        let columns = || 0..self.contenders.len();
+        let best = |value: &dyn Fn(usize) -> f64| {
+            columns()
+                .filter(|column| self.contenders[*column].is_peer)
+                .map(value)
+                .fold(f64::NAN, f64::max)
+        };
+        let mean = |column: usize| geometric_mean(rows().map(|row| score(&row.results[column])));
+        let in_row = |row: &Row, column: usize| {
+            score(&row.results[column]) / best(&|peer| score(&row.results[peer]))
+        };
+        columns()
+            .map(|column| {
+                (
+                    mean(column) / best(&mean),
+                    rows().map(|row| in_row(row, column)).fold(f64::NAN, f64::min),
+                )
+            })
+            .collect()
+    }
+
+    pub fn print_summary(&self, subject: &str) {
+        let contended = |load: &Load| load.threads > 1;
+        let throughput = self.against_best_peer(contended, |result| result.rate);
+        let alone = self.against_best_peer(|load| load.threads == 1, |result| result.rate);
+        let thrift = self.against_best_peer(contended, |result| 1.0 / result.cpu);
+        let headings = [
+            "lock",
+            "contended, mean",
+            "contended, worst cell",
+            "one thread, mean",
+            "one thread, worst",
+            "processor time, mean",
+        ];
+        let mut table = Table::new(&format!("{subject}: against the best Rust peer"), headings);
+        for (column, contender) in self.contenders.iter().enumerate() {
+            let ratios = [
+                throughput[column].0,
+                throughput[column].1,
+                alone[column].0,
+                alone[column].1,
+                1.0 / thrift[column].0,
+            ];
+            table.row(
+                [contender.name.to_owned()].into_iter().chain(ratios.map(crate::table::ratio)),
+            );
+        }
+        table.print();
+    }
+}
+
+fn medians(runs: &[Measurement]) -> Measurement {
+    let of = |field: &dyn Fn(&Measurement) -> f64| median(runs.iter().map(field));
+    Measurement {
+        rate: of(&|run| run.rate),
+        cpu: of(&|run| run.cpu),
+        least: of(&|run| run.least),
+        most: of(&|run| run.most),
+        waits: [0, 1, 2].map(|percentile| of(&|run| run.waits[percentile])),
+    }
+}

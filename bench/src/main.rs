@@ -1,0 +1,85 @@
+//! gomutex beside its peers. Run it with `cargo xtask bench`.
+
+mod go;
+mod grid;
+mod harness;
+mod locks;
+mod plot;
+mod suites;
+mod table;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::ensure;
+use clap::Parser;
+
+/// Prints Markdown tables, and draws plots.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask bench")]
+struct Options {
+    /// Which suites to run [default: all]
+    suites: Vec<String>,
+    /// Run just enough to see that everything works
+    #[arg(long)]
+    quick: bool,
+    /// How many runs each median is taken of
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=99))]
+    rounds: u32,
+    /// The length of one run, in milliseconds
+    #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u64).range(1..=10_000))]
+    millis: u64,
+    /// Only these numbers of threads
+    #[arg(long, value_delimiter = ',')]
+    threads: Vec<usize>,
+    /// Only these loads, each as steps inside/outside the lock, as in 50/200
+    #[arg(long, value_delimiter = ',')]
+    work: Vec<harness::Work>,
+    /// Only the peers with these names, beside gomutex
+    #[arg(long, value_delimiter = ',')]
+    peers: Vec<String>,
+    /// Where plots go
+    #[arg(long, default_value = "target/bench")]
+    out: PathBuf,
+    /// The built Go peer
+    #[arg(long, hide = true)]
+    go: Option<PathBuf>,
+}
+
+impl Options {
+    fn length(&self) -> Duration {
+        Duration::from_millis(self.millis)
+    }
+
+    fn threads_or(&self, all: &[usize]) -> Vec<usize> {
+        if self.threads.is_empty() { all.to_vec() } else { self.threads.clone() }
+    }
+
+    fn work_or(&self, all: &[(u32, u32)]) -> Vec<harness::Work> {
+        let all = all.iter().map(|&(inside, outside)| harness::Work { inside, outside });
+        if self.work.is_empty() { all.collect() } else { self.work.clone() }
+    }
+}
+
+fn main() -> anyhow::Result<()> {
+    let mut options = Options::parse();
+    if options.quick {
+        (options.rounds, options.millis) = (1, 5);
+        options.threads = options.threads_or(&[1, 4]);
+        options.work = options.work_or(&[(50, 200)]);
+    }
+    for name in &options.suites {
+        ensure!(
+            suites::NAMES.contains(&&**name),
+            "there is no suite {name:?}; the suites are {}",
+            suites::NAMES.join(", ")
+        );
+    }
+    std::fs::create_dir_all(&options.out)?;
+    for (name, suite) in suites::IN_THIS_BUILD {
+        if options.suites.is_empty() || options.suites.iter().any(|chosen| chosen == name) {
+            suite(&options)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,156 @@
+//! The command line.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, ValueEnum};
+use gomutex_trace::text::parse_duration;
+
+/// Find out which lock makes a program slow, who waits on it and who holds it.
+#[derive(Parser)]
+#[command(name = "cargo-gomutex", bin_name = "cargo gomutex", version)]
+pub(crate) enum Command {
+    /// Run a program, its tests or its benchmarks, and report their lock contention
+    #[command(
+        override_usage = "cargo gomutex profile [OPTIONS] [run|test|bench|nextest] [CARGO'S FLAGS] [-- PROGRAM'S ARGUMENTS]",
+        after_help = "All other flags go to Cargo. The build is optimised and has line tables, unless --profile names another.\n\
+                      The exit status is the program's."
+    )]
+    Profile(Profile),
+    /// Merge stored profiles, and write their report
+    Report(Report),
+    /// Show what changed between two profiles
+    Diff(Diff),
+    /// Look for misuse of locks in source code
+    Lint(Lint),
+}
+
+#[derive(Args)]
+pub(crate) struct Output {
+    /// Where to write [default: mutex-profile in Cargo's target folder]
+    #[arg(long, value_name = "DIR")]
+    pub(crate) out: Option<PathBuf>,
+    /// Open the result in a browser
+    #[arg(long)]
+    pub(crate) open: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Profile {
+    #[command(flatten)]
+    pub(crate) output: Output,
+    /// Stop the program this long after it started, as in 30s
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    pub(crate) duration: Option<Duration>,
+    /// Also count and time every acquisition, at a cost to each
+    #[arg(long)]
+    pub(crate) holds: bool,
+    #[arg(last = true, hide = true)]
+    pub(crate) cargo: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub(crate) struct Report {
+    /// Stored profiles, or folders of them
+    #[arg(required = true, value_name = "PATH")]
+    pub(crate) paths: Vec<PathBuf>,
+    #[command(flatten)]
+    pub(crate) output: Output,
+}
+
+#[derive(Args)]
+pub(crate) struct Diff {
+    /// A stored profile, or a folder of them
+    pub(crate) before: PathBuf,
+    /// The same, after the change
+    pub(crate) after: PathBuf,
+    /// Exit with 1 if the delay of a lock, or of all together, grew by more than this, as in 20%
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    pub(crate) fail_over: Option<f64>,
+    /// Growth below this never fails
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "1ms")]
+    pub(crate) noise: Duration,
+    /// How to compare runs of different length
+    #[arg(long, value_enum, default_value_t = Basis::Rate)]
+    pub(crate) by: Basis,
+    #[command(flatten)]
+    pub(crate) output: Output,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Basis {
+    /// Delay for each second recorded, for services
+    Rate,
+    /// Total delay, for runs that do the same work
+    Total,
+}
+
+#[derive(Args)]
+pub(crate) struct Lint {
+    /// Rust files, or folders of them [default: the workspace]
+    #[arg(value_name = "PATH")]
+    pub(crate) paths: Vec<PathBuf>,
+    /// `json` prints one object a line
+    #[arg(long, value_enum, default_value_t = Format::Human)]
+    pub(crate) format: Format,
+    /// Take this crate's locks for gomutex's, as in parking_lot
+    #[arg(long, value_name = "CRATE")]
+    pub(crate) assume: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Format {
+    Human,
+    Json,
+}
+
+fn parse_percent(text: &str) -> Result<f64, String> {
+    let percent = text
+        .trim_end_matches('%')
+        .parse()
+        .ok()
+        .filter(|percent: &f64| percent.is_finite() && *percent >= 0.0);
+    percent.ok_or_else(|| "give a percentage of zero or more, such as 20%".into())
+}
+
+pub(crate) fn parse(arguments: Vec<OsString>) -> Result<Command, clap::Error> {
+    let is_profile = arguments.first().is_some_and(|command| command == "profile");
+    let arguments = if is_profile { ours_first(arguments) } else { arguments };
+    Command::try_parse_from([OsString::from("cargo gomutex")].into_iter().chain(arguments))
+}
+
+/// Moves `profile`'s own flags to the front, wherever they stand among Cargo's, and the rest behind a `--`.
+fn ours_first(arguments: Vec<OsString>) -> Vec<OsString> {
+    let mut arguments = arguments.into_iter();
+    let (mut ours, mut cargos) = (Vec::from_iter(arguments.next()), vec![OsString::from("--")]);
+    while let Some(argument) = arguments.next() {
+        match &*argument.to_string_lossy() {
+            "--" => cargos.extend([argument.clone()].into_iter().chain(arguments.by_ref())),
+            "--out" | "--duration" => {
+                ours.extend([argument.clone()].into_iter().chain(arguments.next()))
+            }
+            "--open" | "--holds" | "--help" | "-h" => ours.push(argument.clone()),
+            flag if flag.starts_with("--out=") || flag.starts_with("--duration=") => {
+                ours.push(argument.clone())
+            }
+            _ => cargos.push(argument.clone()),
+        }
+    }
+    [ours, cargos].concat()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn profiles_flags_are_picked_out_from_cargos_but_not_from_the_programs() {
+        let line = "profile test -p app --out here --holds -- --out theirs";
+        let Ok(Command::Profile(profile)) = parse(line.split(' ').map(Into::into).collect()) else {
+            panic!()
+        };
+        assert_eq!((profile.output.out, profile.holds), (Some("here".into()), true));
+        assert_eq!(profile.cargo, ["test", "-p", "app", "--", "--out", "theirs"]);
+    }
+}

@@ -1,0 +1,135 @@
+//! `cargo gomutex diff`: what changed between two profiles, and whether that is too much.
+
+use std::collections::BTreeSet;
+use std::fmt::{self, Write};
+use std::time::Duration;
+
+use anyhow::ensure;
+use gomutex_trace::text::{Readable, printable};
+use gomutex_trace::{Profile, View};
+
+use crate::cli::{self, Basis};
+use crate::report::{self, load};
+use crate::style::{self, BAD, BOLD, DIM, GOOD};
+use crate::workspace::Folders;
+
+/// Locks past this many are shown only if they fail.
+const ROWS: usize = 30;
+
+struct Change<'a> {
+    /// `None` for all locks together.
+    lock: Option<&'a str>,
+    before: Duration,
+    /// Weighted, so that it compares with `before`.
+    after: Duration,
+}
+
+impl Change<'_> {
+    /// In percent. Infinite for a lock that had no delay before.
+    fn growth(&self) -> f64 {
+        if self.before == self.after {
+            0.0
+        } else {
+            100.0 * (self.after.div_duration_f64(self.before) - 1.0)
+        }
+    }
+
+    fn fails(&self, arguments: &cli::Diff) -> bool {
+        arguments.fail_over.is_some_and(|limit| self.growth() > limit)
+            && self.after.saturating_sub(self.before) > arguments.noise
+    }
+}
+
+pub(crate) fn run(arguments: cli::Diff) -> anyhow::Result<u8> {
+    let before = load::from_paths(std::slice::from_ref(&arguments.before))?;
+    let after = load::from_paths(std::slice::from_ref(&arguments.after))?;
+    let [before_length, after_length] =
+        [&before, &after].map(|profile| Readable(profile.duration()));
+    let (weight, basis) = match arguments.by {
+        Basis::Total => (1.0, "Total delays are compared, whatever the length.".into()),
+        Basis::Rate => {
+            ensure!(
+                !before.duration().is_zero() && !after.duration().is_zero(),
+                "a profile covers no time, so it has no rate; compare with `--by total`"
+            );
+            let basis = format!(
+                "Delay per second is compared: the second run is scaled to {before_length}.\n\
+                 For runs that do the same work, use --by total."
+            );
+            (before.duration().div_duration_f64(after.duration()), basis)
+        }
+    };
+
+    let changes = changes(&before, &after, weight);
+    let table = fmt::from_fn(|out| write_table(&changes, &arguments, out));
+    crate::print(&format!(
+        "{DIM}The runs took {before_length} and {after_length}. {basis}{DIM:#}\n\n{table}\n"
+    ))?;
+
+    let folder = Folders::here(arguments.output.out.clone()).out;
+    for view in [View::Holders, View::Waiters] {
+        let name = format!("diff-{}.svg", view.as_str());
+        let path = report::write_file(&folder, &name, |out| {
+            before.write_diff_flamegraph(&after, weight, view, out)
+        })?;
+        style::status("Flamegraph", path.display());
+        report::open_if(arguments.output.open && view == View::Holders, &path);
+    }
+    let failed = changes.iter().any(|change| change.fails(&arguments));
+    if let Some(limit) = arguments.fail_over {
+        let verdict = if failed {
+            format!("{BAD}failed{BAD:#}: delay grew")
+        } else {
+            format!("{GOOD}passed{GOOD:#}: no delay grew")
+        };
+        crate::print(&format!(
+            "{verdict} by more than {limit}% and {}\n",
+            Readable(arguments.noise)
+        ))?;
+    }
+    Ok(failed.into())
+}
+
+/// All locks together, then each lock, largest change first.
+fn changes<'a>(before: &'a Profile, after: &'a Profile, weight: f64) -> Vec<Change<'a>> {
+    let change = |lock: Option<&'a str>| {
+        let delay = |profile: &Profile| match lock {
+            Some(name) => profile.lock(name).map_or(Duration::ZERO, |lock| lock.delay()),
+            None => profile.delay(),
+        };
+        let after = Duration::from_nanos((delay(after).as_nanos() as f64 * weight) as u64);
+        Change { lock, before: delay(before), after }
+    };
+    let names: BTreeSet<_> =
+        [before, after].into_iter().flat_map(Profile::locks).map(|lock| lock.name()).collect();
+    let mut changes: Vec<_> =
+        [None].into_iter().chain(names.into_iter().map(Some)).map(change).collect();
+    changes[1..].sort_by_key(|change| std::cmp::Reverse(change.after.abs_diff(change.before)));
+    changes
+}
+
+fn write_table(changes: &[Change<'_>], arguments: &cli::Diff, out: &mut impl Write) -> fmt::Result {
+    writeln!(out, "{BOLD}{:>9} {:>9} {:>8}  lock{BOLD:#}", "before", "after", "change")?;
+    let shown: Vec<_> = changes
+        .iter()
+        .enumerate()
+        .filter(|(rank, change)| *rank <= ROWS || change.fails(arguments))
+        .collect();
+    for (_, change) in &shown {
+        let growth = change.growth();
+        let text = if growth.is_finite() { format!("{growth:+.0}%") } else { "new".into() };
+        let colour = if growth > 0.0 { BAD } else { GOOD };
+        let name = change.lock.map_or("(all locks)".into(), printable);
+        let mark = if change.fails(arguments) { "  ← over the limit" } else { "" };
+        writeln!(
+            out,
+            "{:>9} {:>9} {colour}{text:>8}{colour:#}  {name}{mark}",
+            Readable(change.before),
+            Readable(change.after)
+        )?;
+    }
+    match changes.len() - shown.len() {
+        0 => Ok(()),
+        more => writeln!(out, "… and {} with smaller changes", style::counted(more as u64, "lock")),
+    }
+}

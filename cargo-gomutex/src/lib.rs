@@ -1,0 +1,51 @@
+//! `cargo gomutex`: profile lock contention, compare profiles, and lint the use of locks.
+//!
+//! The library is the command line as a function, for build tools such as an `xtask`.
+//!
+//! ```
+//! let status = cargo_gomutex::run(["lint", "src/main.rs"]);
+//! assert_eq!(status, std::process::ExitCode::SUCCESS);
+//! ```
+
+mod cli;
+mod diff;
+mod lint;
+mod profile;
+mod report;
+mod style;
+mod workspace;
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use cli::Command;
+
+/// Runs `cargo gomutex` with these arguments, the first of which names the command.
+///
+/// The status is 0 for success, 1 for findings or a failed gate, and 2 for an error, which has been
+/// printed. `profile` returns the status of the program that it ran.
+pub fn run(arguments: impl IntoIterator<Item: Into<OsString>>) -> ExitCode {
+    let outcome = match cli::parse(arguments.into_iter().map(Into::into).collect()) {
+        Ok(Command::Profile(arguments)) => profile::run(arguments),
+        Ok(Command::Report(arguments)) => report::run(arguments),
+        Ok(Command::Diff(arguments)) => diff::run(arguments),
+        Ok(Command::Lint(arguments)) => lint::run(arguments),
+        Err(usage) => {
+            let _ = usage.print();
+            Ok(usage.exit_code() as u8)
+        }
+    };
+    ExitCode::from(outcome.unwrap_or_else(|error| {
+        style::error(&error);
+        2
+    }))
+}
+
+/// Writes a command's result to stdout. A reader that has left, such as `head`, is no error.
+fn print(text: &str) -> io::Result<()> {
+    anstream::stdout().write_all(text.as_bytes()).or_else(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => Ok(()),
+        _ => Err(error),
+    })
+}

@@ -1,0 +1,113 @@
+//! Which closures run on other threads: `cross_thread_unlock`.
+
+use proc_macro2::Span;
+
+use super::state::{Place, State, Status};
+use crate::lint::finding::{Finding, Lint};
+use crate::lint::types::{Action, Kind, Mode};
+
+/// Whether a function or method of this name runs its closure or future on another thread.
+pub(super) fn is_spawn(name: &str) -> bool {
+    ["spawn", "spawn_blocking", "spawn_scoped", "spawn_unchecked", "spawn_fifo", "spawn_broadcast"]
+        .contains(&name)
+}
+
+/// The function's body, or a closure in it.
+struct Context {
+    parent: usize,
+    is_spawned: bool,
+    /// The bare locks that were held where the closure is written.
+    held_outside: Vec<Place>,
+    first_event: usize,
+}
+
+struct Event {
+    context: usize,
+    place: Place,
+    is_handover: bool,
+    action: Action,
+    span: Span,
+}
+
+pub(super) struct Threads {
+    contexts: Vec<Context>,
+    current: usize,
+    /// In source order.
+    events: Vec<Event>,
+}
+
+impl Threads {
+    pub(super) fn new() -> Self {
+        let body =
+            Context { parent: 0, is_spawned: true, held_outside: Vec::new(), first_event: 0 };
+        Self { contexts: vec![body], current: 0, events: Vec::new() }
+    }
+
+    pub(super) fn enter(&mut self, outside: &State) -> usize {
+        let held = outside.facts.iter().filter(|fact| matches!(fact.status, Status::Held(_)));
+        let held_outside = held.map(|fact| fact.place.clone()).collect();
+        self.contexts.push(Context {
+            parent: self.current,
+            is_spawned: false,
+            held_outside,
+            first_event: self.events.len(),
+        });
+        self.current = self.contexts.len() - 1;
+        self.current
+    }
+
+    /// Returns the locks that the closure touched.
+    pub(super) fn leave(&mut self, closure: usize) -> impl Iterator<Item = Place> {
+        self.current = self.contexts[closure].parent;
+        self.events[self.contexts[closure].first_event..].iter().map(|event| event.place.clone())
+    }
+
+    pub(super) fn spawned(&mut self, closure: usize) {
+        self.contexts[closure].is_spawned = true;
+    }
+
+    pub(super) fn note(&mut self, place: &Place, kind: Kind, action: Action, span: Span) {
+        self.events.push(Event {
+            context: self.current,
+            place: place.clone(),
+            is_handover: kind == Kind::Handover,
+            action,
+            span,
+        });
+    }
+
+    fn thread_of(&self, mut context: usize) -> usize {
+        while !self.contexts[context].is_spawned {
+            context = self.contexts[context].parent;
+        }
+        context
+    }
+
+    /// An unlock on a thread that has not locked, of a lock that another thread keeps.
+    pub(super) fn findings(&self) -> impl Iterator<Item = Finding> {
+        self.events.iter().enumerate().filter_map(|(position, unlock)| {
+            let Action::Unlock(mode) = unlock.action else { return None };
+            let thread = self.thread_of(unlock.context);
+            let same_side = |other: Mode| (other == Mode::Read) == (mode == Mode::Read);
+            let locks = |event: &&Event| {
+                event.place == unlock.place && matches!(event.action, Action::Lock(mode) | Action::TryLock(mode) if same_side(mode))
+            };
+            if unlock.is_handover || self.events[..position].iter().filter(locks).any(|lock| self.thread_of(lock.context) == thread) {
+                return None;
+            }
+            let is_kept = |(position, lock): &(usize, &Event)| {
+                let locker = self.thread_of(lock.context);
+                let undoes = |later: &Event| later.place == lock.place && later.action == unlock.action && self.thread_of(later.context) == locker;
+                locker != thread && (self.contexts[thread].held_outside.contains(&lock.place) || !self.events[*position..].iter().any(undoes))
+            };
+            let (_, lock) = self.events.iter().enumerate().filter(|(_, event)| locks(event)).find(is_kept)?;
+            Some(Finding {
+                lint: Lint::CrossThreadUnlock,
+                message: format!("`{}` is unlocked by a thread that did not lock it", unlock.place),
+                primary: (unlock.span, "unlocked on one thread"),
+                secondary: Some((lock.span, "locked on another")),
+                help: "lock and unlock on the same thread; for a deliberate handover, make a bare lock with `for_handover`".into(),
+            })
+        })
+    }
+}

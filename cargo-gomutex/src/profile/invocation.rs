@@ -1,0 +1,96 @@
+//! The Cargo command that the user asked for.
+
+use std::ffi::{OsStr, OsString};
+use std::process::Command;
+
+use crate::workspace;
+
+/// The build profile that is defined on the command line. Having its own name, it has its own
+/// folder, and does not displace the user's release build.
+const PROFILE: &str = "gomutex";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mode {
+    Run,
+    Test,
+    Bench,
+    Nextest,
+}
+
+pub(super) struct Invocation {
+    pub(super) mode: Mode,
+    flags: Vec<OsString>,
+    /// Empty, or `--` and what follows it.
+    program: Vec<OsString>,
+}
+
+impl Invocation {
+    pub(super) fn new(mut flags: Vec<OsString>) -> Self {
+        let program =
+            flags.split_off(flags.iter().position(|flag| flag == "--").unwrap_or(flags.len()));
+        let (mode, words) = match flags.first().and_then(|first| first.to_str()) {
+            Some("run") => (Mode::Run, 1),
+            Some("test") => (Mode::Test, 1),
+            Some("bench") => (Mode::Bench, 1),
+            Some("nextest") => {
+                (Mode::Nextest, 1 + usize::from(flags.get(1).is_some_and(|next| next == "run")))
+            }
+            _ => (Mode::Run, 0),
+        };
+        flags.drain(..words);
+        flags.retain(|flag| flag != "--release" && flag != "-r");
+        Self { mode, flags, program }
+    }
+
+    pub(super) fn has(&self, flag: &str) -> bool {
+        self.flags.iter().any(|given| given == flag)
+    }
+
+    /// The values of a flag, whether written `--flag value`, `--flag=value` or `-fvalue`.
+    pub(super) fn values(&self, flag: &str) -> impl Iterator<Item = &OsStr> {
+        self.flags.iter().enumerate().filter_map(move |(position, given)| {
+            match given.to_str()?.strip_prefix(flag)? {
+                "" => self.flags.get(position + 1).map(OsString::as_os_str),
+                rest => {
+                    rest.strip_prefix('=').or((flag.len() == 2).then_some(rest)).map(OsStr::new)
+                }
+            }
+        })
+    }
+
+    pub(super) fn value(&self, flag: &str) -> Option<&OsStr> {
+        self.values(flag).last()
+    }
+
+    /// The flags that bear on which packages and features there are.
+    pub(super) fn metadata_flags(&self) -> Vec<OsString> {
+        let switches =
+            ["--offline", "--locked", "--frozen", "--all-features", "--no-default-features"];
+        let mut flags: Vec<OsString> =
+            switches.into_iter().filter(|flag| self.has(flag)).map(Into::into).collect();
+        for flag in ["--manifest-path", "--config", "--features", "-F"] {
+            flags.extend(self.values(flag).flat_map(|value| [flag.into(), value.into()]));
+        }
+        flags
+    }
+
+    pub(super) fn command(&self, extra_flags: Vec<String>) -> Command {
+        let (subcommand, profile_flag, parent): (&[&str], _, _) = match self.mode {
+            Mode::Run => (&["run"], "--profile", "release"),
+            Mode::Test => (&["test"], "--profile", "release"),
+            Mode::Bench => (&["bench"], "--profile", "bench"),
+            Mode::Nextest => (&["nextest", "run"], "--cargo-profile", "release"),
+        };
+        let mut command = workspace::cargo();
+        command.args(subcommand).args(extra_flags);
+        if self.value(profile_flag).is_none() {
+            // "limited" is line tables and the full names of inlined functions.
+            for setting in [&format!("inherits={parent:?}"), "debug=\"limited\"", "strip=false"] {
+                command.arg("--config").arg(format!("profile.{PROFILE}.{setting}"));
+            }
+            command.args([profile_flag, PROFILE]);
+        }
+        command.args(&self.flags).args(&self.program);
+        command
+    }
+}

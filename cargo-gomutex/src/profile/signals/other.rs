@@ -1,0 +1,27 @@
+//! Elsewhere there are no signals to pass on, and the only way to stop is to kill.
+
+use std::io;
+use std::process::{Child, ExitStatus};
+use std::time::Duration;
+
+use super::Stop;
+
+pub(crate) struct Signals;
+
+impl Signals {
+    pub(crate) fn catch() -> io::Result<Self> {
+        Ok(Self)
+    }
+
+    pub(crate) fn pass_on(&mut self, _: &mut Child) {}
+
+    pub(crate) fn stop(&mut self, child: &mut Child, _: Stop) {
+        let _ = child.kill();
+    }
+
+    pub(crate) fn wait_for_the_signalled(&mut self, _: Duration) {}
+}
+
+pub(crate) fn exit_code(status: ExitStatus) -> u8 {
+    status.code().and_then(|code| code.try_into().ok()).unwrap_or(1)
+}

@@ -1,0 +1,94 @@
+//! Signals on Unix.
+#![allow(unsafe_code)]
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Child, ExitStatus};
+use std::time::{Duration, Instant};
+use std::{fs, io, thread};
+
+use libc::{SIGHUP, SIGINT, SIGKILL, SIGTERM, c_int, pid_t};
+use signal_hook::iterator::SignalsInfo;
+use signal_hook::iterator::exfiltrator::WithRawSiginfo;
+
+use super::Stop;
+
+pub(crate) struct Signals {
+    caught: SignalsInfo<WithRawSiginfo>,
+    /// The processes that have been told to stop.
+    signalled: Vec<pid_t>,
+}
+
+impl Signals {
+    pub(crate) fn catch() -> io::Result<Self> {
+        Ok(Self { caught: SignalsInfo::new([SIGINT, SIGTERM, SIGHUP])?, signalled: Vec::new() })
+    }
+
+    /// Sends on the signals that reached only this process. The terminal's reach the whole group.
+    pub(crate) fn pass_on(&mut self, child: &mut Child) {
+        for info in self.caught.pending() {
+            // SAFETY: these three signals carry a sender's number, which is zero for the kernel.
+            if unsafe { info.si_pid() } != 0 {
+                self.send(child, info.si_signo);
+            }
+        }
+    }
+
+    pub(crate) fn stop(&mut self, child: &mut Child, how: Stop) {
+        self.send(child, if matches!(how, Stop::Now) { SIGKILL } else { SIGTERM });
+    }
+
+    /// `cargo run` becomes the program, but `cargo test` would die and leave its tests running.
+    fn send(&mut self, child: &Child, signal: c_int) {
+        let root = child.id() as pid_t;
+        self.signalled = vec![root];
+        let is_cargo = fs::read_to_string(format!("/proc/{root}/comm"))
+            .is_ok_and(|name| name.starts_with("cargo"));
+        if is_cargo || signal == SIGKILL {
+            self.signalled = family(root);
+        }
+        for process in &self.signalled {
+            // SAFETY: `kill` touches no memory.
+            unsafe { libc::kill(*process, signal) };
+        }
+    }
+
+    /// Gives processes that outlive Cargo the time to write their last profile.
+    pub(crate) fn wait_for_the_signalled(&mut self, patience: Duration) {
+        let start = Instant::now();
+        while start.elapsed() < patience
+            && self.signalled.iter().any(|process| parent_of(*process).is_some())
+        {
+            thread::sleep(Duration::from_millis(20));
+        }
+    }
+}
+
+/// The parent of a process that is still running. Only Linux tells.
+fn parent_of(process: pid_t) -> Option<pid_t> {
+    let stat = fs::read(format!("/proc/{process}/stat")).ok()?;
+    let stat = String::from_utf8_lossy(&stat);
+    let mut fields = stat.rsplit_once(')')?.1.split_whitespace();
+    fields.next().filter(|state| *state != "Z")?;
+    fields.next()?.parse().ok()
+}
+
+/// `root` and its descendants.
+fn family(root: pid_t) -> Vec<pid_t> {
+    let numbers = fs::read_dir("/proc")
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    let mut others: Vec<_> =
+        numbers.filter_map(|process| Some((process, parent_of(process)?))).collect();
+    let mut family = vec![root];
+    while let Some(position) = others.iter().position(|(_, parent)| family.contains(parent)) {
+        family.push(others.swap_remove(position).0);
+    }
+    family
+}
+
+/// As a shell reports it.
+pub(crate) fn exit_code(status: ExitStatus) -> u8 {
+    status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8
+}

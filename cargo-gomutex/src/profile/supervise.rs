@@ -1,0 +1,73 @@
+//! Runs Cargo, and outlives it whatever stops it.
+
+use std::path::Path;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use gomutex_trace::text::Readable;
+
+use super::signals::{self, Signals, Stop};
+use crate::report::load;
+use crate::style;
+
+const POLL: Duration = Duration::from_millis(20);
+const HEARTBEAT: Duration = Duration::from_secs(5);
+/// How long a program has to end by itself when `--duration` is over.
+const GRACE: Duration = Duration::from_secs(5);
+
+/// Returns the exit status. `raw` is where the program keeps its profiles.
+pub(super) fn run(
+    mut command: Command,
+    raw: &Path,
+    duration: Option<Duration>,
+) -> anyhow::Result<u8> {
+    let mut signals = Signals::catch().context("cannot catch signals")?;
+    let mut child = command.spawn().context("cannot run cargo")?;
+    // The first profile appears when the build is over and the program starts.
+    let mut started: Option<Instant> = None;
+    let mut stopped: Option<Instant> = None;
+    let mut next_heartbeat = HEARTBEAT;
+    loop {
+        if let Some(status) = child.try_wait()? {
+            signals.wait_for_the_signalled(GRACE);
+            return Ok(if stopped.is_some() { 0 } else { signals::exit_code(status) });
+        }
+        signals.pass_on(&mut child);
+        started = started.or_else(|| {
+            load::files_in(raw).is_ok_and(|files| !files.is_empty()).then(Instant::now)
+        });
+        let running = started.map_or(Duration::ZERO, |started| started.elapsed());
+
+        match stopped {
+            None if started.is_some() && duration.is_some_and(|limit| running >= limit) => {
+                style::status("Stopping", format_args!("the program after {}", Readable(running)));
+                signals.stop(&mut child, Stop::Politely);
+                stopped = Some(Instant::now());
+            }
+            Some(stopped) if stopped.elapsed() > GRACE => signals.stop(&mut child, Stop::Now),
+            None if running >= next_heartbeat => {
+                heartbeat(raw, running);
+                next_heartbeat += next_heartbeat.min(12 * HEARTBEAT);
+            }
+            _ => {}
+        }
+        std::thread::sleep(POLL);
+    }
+}
+
+fn heartbeat(raw: &Path, running: Duration) {
+    if let Ok(profile) = load::files_in(raw).and_then(|files| load::merged(&files)) {
+        let (seconds, delay, waits) = (
+            running.as_secs(),
+            Readable(profile.delay()),
+            style::counted(profile.contentions(), "wait"),
+        );
+        style::status(
+            "Profiling",
+            format_args!(
+                "for {seconds} s, with {delay} of delay in {waits} so far; Ctrl-C ends it and reports"
+            ),
+        );
+    }
+}

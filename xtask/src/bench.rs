@@ -1,0 +1,48 @@
+//! `cargo xtask bench`: the plain locks in one build, and the hooks in another.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::Command;
+
+use crate::{shell, tools};
+
+const PLAIN_SUITES: [&str; 6] = ["mutex", "scenarios", "fairness", "rwlock", "condvar", "sharded"];
+const HOOK_SUITES: [&str; 2] = ["profiler", "check"];
+
+pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {
+    let names = |suites: &[&str]| {
+        arguments.iter().any(|argument| suites.iter().any(|suite| argument == suite))
+    };
+    let bench = |features: &str| {
+        // The quick mode shows only that the code works, so it shares the tests' build.
+        let profile = if names(&["--quick", "--help"]) { "dev" } else { "release" };
+        let mut command =
+            shell::cargo(&format!("run --package gomutex-bench --profile {profile} {features} --"));
+        command.args(arguments);
+        command
+    };
+    if names(&PLAIN_SUITES) || !names(&HOOK_SUITES) {
+        let mut command = bench("");
+        match go_peer() {
+            Ok(program) => _ = command.arg("--go").arg(program),
+            Err(error) => eprintln!("leaving out Go's locks: {error:#}"),
+        }
+        shell::run(&mut command)?;
+    }
+    if (names(&HOOK_SUITES) || !names(&PLAIN_SUITES)) && !names(&["--help"]) {
+        // hotpath would otherwise open a port.
+        shell::run(bench("--features hooks").env("HOTPATH_METRICS_SERVER_OFF", "true"))?;
+    }
+    Ok(())
+}
+
+fn go_peer() -> anyhow::Result<PathBuf> {
+    let program = shell::target().join("tools/go-peer");
+    shell::run(
+        Command::new(tools::go()?)
+            .args(["build", "-o"])
+            .arg(&program)
+            .arg(shell::root().join("bench/go/main.go")),
+    )?;
+    Ok(program)
+}
