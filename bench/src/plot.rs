@@ -49,7 +49,7 @@ pub fn throughput(grid: &Grid, panel: impl Fn(&Load) -> String, path: &Path) -> 
         };
         chart
             .configure_mesh()
-            .max_light_lines(0)
+            .light_line_style(TRANSPARENT)
             .y_labels(6)
             .x_label_formatter(&threads)
             .x_desc("threads")

@@ -76,6 +76,7 @@ pub(crate) fn switch_on(times_holds: bool) {
         snapshot::after_fork();
     }
     store::get_or_make(|| {
+        os::calibrate_clock();
         os::stay_loaded();
         os::at_fork(after_fork);
         events::prepare();

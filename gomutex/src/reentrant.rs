@@ -54,7 +54,7 @@ lock_wrapper!(ReentrantMutex<T>, Inner<T>, serialize under lock);
 
 impl<T> ReentrantMutex<T> {
     const fn with_id(id: LockId, value: T) -> Self {
-        Self::from_raw(RawMutex::new(id), RawThreadId, value)
+        Self::from_raw(RawMutex::new(id.with_reentry()), RawThreadId, value)
     }
 
     /// Creates a mutex from a raw one.

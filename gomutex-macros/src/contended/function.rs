@@ -93,7 +93,8 @@ fn validate(signature: &Signature, lock: &Lock, key: Option<&Ident>, errors: &mu
 fn guard(lock: &Lock, function: &Ident, key: Option<Expr>) -> TokenStream {
     let krate = &lock.krate;
     let name = lock.name_or(&function.unraw().to_string());
-    let (mut ty, mut value) = lock_and_value(lock, &name, quote!(()), quote!(()));
+    let (mut ty, mut value) =
+        lock_and_value(lock, &name, quote!(()), quote!(#krate::contended::__private::NOTHING));
     let mut key = key.map(|key| quote!(&(#key)));
     if lock.name.is_some() {
         let private = quote!(#krate::contended::__private);

@@ -5,7 +5,7 @@ mod process_local;
 
 use std::io::Write;
 
-pub(crate) use clock::{Nanos, now};
+pub(crate) use clock::{Nanos, calibrate_clock, now};
 pub(crate) use process_local::ProcessLocal;
 
 cfg_select! {

@@ -1,4 +1,8 @@
 //! The holder's side: a note of who holds the lock, and more only if somebody waits.
+//!
+//! The cold functions that the inlined paths call are `extern "C"`, which tells the compiler that they
+//! do not unwind. It can then keep a guard's state in registers.
+#![allow(improper_ctypes_definitions)]
 
 use std::cell::Cell;
 use std::panic::Location;
@@ -10,7 +14,7 @@ use super::sampler::{self, Weight};
 use super::site::AtomicSite;
 use super::store::{self, Acquirer, TIMING_HOLDS};
 use super::tagged::AtomicTagged;
-use super::wait::Waited;
+use super::wait::{self, Waited};
 use super::{CallSite, LockName, thread};
 use crate::Mode;
 use crate::os::{self, Nanos};
@@ -19,6 +23,11 @@ use crate::os::{self, Nanos};
 pub(super) const WANTS_FIRST_STACK: usize = 1;
 /// The same, as a sample that stands for one period.
 pub(super) const WANTS_SAMPLE: usize = 2;
+
+/// Holds shorter than this are too many to write down each. One is charged a whole `QUANTUM` with
+/// probability length / `QUANTUM`, which comes to the same.
+const BRIEF: Nanos = 2_000;
+const QUANTUM: Nanos = 8_000;
 
 /// The recorder's state inside one lock.
 #[derive(Debug, Default)]
@@ -70,7 +79,6 @@ impl LockState {
             }
             let membership = pool.open(self.address(), now)?;
             if self.attention.replace((old, asked), (Some(membership.ledger), asked)) {
-                self.show_holder(membership.ledger);
                 return Some(membership);
             }
         }
@@ -86,71 +94,106 @@ impl LockState {
         ledger.zip(Some(sleepers).filter(|sleepers| *sleepers > 0))
     }
 
-    /// Copies the holder to where the live view, which cannot keep the lock alive, may read it.
-    fn show_holder(&self, ledger: &Ledger) {
-        let (site, thread) = self.holder();
-        ledger.holder.store(site);
-        ledger.holder_thread.store(thread, Relaxed);
-    }
-
-    #[cold]
-    fn clock_in(&self, mode: Mode) {
-        if let Some((ledger, _)) = self.ledger() {
-            if mode != Mode::Read || ledger.is_vacant() {
-                ledger.cut(os::now(), None, false);
-            }
-            self.show_holder(ledger);
-        }
-    }
-
-    /// Returns the weight for the holder's stack.
-    #[cold]
-    fn clock_out(&self, location: Option<&'static Location<'static>>, mode: Mode) -> Weight {
-        let mut weight = Weight::default();
-        // A release without its acquisition's state is taken for the known holder's.
-        let Some(site) =
-            location.map(|location| CallSite { location, mode }).or(self.holder.load())
-        else {
-            return weight;
-        };
-        // While there is an upgradable reader it is the one that writers wait for.
-        if let Some((ledger, sleepers)) = self.ledger()
-            && !(site.mode == Mode::Read && self.is_held_as(Mode::Upgradable))
+    /// Tells the live view who holds the lock. It is enough to do so when a thread goes to sleep and
+    /// when one ends its wait, because after any release one of those follows while there are sleepers.
+    pub(super) fn show_holder(&self) {
+        if let (Some(ledger), _) = self.attention.load()
+            && ledger.sleepers_of(self.address()) > 0
         {
-            let now = os::now();
-            let blocks = site.mode != Mode::Read || ledger.has_writers();
-            let held = ledger.cut(now, blocks.then_some(site), site.mode != Mode::Read);
-            if site.mode == Mode::Read {
-                self.show_holder(ledger);
-            }
-            if blocks {
-                weight = sampler::weigh(now, held, held.saturating_mul(sleepers));
-            }
+            let (site, thread) = self.holder();
+            ledger.holder.store(site);
+            ledger.holder_thread.store(thread, Relaxed);
         }
-        let (ledger, asked) = self.attention.load();
-        if asked != 0 && self.attention.replace((ledger, asked), (ledger, 0)) {
-            weight.count += 1;
-            weight.delay += if asked & WANTS_SAMPLE != 0 { sampler::period(os::now()) } else { 1 };
+    }
+
+    /// Returns the time at which the hold begins.
+    #[cold]
+    extern "C" fn clock_in(&self, after_wait: bool) -> Nanos {
+        if after_wait {
+            self.show_holder();
         }
-        weight
+        os::now()
+    }
+
+    /// Charges the hold, and leaves for after the release what need not be done before it. Returns
+    /// whether there is any such work. `since` is zero if the hold was not timed, because it began before anybody waited.
+    #[cold]
+    extern "C" fn clock_out(
+        &self,
+        location: Option<&'static Location<'static>>,
+        mode: Mode,
+        since: Nanos,
+    ) -> bool {
+        let now = os::now();
+        let mut ending = Ending::default();
+        if since != 0 && TIMING_HOLDS.load(Relaxed) != 0 {
+            ending.held = now.saturating_sub(since).max(1);
+        }
+        if let (ledger, asked @ 1..) = self.attention.load()
+            && self.attention.replace((ledger, asked), (ledger, 0))
+        {
+            let delay = if asked & WANTS_SAMPLE != 0 { sampler::period(now) } else { 1 };
+            ending.blamed = Weight { count: 1, delay };
+        }
+        // A release without its acquisition's state is taken for the known holder's.
+        if let Some(site) =
+            location.map(|location| CallSite { location, mode }).or_else(|| self.holder.load())
+            && let Some(weight) = self.charge(site, since, now)
+        {
+            ending.blamed = Weight {
+                count: ending.blamed.count + weight.count,
+                delay: ending.blamed.delay + weight.delay,
+            };
+        }
+        ENDING.set(ending);
+        ending.held != 0 || ending.blamed.delay != 0
+    }
+
+    /// Returns the weight for the holder's stack, if the hold made anybody sleep.
+    #[inline]
+    fn charge(&self, site: CallSite, since: Nanos, now: Nanos) -> Option<Weight> {
+        let length = now.saturating_sub(since);
+        if length < BRIEF && thread::random_below(QUANTUM) >= length {
+            return None;
+        }
+        let (ledger, sleepers) = self.ledger()?;
+        // A reader is in the way of writers only, and less so than an upgradable reader.
+        if site.mode == Mode::Read && (!ledger.has_writers() || self.is_held_as(Mode::Upgradable)) {
+            return None;
+        }
+        let charged = if length < BRIEF {
+            ledger.add(site, QUANTUM);
+            QUANTUM
+        } else {
+            ledger.charge(site, since, now)
+        };
+        if site.mode == Mode::Read {
+            self.show_holder();
+        }
+        Some(sampler::weigh(now, charged, charged.saturating_mul(sleepers)))
     }
 }
 
+/// What a release that is under way has left for afterwards.
+#[derive(Clone, Copy, Default)]
+struct Ending {
+    /// Zero unless hold times are on.
+    held: Nanos,
+    blamed: Weight,
+}
+
 /// The recorder's state for one acquisition. The default belongs to none.
-///
-/// Its cold paths take it by value, so that it can live in registers.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Hold {
     location: Option<&'static Location<'static>>,
     acquired_at: usize,
-    /// Zero unless hold times are on. When the hold began, and after `releasing` how long it was.
-    timing: Nanos,
+    /// When the hold began, or zero if nobody wanted to know.
+    since: Nanos,
     pub(super) waited: Waited,
-    /// The weight of this hold's stack, from `releasing` on.
-    blamed: Weight,
 }
 
 thread_local! {
+    static ENDING: Cell<Ending> = const { Cell::new(Ending { held: 0, blamed: Weight { count: 0, delay: 0 } }) };
     /// The thread's latest reads of locks that have no guards, by the lock's address.
     static STASH: [Cell<Option<(usize, Hold)>>; 8] = const { [const { Cell::new(None) }; 8] };
 }
@@ -167,12 +210,8 @@ impl Hold {
             lock.holder.store(Some(site));
             lock.holder_thread.store(thread::id(), Relaxed);
         }
-        if !lock.attention.is_clear() {
-            lock.clock_in(site.mode);
-        }
-        if TIMING_HOLDS.load(Relaxed) != 0 {
-            std::hint::cold_path();
-            self.timing = os::now();
+        if !lock.attention.is_clear() || TIMING_HOLDS.load(Relaxed) != 0 {
+            self.since = lock.clock_in(self.waited.bits() != 0);
         }
     }
 
@@ -185,32 +224,37 @@ impl Hold {
         {
             lock.holder_thread.store(0, Relaxed);
         }
-        if !lock.attention.is_clear() {
-            self.blamed = lock.clock_out(self.location, mode);
-        }
-        if self.timing != 0 {
-            std::hint::cold_path();
-            self.timing = os::now().saturating_sub(self.timing).max(1);
+        // From here on `since` only says whether `clock_out` left any work.
+        if self.since != 0 || !lock.attention.is_clear() {
+            self.since = lock.clock_out(self.location, mode, self.since).into();
         }
     }
 
     /// Call after the lock has been released. `lock` gives its name, if that is needed.
     #[inline(always)]
     pub fn released(&self, mode: Mode, lock: impl FnOnce() -> LockName) {
-        if self.timing | self.waited.bits() | self.blamed.delay != 0 {
+        if self.waited.bits() | self.since != 0 {
             std::hint::cold_path();
-            Self { ..*self }.report(lock(), mode);
+            Self::report(&lock(), self.location, mode, self.acquired_at, self.waited);
         }
     }
 
     #[cold]
-    fn report(self, lock: LockName, mode: Mode) {
-        let (Some(location), Some(store)) = (self.location, store::existing()) else { return };
-        let acquirer = Acquirer { lock, site: CallSite { location, mode } };
-        if self.timing != 0 && !thread::is_muted() {
-            store.add_hold(acquirer, self.timing);
+    extern "C" fn report(
+        lock: &LockName,
+        location: Option<&'static Location<'static>>,
+        mode: Mode,
+        acquired_at: usize,
+        waited: Waited,
+    ) {
+        wait::count_deferred();
+        let Ending { held, blamed } = ENDING.take();
+        let (Some(location), Some(store)) = (location, store::existing()) else { return };
+        let acquirer = Acquirer { lock: *lock, site: CallSite { location, mode } };
+        if held != 0 && !thread::is_muted() {
+            store.add_hold(acquirer, held);
         }
-        self.waited.report(acquirer, self.acquired_at, self.blamed);
+        waited.report(acquirer, acquired_at, blamed);
     }
 
     /// Keeps the state of a read that has no guard to keep it in.

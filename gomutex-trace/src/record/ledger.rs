@@ -1,20 +1,19 @@
 //! Who held a lock for how long, while somebody slept on it.
 //!
-//! A ledger has one clock for each holding line. Time is cut into intervals at each acquisition and
-//! release, and an interval is added to the clock of the holder that ends it, or to none if the
-//! lock was vacant. A sleeper notes the clocks when it joins, and the differences when it is done
-//! are its delay by holder. What no clock accounts for was spent waking up.
+//! A ledger has one clock for each holding line, to which a holder adds its hold as it releases. A
+//! sleeper notes the clocks when it joins, and the differences when it is done are its delay by
+//! holder. What no clock accounts for was spent waking up.
 //!
-//! A sleeper joins in the middle of an interval, and must leave out the part before its arrival
-//! without knowing yet whose clock will get it. So it marks the interval, and whoever ends a marked
-//! interval notes the clock in a ring.
+//! A sleeper joins in the middle of a hold, and must leave out the part before its arrival without
+//! knowing yet whose clock will get it. So it leaves a mark, and the next holder to be charged notes
+//! its clock and its start in a ring.
 //!
 //! Ledgers come from a fixed pool and are never freed, so a stale pointer to one is harmless: it is
 //! recognised by the owner's tag. Nothing here is ordered more strongly than the lock orders it. A
-//! race can misplace one interval, and a sleeper never charges more than it waited.
+//! race can misplace one hold, and a sleeper never charges more than it waited.
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 use super::site::AtomicSite;
 use super::store::Blamed;
@@ -25,43 +24,42 @@ use crate::os::Nanos;
 const POOL: usize = 1024;
 /// Holding lines in one ledger. The last clock is shared by all that are past the limit.
 const CLOCKS: usize = 64;
-const RING: usize = 1024;
-const NO_CLOCK: u8 = u8::MAX;
+const RING: usize = 128;
 
 /// `owner` is a tag from the lock's address, above a count of sleepers. Zero is a free ledger.
 const COUNT_BITS: u32 = 20;
 const COUNT: u64 = (1 << COUNT_BITS) - 1;
 const RESERVED: u64 = !COUNT;
 
-/// `interval` is its start, above these flags.
-const VACANT: u64 = 1;
-const MARKED: u64 = 1 << 1;
-const FLAG_BITS: u32 = 2;
+/// In `last_charge`, beside the time: a sleeper has joined since.
+const MARKED: u64 = 1;
 
 #[repr(C, align(64))]
 pub(super) struct Ledger {
     owner: AtomicU64,
-    interval: AtomicU64,
-    pub(super) holder: AtomicSite,
-    pub(super) holder_thread: AtomicU32,
     writers: AtomicU32,
-    /// How many marked intervals have ended.
+    /// For the live view, which cannot keep the lock alive to look there.
+    pub(super) holder_thread: AtomicU32,
+    pub(super) holder: AtomicSite,
+    /// How many marks have been answered.
     marks: AtomicUsize,
+    last_charge: AtomicU64,
     clocks: [(AtomicSite, AtomicU64); CLOCKS],
-    charged: [AtomicU8; RING],
+    /// The answers: the start of a hold times `CLOCKS`, plus its clock.
+    answers: [AtomicU64; RING],
 }
 
 impl Default for Ledger {
     fn default() -> Self {
         Self {
             owner: 0.into(),
-            interval: 0.into(),
-            holder: AtomicSite::new(),
-            holder_thread: 0.into(),
             writers: 0.into(),
+            holder_thread: 0.into(),
+            holder: AtomicSite::new(),
             marks: 0.into(),
+            last_charge: 0.into(),
             clocks: std::array::from_fn(|_| Default::default()),
-            charged: [const { AtomicU8::new(NO_CLOCK) }; RING],
+            answers: [const { AtomicU64::new(0) }; RING],
         }
     }
 }
@@ -82,27 +80,25 @@ impl Ledger {
         self.writers.load(Relaxed) > 0
     }
 
-    pub(super) fn is_vacant(&self) -> bool {
-        self.interval.load(Relaxed) & VACANT != 0
+    /// Adds to `holder`'s clock, and returns which that is.
+    pub(super) fn add(&self, holder: CallSite, held: Nanos) -> usize {
+        let own = self.clocks[..CLOCKS - 1].iter().position(|(owner, _)| owner.claim(holder));
+        let clock = own.unwrap_or(CLOCKS - 1);
+        self.clocks[clock].1.fetch_add(held, Relaxed);
+        clock
     }
 
-    /// Ends the interval, and returns its length. `holder` is who held the lock during it, and
-    /// `vacant` is whether nobody holds it from now on.
-    pub(super) fn cut(&self, now: Nanos, holder: Option<CallSite>, vacant: bool) -> Nanos {
-        let ended =
-            self.interval.swap((now << FLAG_BITS) | if vacant { VACANT } else { 0 }, Relaxed);
-        let length = now.saturating_sub(ended >> FLAG_BITS);
-        let clock = holder.map(|site| {
-            let own = self.clocks[..CLOCKS - 1].iter().position(|(owner, _)| owner.claim(site));
-            let clock = own.unwrap_or(CLOCKS - 1);
-            self.clocks[clock].1.fetch_add(length, Relaxed);
-            clock as u8
-        });
-        if ended & MARKED != 0 {
-            self.charged[self.marks.fetch_add(1, Relaxed) % RING]
-                .store(clock.unwrap_or(NO_CLOCK), Relaxed);
+    /// Charges a hold that ends `now`: from `since` or from the previous charge, whichever is later.
+    /// Returns the time charged.
+    pub(super) fn charge(&self, holder: CallSite, since: Nanos, now: Nanos) -> Nanos {
+        let previous = self.last_charge.swap(now * 2, Relaxed);
+        let start = since.max(previous / 2).min(now);
+        let clock = self.add(holder, now - start);
+        if previous & MARKED != 0 {
+            let answer = start.wrapping_mul(CLOCKS as u64) + clock as u64;
+            self.answers[self.marks.fetch_add(1, Relaxed) % RING].store(answer, Relaxed);
         }
-        length
+        now - start
     }
 
     /// Joins the ledger, if it is still `lock`'s.
@@ -140,7 +136,7 @@ impl Ledgers {
             .iter()
             .take_while(|(site, _)| site.load().is_some())
             .for_each(|(site, _)| site.store(None));
-        ledger.interval.store(now << FLAG_BITS, Relaxed);
+        ledger.last_charge.store(now * 2, Relaxed);
         ledger.writers.store(0, Relaxed);
         ledger.owner.store(tag(lock) | 1, Release);
         Some(Membership { ledger, is_writer: false })
@@ -173,9 +169,8 @@ pub(super) struct Account {
     pub(super) membership: Membership,
     pub(super) opened: Nanos,
     readings: [Nanos; CLOCKS],
-    /// The number of the interval that this sleeper marked, and how old it was by then.
+    /// The number of this sleeper's mark.
     mark: usize,
-    before_arrival: Nanos,
 }
 
 impl Account {
@@ -183,21 +178,20 @@ impl Account {
         let ledger = membership.ledger;
         membership.is_writer = is_writer;
         ledger.writers.fetch_add(is_writer.into(), Relaxed);
-        // Read again if a long interval ends meanwhile. If they keep ending, they are short.
+        // Read again if a hold ends meanwhile. If they keep ending, they are short.
         let mut attempts = 0..2;
         loop {
             let mark = ledger.marks.load(Relaxed);
-            let interval = ledger.interval.fetch_or(MARKED, Acquire) | MARKED;
+            let last_charge = ledger.last_charge.fetch_or(MARKED, Acquire) | MARKED;
             let readings = ledger.readings();
-            if ledger.interval.fetch_or(0, Release) == interval || attempts.next().is_none() {
-                let before_arrival = now.saturating_sub(interval >> FLAG_BITS);
-                return Self { membership, opened: now, readings, mark, before_arrival };
+            if ledger.last_charge.fetch_or(0, Release) == last_charge || attempts.next().is_none() {
+                return Self { membership, opened: now, readings, mark };
             }
         }
     }
 
     /// Passes on the parts of the time since `opened` for which the lock was held. They add up to
-    /// no more than that time. `holder` is charged the interval that is still open.
+    /// no more than that time. `holder` has the lock now, and is charged since the last charge.
     pub(super) fn settle(
         &self,
         now: Nanos,
@@ -210,20 +204,19 @@ impl Account {
             .iter_mut()
             .zip(self.readings)
             .for_each(|(part, before)| *part = part.saturating_sub(before));
-        if (1..=RING).contains(&ledger.marks.load(Relaxed).wrapping_sub(self.mark))
-            && let Some(part) =
-                parts.get_mut(usize::from(ledger.charged[self.mark % RING].load(Relaxed)))
-        {
-            *part = part.saturating_sub(self.before_arrival);
+        if (1..=RING).contains(&ledger.marks.load(Relaxed).wrapping_sub(self.mark)) {
+            let answer = ledger.answers[self.mark % RING].load(Relaxed);
+            let part = &mut parts[answer as usize % CLOCKS];
+            *part = part.saturating_sub(self.opened.saturating_sub(answer / CLOCKS as u64));
         }
 
-        let mut waited = now.saturating_sub(self.opened);
-        if let Some(holder) = holder.filter(|_| !ledger.is_vacant()) {
-            let open = now.saturating_sub(ledger.interval.load(Relaxed) >> FLAG_BITS).min(waited);
-            charge(holder, open);
-            waited -= open;
+        let waited = now.saturating_sub(self.opened);
+        let charged: u128 = parts.iter().map(|&part| u128::from(part)).sum();
+        let total = charged.max(waited.into());
+        if let Some(holder) = holder {
+            let open = now.saturating_sub(ledger.last_charge.load(Relaxed) / 2);
+            charge(holder, open.min((total - charged) as Nanos));
         }
-        let total = parts.iter().map(|&part| u128::from(part)).sum::<u128>().max(waited.into());
         for (clock, part) in parts.into_iter().enumerate().filter(|(_, part)| *part > 0) {
             let holder = ledger.clocks[clock].0.load().map_or(Blamed::Other, Blamed::Holder);
             charge(holder, (u128::from(part) * u128::from(waited) / total) as Nanos);
@@ -264,10 +257,9 @@ mod tests {
         let first = Account::open(Ledgers::new().open(LOCK, 0).unwrap(), false, 0);
         let ledger = first.membership.ledger;
         let late = Account::open(ledger.join(LOCK).unwrap(), false, 60);
-        ledger.cut(100, Some(a), true);
-        ledger.cut(110, None, false);
-        assert_eq!(charges(&late, 150, Some(b)), [(Some(b), 40), (Some(a), 40)]);
-        ledger.cut(200, Some(b), true);
+        ledger.charge(a, 0, 100);
+        assert_eq!(charges(&late, 150, Some(b)), [(Some(b), 50), (Some(a), 40)]);
+        ledger.charge(b, 110, 200);
         assert_eq!(charges(&first, 205, None), [(Some(a), 100), (Some(b), 90)]);
         assert_eq!(charges(&late, 205, None), [(Some(a), 40), (Some(b), 90)]);
     }

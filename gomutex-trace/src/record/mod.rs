@@ -29,11 +29,12 @@ pub use hold::{Hold, LockState};
 pub(crate) use sampler::MAX_DEPTH;
 pub use site::{CallSite, LockName};
 pub(crate) use thread::mute_this_thread;
-pub use wait::Wait;
+pub use wait::{Release, Wait};
 
 /// Forgets, in a forked child, what belongs to the parent.
 pub(crate) fn after_fork() {
     thread::forget_id();
+    wait::after_fork();
     events::after_fork();
     if let Some(store) = store::existing() {
         store.clear();

@@ -59,11 +59,16 @@ fn weigh_at(period: Nanos, delay: Nanos) -> Weight {
 }
 
 /// Records the calling thread's stack under each view that has a weight.
-#[inline(never)]
+#[inline]
 pub(super) fn record(acquirer: Acquirer, acquired_at: usize, weights: [(View, Weight); 2]) {
-    let Some(store) =
-        store::existing().filter(|_| weights.iter().any(|(_, weight)| weight.delay > 0))
-    else {
+    if weights.iter().any(|(_, weight)| weight.delay > 0) {
+        unwind(acquirer, acquired_at, weights);
+    }
+}
+
+#[inline(never)]
+fn unwind(acquirer: Acquirer, acquired_at: usize, weights: [(View, Weight); 2]) {
+    let Some(store) = store::existing() else {
         return;
     };
     let now = os::now();

@@ -76,7 +76,7 @@ impl Sleepers {
     pub(crate) fn iter(&self) -> impl Iterator<Item = Sleeper> {
         self.0.iter().filter_map(|slot| {
             let since = Some(slot.since.load(Acquire)).filter(|since| *since > FILLING)?;
-            let held = slot.ledger.load().0.filter(|ledger| !ledger.is_vacant());
+            let held = slot.ledger.load().0;
             let holder = held.and_then(|ledger| {
                 Some((ledger.holder_thread.load(Relaxed), ledger.holder.load()?))
             });

@@ -208,7 +208,7 @@ pub(super) fn add(counter: &AtomicU64, amount: u64) {
 }
 
 #[inline]
-pub(super) fn raise(maximum: &AtomicU64, value: u64) {
+fn raise(maximum: &AtomicU64, value: u64) {
     if maximum.load(Relaxed) < value {
         maximum.fetch_max(value, Relaxed);
     }
@@ -240,9 +240,9 @@ impl Counter {
 }
 
 pub(crate) struct WaiterCounters {
-    pub(super) spin: AtomicU64,
-    pub(super) sleep: AtomicU64,
-    pub(super) longest: AtomicU64,
+    /// The time spent spinning is not counted: it is the rest of the delay.
+    sleep: AtomicU64,
+    longest: AtomicU64,
     pub(super) timeouts: AtomicU64,
     pub(super) starvation_episodes: AtomicU64,
     pub(super) handoffs: AtomicU64,
@@ -252,13 +252,12 @@ pub(crate) struct WaiterCounters {
     pub(super) starvation_logged: AtomicU64,
     /// Delay for which the table of blockings had no room.
     unattributed: Counter,
-    pub(super) histogram: [AtomicU64; histogram::BUCKETS],
+    histogram: [AtomicU64; histogram::BUCKETS],
 }
 
 impl Default for WaiterCounters {
     fn default() -> Self {
         Self {
-            spin: 0.into(),
             sleep: 0.into(),
             longest: 0.into(),
             timeouts: 0.into(),
@@ -273,6 +272,13 @@ impl Default for WaiterCounters {
 }
 
 impl WaiterCounters {
+    #[inline]
+    pub(super) fn count(&self, delay: Nanos, asleep: Nanos) {
+        add(&self.sleep, asleep);
+        raise(&self.longest, delay);
+        add(&self.histogram[histogram::bucket(delay)], 1);
+    }
+
     /// The histogram goes to `bucket`, as floors and counts.
     fn take(&self, mut bucket: impl FnMut(Nanos, u64)) -> WaitStats {
         self.has_stack.store(false, Relaxed);
@@ -282,7 +288,7 @@ impl WaiterCounters {
             bucket(histogram::floor(index), count);
         }
         WaitStats {
-            spin: Duration::from_nanos(take(&self.spin)),
+            spin: Duration::ZERO,
             sleep: Duration::from_nanos(take(&self.sleep)),
             longest: Duration::from_nanos(take(&self.longest)),
             timeouts: take(&self.timeouts),

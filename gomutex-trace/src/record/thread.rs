@@ -14,7 +14,7 @@ thread_local! {
 #[inline]
 pub(super) fn id() -> u32 {
     #[cold]
-    fn first_id() -> u32 {
+    extern "C" fn first_id() -> u32 {
         ID.set(os::thread_id());
         ID.get()
     }

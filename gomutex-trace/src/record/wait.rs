@@ -1,15 +1,15 @@
 //! The waiter's side: timing a wait, and sharing it out among the holders.
 
+use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::hold::{WANTS_FIRST_STACK, WANTS_SAMPLE};
 use super::ledger::Account;
 use super::sampler::{self, Weight};
 use super::sleepers::Listing;
-use super::store::{self, Acquirer, Blamed, Counter, Store, Waiter, add, raise};
+use super::store::{self, Acquirer, Blamed, Counter, Store, Waiter, add};
 use super::{CallSite, Hold, LockName, LockState, events, thread};
 use crate::os::{self, Nanos};
-use crate::profile::histogram;
 use crate::{Mode, View};
 
 /// No lock spins for this long. A spinner that took longer was off its processor for the rest,
@@ -18,9 +18,37 @@ const LONGEST_SPIN: Nanos = 50_000;
 /// What a spinner's wait is expected to take, when it decides whether to ask for the holder's stack.
 const TYPICAL_SPIN: Nanos = 2_000;
 
+thread_local! {
+    /// A wait that ended while spinning. Counting it takes longer than many holds, and would make
+    /// the next thread wait too, so that is left until the thread has released the mutex.
+    static DEFERRED: Cell<Option<(&'static Waiter, &'static Counter, Nanos)>> = const { Cell::new(None) };
+}
+
+#[inline]
+pub(super) fn count_deferred() {
+    if let Some((row, holder, delay)) = DEFERRED.take() {
+        row.value.count(delay, 0);
+        holder.add(1, delay);
+    }
+}
+
+/// Forgets, in a forked child, a wait of the parent's.
+pub(super) fn after_fork() {
+    DEFERRED.set(None);
+}
+
+/// Whether a hold will end with a release by the thread that acquired.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Release {
+    /// It will, as with the guard of a mutex.
+    ByThisThread,
+    /// Another thread may release it, or it may be converted to another mode.
+    Uncertain,
+}
+
 /// The recorder's state for one wait. It is empty while nothing is recording.
 #[derive(Default)]
-pub struct Wait(Option<Timed>);
+pub struct Wait(Option<Timed>, Option<Sleeper>);
 
 struct Timed {
     store: &'static Store,
@@ -35,7 +63,6 @@ struct Timed {
     /// When the current sleep began, or zero; and the length of the earlier ones.
     parked: Nanos,
     slept: Nanos,
-    sleeper: Option<Sleeper>,
 }
 
 struct Sleeper {
@@ -51,6 +78,7 @@ impl Wait {
     pub fn began(&mut self, lock: &LockState, name: LockName, shard: Option<u32>, site: CallSite) {
         let Some(store) = store::for_wait().filter(|_| !thread::is_muted()) else { return };
         let (began, found) = (os::now(), lock.holder());
+        count_deferred();
         // Rows are looked up now, while the thread has to wait anyway.
         let acquirer = Acquirer { lock: name, site };
         let row = store.waiter(acquirer);
@@ -61,7 +89,7 @@ impl Wait {
         } else if found_counter.is_empty() {
             lock.ask_for_stack(WANTS_FIRST_STACK);
         }
-        let (starved, parked, slept, sleeper) = (false, 0, 0, None);
+        let (starved, parked, slept) = (false, 0, 0);
         self.0 = Some(Timed {
             store,
             row,
@@ -73,7 +101,6 @@ impl Wait {
             starved,
             parked,
             slept,
-            sleeper,
         });
     }
 
@@ -81,17 +108,18 @@ impl Wait {
     pub fn parked(&mut self, lock: &LockState) {
         let Some(wait) = &mut self.0 else { return };
         wait.parked = os::now();
-        if wait.sleeper.is_none() {
+        if self.1.is_none() {
             let membership = lock.join_ledger(&wait.store.ledgers, wait.parked);
             let ledger = membership.as_ref().map(|membership| membership.ledger);
             let is_writer = wait.acquirer.site.mode == Mode::Write;
-            wait.sleeper = Some(Sleeper {
+            self.1 = Some(Sleeper {
                 account: membership
                     .map(|membership| Account::open(membership, is_writer, wait.parked)),
                 same_hold: lock.holder() == wait.found,
                 _listing: wait.store.sleepers.list(wait.began, wait.row, wait.shard, ledger),
             });
         }
+        lock.show_holder();
     }
 
     /// Call after each sleep that another thread ended.
@@ -117,10 +145,16 @@ impl Wait {
     }
 
     /// Call when the thread has got the lock, before [`Hold::acquired`].
-    pub fn ended(&mut self, hold: &mut Hold) {
+    ///
+    /// The wait is counted at once, unless it was brief and this very thread is sure to go on to
+    /// [`Hold::released`].
+    pub fn ended(&mut self, hold: &mut Hold, release: Release) {
         if let Some(wait) = &mut self.0 {
-            hold.waited = wait.finish(None);
-            wait.sleeper = None;
+            hold.waited = wait.finish(self.1.as_ref(), None);
+            self.1 = None;
+            if release == Release::Uncertain {
+                count_deferred();
+            }
         }
     }
 
@@ -128,8 +162,12 @@ impl Wait {
     pub fn timed_out(&mut self, lock: &LockState) {
         if let Some(wait) = &mut self.0 {
             add(&wait.row.value.timeouts, 1);
-            let waited = wait.finish(Some(lock.holder().0.map_or(Blamed::Other, Blamed::Holder)));
-            wait.sleeper = None;
+            let waited = wait.finish(
+                self.1.as_ref(),
+                Some(lock.holder().0.map_or(Blamed::Other, Blamed::Holder)),
+            );
+            self.1 = None;
+            count_deferred();
             waited.report(wait.acquirer, 0, Weight::default());
         }
     }
@@ -149,20 +187,16 @@ impl Timed {
     }
 
     /// Counts the wait. `holder` has the lock now, unless this thread does.
-    fn finish(&mut self, holder: Option<Blamed>) -> Waited {
+    fn finish(&mut self, sleeper: Option<&Sleeper>, holder: Option<Blamed>) -> Waited {
         let now = os::now();
         self.end_sleep(now);
         let delay = now.saturating_sub(self.began).max(1);
         let counters = &self.row.value;
-        add(&counters.spin, delay.saturating_sub(self.slept));
-        add(&counters.sleep, self.slept);
-        raise(&counters.longest, delay);
-        add(&counters.histogram[histogram::bucket(delay)], 1);
-
-        if self.sleeper.is_none() && delay <= LONGEST_SPIN {
-            self.found_counter.add(1, delay);
+        if sleeper.is_none() && delay <= LONGEST_SPIN {
+            DEFERRED.set(Some((self.row, self.found_counter, delay)));
         } else {
-            self.share_out(now, delay, holder);
+            counters.count(delay, self.slept);
+            self.share_out(sleeper, now, delay, holder);
         }
 
         let mut stands_for = sampler::weigh(now, delay, delay).count;
@@ -176,8 +210,14 @@ impl Timed {
 
     /// Charges `delay` to the holders, and the contention to the one that is charged most.
     #[cold]
-    fn share_out(&self, now: Nanos, delay: Nanos, holder: Option<Blamed>) {
-        let to_found = match &self.sleeper {
+    fn share_out(
+        &self,
+        sleeper: Option<&Sleeper>,
+        now: Nanos,
+        delay: Nanos,
+        holder: Option<Blamed>,
+    ) {
+        let to_found = match sleeper {
             Some(Sleeper { account: None, .. }) => delay,
             Some(Sleeper { account: Some(account), same_hold, .. }) => {
                 let spun = account.opened.saturating_sub(self.began);
@@ -198,7 +238,7 @@ impl Timed {
         };
         let counter = |blamed| self.store.blocking(self.row, self.shard, blamed);
         charge(self.found_counter, to_found);
-        if let Some(Sleeper { account: Some(account), .. }) = &self.sleeper {
+        if let Some(Sleeper { account: Some(account), .. }) = sleeper {
             account.settle(now, holder, |blamed, nanos| charge(counter(blamed), nanos));
         }
         most.1.add(1, 0);
@@ -208,8 +248,9 @@ impl Timed {
     }
 }
 
-/// A finished wait's length and what is still to be done for it, in one word. Zero if nothing is.
+/// A finished wait's length and what is still to be done for it, in one word. Zero if there was none.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(transparent)]
 pub(super) struct Waited(u64);
 
 impl Waited {
@@ -220,11 +261,7 @@ impl Waited {
     fn new(delay: Nanos, stands_for: u64, starved: bool) -> Self {
         let due = stands_for.min(u16::MAX.into()) << Self::COUNT_SHIFT
             | if starved { Self::STARVED } else { 0 };
-        Self(if due != 0 || events::is_slow(delay) {
-            due | delay.min(Self::STARVED - 1)
-        } else {
-            0
-        })
+        Self(due | delay.min(Self::STARVED - 1))
     }
 
     #[inline]

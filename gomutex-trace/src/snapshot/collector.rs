@@ -108,6 +108,14 @@ pub(super) fn read(id: Id) -> Totals {
     let mut totals = collect(|recordings| recordings[&id].clone(), Some(id));
     totals.profile.duration = Duration::from_nanos(os::now().saturating_sub(totals.began));
     totals.profile.processes = 1;
+    for lock in totals.profile.locks.values_mut() {
+        for (pairing, tally) in &lock.blockings {
+            lock.waits.entry(pairing.waiter.clone()).or_default().spin += tally.delay;
+        }
+        lock.waits
+            .values_mut()
+            .for_each(|waits| waits.spin = waits.spin.saturating_sub(waits.sleep));
+    }
     totals
 }
 

@@ -19,4 +19,7 @@ pub mod __private {
         AUTO_CAPACITY, auto_prefix, checked_count, from_static, mutex_shards, rwlock_shards,
     };
     pub use crate::sharded::Shard;
+
+    /// What a function's lock guards. Clippy objects to a block with only `()` in it.
+    pub const NOTHING: () = ();
 }

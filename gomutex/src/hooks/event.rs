@@ -82,6 +82,10 @@ impl<'a, S> Event<'a, S> {
     /// own line only for a bare lock. Keep the acquiring line in the per-acquisition state.
     #[inline]
     pub fn site(&self) -> &'static Location<'static> {
+        if self.request.access == Access::Lock && self.lock.is_reentrant() {
+            std::hint::cold_path();
+            return super::relay::site().unwrap_or(self.request.site);
+        }
         self.request.site
     }
 

@@ -2,7 +2,6 @@
 //!
 //! Every operation here leaves nothing held if it unwinds, except where it says otherwise.
 
-use std::cell::Cell;
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::{fmt, mem};
@@ -54,31 +53,6 @@ impl Request {
     pub(crate) fn new(access: Access) -> Self {
         Self { access, attempt: Attempt::Immediate, bare: false, site: Location::caller() }
     }
-
-    /// Takes the site from an enclosing [`with_site`], if there is one.
-    #[inline]
-    pub(crate) fn relayed<H: Hooks>(self) -> Self {
-        if !H::Label::IS_WATCHED {
-            return self;
-        }
-        Self { site: RELAYED_SITE.get().unwrap_or(self.site), ..self }
-    }
-}
-
-thread_local! {
-    static RELAYED_SITE: Cell<Option<&'static Location<'static>>> = const { Cell::new(None) };
-}
-
-/// Carries the caller's line through lock_api code that lacks `#[track_caller]`.
-#[inline]
-#[track_caller]
-pub(crate) fn with_site<H: Hooks, R>(call: impl FnOnce() -> R) -> R {
-    if !H::Label::IS_WATCHED {
-        return call();
-    }
-    let outer = RELAYED_SITE.replace(Some(Location::caller()));
-    let _restore = Defer(Some(|| RELAYED_SITE.set(outer)));
-    call()
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -106,15 +80,15 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     }
 
     /// Runs `hooks` while `access` is held, and releases it if they unwind.
-    #[inline]
+    #[inline(always)]
     fn holding<R>(&self, access: Access, hooks: impl FnOnce() -> R) -> R {
-        let mut undo = Defer(Some(|| self.machine.release(access)));
+        let undo = Undo(&self.machine, access);
         let result = hooks();
-        undo.0 = None;
+        mem::forget(undo);
         result
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock(&self, request: Request) -> Token<H> {
         if !H::Label::IS_WATCHED {
             let progress = self.machine.acquire_fast(request.access);
@@ -141,18 +115,22 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
         self.machine.try_acquire(request.access).then(|| self.adopt(request))
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, request: Request, timeout: Timeout) -> Option<Token<H>> {
         if H::Label::IS_WATCHED {
             H::acquiring(&self.event(request));
         }
-        match self.machine.acquire_fast(request.access) {
-            Progress::Acquired => Some(self.adopt(request)),
-            progress if H::Label::IS_WATCHED => self.wait(request, progress, timeout.start()),
-            progress => {
-                self.wait_unwatched(request.access, progress, timeout.start()).then(Token::default)
+        let token = match self.machine.acquire_fast(request.access) {
+            Progress::Acquired => Token::default(),
+            // A copy made here keeps the request off the uncontended path's stack.
+            progress if H::Label::IS_WATCHED => {
+                self.wait(&Request { ..request }, progress, timeout.start())?
             }
-        }
+            progress => self
+                .wait_unwatched(request.access, progress, timeout.start())
+                .then(Token::default)?,
+        };
+        Some(self.announce(request, token))
     }
 
     #[cold]
@@ -163,8 +141,8 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
 
     #[cold]
     #[inline(never)]
-    fn wait(&self, request: Request, progress: Progress, deadline: Deadline) -> Option<Token<H>> {
-        let mut watcher = Watcher::<H>::new(self.event(request));
+    fn wait(&self, request: &Request, progress: Progress, deadline: Deadline) -> Option<Token<H>> {
+        let mut watcher = Watcher::<H>::new(self.event(*request));
         if !self.machine.acquire_slow(request.access, progress, deadline, &mut watcher) {
             watcher.finish(None);
             return None;
@@ -172,21 +150,26 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
         self.holding(request.access, || {
             let mut token = Token::default();
             watcher.finish(Some(&mut token.0));
-            H::acquired(&self.event(request), &mut token.0);
             Some(token)
         })
     }
 
-    /// Tells the hooks about an access that the machine has granted.
-    #[inline]
+    /// Tells the hooks about an access that the machine has granted without a wait.
+    #[inline(always)]
     pub(crate) fn adopt(&self, request: Request) -> Token<H> {
-        self.holding(request.access, || {
-            let mut token = Token::default();
-            if H::Label::IS_WATCHED {
-                H::acquired(&self.event(request), &mut token.0);
-            }
-            token
-        })
+        self.announce(request, Token::default())
+    }
+
+    #[inline(always)]
+    fn announce(&self, request: Request, mut token: Token<H>) -> Token<H> {
+        if H::Label::IS_WATCHED {
+            self.holding(
+                request.access,
+                #[inline(always)]
+                || H::acquired(&self.event(request), &mut token.0),
+            );
+        }
+        token
     }
 
     /// Tells the hooks that an access ends, and leaves it to the caller to convert it.
@@ -211,22 +194,22 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
         self.holding(from.access, convert)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn unlock(&self, request: Request, mut token: Token<H>, how: Release) {
-        let release = || match how {
+        if H::Label::IS_WATCHED {
+            self.holding(
+                request.access,
+                #[inline(always)]
+                || H::releasing(&self.event(request), &mut token.0),
+            );
+        }
+        match how {
             Release::Plain => self.machine.release(request.access),
             Release::Fair => self.machine.release_fair(request.access),
-        };
-        if !H::Label::IS_WATCHED {
-            return release();
         }
-        // Caught rather than deferred: the release panics too if the lock is not held, and a
-        // second panic during unwinding would abort.
-        let releasing = || H::releasing(&self.event(request), &mut token.0);
-        let panic = catch_unwind(AssertUnwindSafe(releasing));
-        release();
-        panic.unwrap_or_else(|panic| resume_unwind(panic));
-        H::released(&self.event(request), &mut token.0);
+        if H::Label::IS_WATCHED {
+            H::released(&self.event(request), &mut token.0);
+        }
     }
 
     /// Lets sleepers go first, if there are any. The lock is held again even if this unwinds.
@@ -267,14 +250,13 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     }
 }
 
-/// Calls a function when dropped.
-struct Defer<F: FnOnce()>(Option<F>);
+/// Releases an access when a panic drops it.
+struct Undo<'a, M: Machine>(&'a M, Access);
 
-impl<F: FnOnce()> Drop for Defer<F> {
-    #[inline]
+impl<M: Machine> Drop for Undo<'_, M> {
+    #[cold]
     fn drop(&mut self) {
-        if let Some(call) = self.0.take() {
-            call();
-        }
+        // The release panics too if the lock is not held, and a second panic in flight would abort.
+        let _ = catch_unwind(AssertUnwindSafe(|| self.0.release(self.1)));
     }
 }

@@ -5,66 +5,85 @@ use std::fmt;
 use std::panic::Location;
 
 /// What people know a lock by. Many locks may share one, such as a field's in every instance.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy)]
 pub struct LockId {
-    origin: Origin,
-    shard: Option<u16>,
+    /// Packed into two words, so that a traced mutex and a word of data fit in one cache line.
+    /// Invariant: with `len` bytes this is a `&'static str`. If `len` is `UNNAMED` it is null or a
+    /// `&'static Location`.
+    origin: *const u8,
+    len: u32,
+    shard: u16,
     handover: bool,
+    reentrant: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Origin {
-    Named(&'static str),
-    Created(Option<&'static Location<'static>>),
-}
+// SAFETY: it stands for a shared reference to data that never changes.
+unsafe impl Send for LockId {}
+// SAFETY: as above.
+unsafe impl Sync for LockId {}
+
+const UNNAMED: u32 = u32::MAX;
+const UNSHARDED: u16 = u16::MAX;
 
 impl LockId {
     /// For a raw lock made from lock_api's `INIT`, which knows neither a name nor a line.
-    pub(crate) const RAW: Self = Self::new(Origin::Created(None));
-
-    const fn new(origin: Origin) -> Self {
-        Self { origin, shard: None, handover: false }
-    }
+    pub(crate) const RAW: Self = Self {
+        origin: std::ptr::null(),
+        len: UNNAMED,
+        shard: UNSHARDED,
+        handover: false,
+        reentrant: false,
+    };
 
     pub(crate) const fn named(name: &'static str) -> Self {
-        Self::new(Origin::Named(name))
+        assert!(name.len() < UNNAMED as usize, "a lock's name must be shorter than 4 GiB");
+        Self { origin: name.as_ptr(), len: name.len() as u32, ..Self::RAW }
     }
 
     #[track_caller]
     pub(crate) const fn here() -> Self {
-        Self::new(Origin::Created(Some(Location::caller())))
+        Self { origin: std::ptr::from_ref(Location::caller()).cast(), ..Self::RAW }
     }
 
     pub(crate) const fn with_shard(self, shard: u16) -> Self {
-        Self { shard: Some(shard), ..self }
+        Self { shard, ..self }
     }
 
     pub(crate) const fn with_handover(self) -> Self {
         Self { handover: true, ..self }
     }
 
+    pub(crate) const fn with_reentry(self) -> Self {
+        Self { reentrant: true, ..self }
+    }
+
+    #[inline]
+    pub(super) fn is_reentrant(&self) -> bool {
+        self.reentrant
+    }
+
     /// The name that the lock was given.
     #[inline]
     pub fn name(&self) -> Option<&'static str> {
-        match self.origin {
-            Origin::Named(name) => Some(name),
-            Origin::Created(_) => None,
-        }
+        // SAFETY: by the invariant.
+        let name = || unsafe {
+            str::from_utf8_unchecked(std::slice::from_raw_parts(self.origin, self.len as usize))
+        };
+        (self.len != UNNAMED).then(name)
     }
 
     /// The line that created a lock without a name.
     #[inline]
     pub fn created_at(&self) -> Option<&'static Location<'static>> {
-        match self.origin {
-            Origin::Named(_) => None,
-            Origin::Created(site) => site,
-        }
+        // SAFETY: by the invariant.
+        (self.len == UNNAMED)
+            .then(|| unsafe { self.origin.cast::<Location<'static>>().as_ref() })?
     }
 
     /// The lock's place in a [`Sharded`](crate::Sharded).
     #[inline]
     pub fn shard(&self) -> Option<usize> {
-        self.shard.map(usize::from)
+        (self.shard != UNSHARDED).then_some(self.shard.into())
     }
 
     /// Whether one thread is meant to unlock what another locked.
@@ -77,12 +96,18 @@ impl LockId {
 /// The name or the creating line, with control characters escaped, and then any shard.
 impl fmt::Display for LockId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.origin {
-            Origin::Named(name) => write!(f, "{}", name.escape_debug())?,
-            Origin::Created(Some(site)) => write!(f, "{}:{}", site.file(), site.line())?,
-            Origin::Created(None) => f.write_str("raw lock")?,
+        match (self.name(), self.created_at()) {
+            (Some(name), _) => write!(f, "{}", name.escape_debug())?,
+            (_, Some(site)) => write!(f, "{}:{}", site.file(), site.line())?,
+            _ => f.write_str("raw lock")?,
         }
-        self.shard.map_or(Ok(()), |shard| write!(f, " #{shard}"))
+        self.shard().map_or(Ok(()), |shard| write!(f, " #{shard}"))
+    }
+}
+
+impl fmt::Debug for LockId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "LockId({self})")
     }
 }
 

@@ -41,6 +41,7 @@ mod event;
 mod hooked;
 mod label;
 mod pair;
+mod relay;
 mod watcher;
 
 #[cfg(feature = "check")]
@@ -53,10 +54,11 @@ pub use check::Checker;
 pub use default::DefaultHooks;
 pub use event::{Attempt, Event, Mode};
 pub use hooked::Token;
-pub(crate) use hooked::{Hooked, Release, Request, with_site};
+pub(crate) use hooked::{Hooked, Release, Request};
 pub use label::{Label, Labelled, LockId, Unlabelled};
 #[cfg(feature = "trace")]
 pub use profiler::Profiler;
+pub(crate) use relay::with_site;
 
 /// Code that runs at each step of a lock's life, dispatched statically.
 ///

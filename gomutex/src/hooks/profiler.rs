@@ -1,6 +1,6 @@
 //! The profiler, as hooks.
 
-use gomutex_trace::record::{CallSite, Hold, LockName, LockState, Wait};
+use gomutex_trace::record::{CallSite, Hold, LockName, LockState, Release, Wait};
 
 use super::{Event, Hooks, Labelled, LockId, Mode};
 
@@ -64,8 +64,9 @@ impl Hooks for Profiler {
         wait.handed_off();
     }
 
-    fn wait_ended(_: &Event<'_, LockState>, wait: &mut Wait, hold: &mut Hold) {
-        wait.ended(hold);
+    fn wait_ended(event: &Event<'_, LockState>, wait: &mut Wait, hold: &mut Hold) {
+        let is_certain = !event.is_bare() && matches!(event.mode(), Mode::Lock | Mode::Read);
+        wait.ended(hold, if is_certain { Release::ByThisThread } else { Release::Uncertain });
     }
 
     fn timed_out(event: &Event<'_, LockState>, wait: &mut Wait) {
@@ -90,6 +91,10 @@ impl Hooks for Profiler {
 
     #[inline(always)]
     fn released(event: &Event<'_, LockState>, hold: &mut Hold) {
-        hold.released(mode(event), || name(event.lock()));
+        hold.released(
+            mode(event),
+            #[inline(always)]
+            || name(event.lock()),
+        );
     }
 }

@@ -20,7 +20,7 @@ impl CondvarMachine {
     /// whether the thread was notified. `unlock` must not unwind.
     pub(crate) fn wait(&self, unlock: impl FnOnce() -> Deadline) -> bool {
         let outcome = self.0.acquire(
-            Ticket { place: Place::Back, kind: Kind::Ordinary, spin: Spin::Never },
+            Ticket { place: Place::Back, kind: Kind::Ordinary, spin: Spin::BackOff },
             || {
                 self.0.word.fetch_add(1, Relaxed);
                 true
@@ -51,6 +51,6 @@ impl CondvarMachine {
 
     #[cfg(all(test, gomutex_loom))]
     pub(super) fn is_idle(&self) -> bool {
-        self.0.is_idle()
+        self.0.is_empty() && self.0.word.load(Relaxed) == 0
     }
 }

@@ -30,11 +30,10 @@ pub(crate) enum Access {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Progress {
     Acquired,
-    /// The thread took a mutex that is promised to a sleeper, and has to pass it on.
-    OutOfTurn,
+    /// As 1, this is the mutex's old `LOCKED` bit, which lets x86 use one bit-test instruction.
+    Nothing = 1,
     /// A writer has the inner mutex, and has yet to wait for the readers.
     AmongReaders,
-    Nothing,
 }
 
 /// The operations that a mutex and a reader-writer lock have in common.

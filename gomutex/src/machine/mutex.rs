@@ -5,7 +5,8 @@
 //! | 0 | `LOCKED` | the acquirer, or an unlocker for the sleeper that it hands off to | the unlocker |
 //! | 1 | `WOKEN` | a spinner, or an unlocker for the sleeper that it wakes | that thread, when it acquires, sleeps or gives up |
 //! | 2 | `STARVING` | a waiter, as it goes to sleep | the receiver of a handoff, or the last sleeper as it gives up |
-//! | 3–31 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
+//! | 3–24 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
+//! | 25–31 | releases | under `Adaptive`, each unlock adds one; it only guides spinning | it wraps around |
 //!
 //! # Invariants
 //!
@@ -16,7 +17,9 @@
 //!    (who gives the flag up only by acquiring or while the lock is unavailable), or an unlocker
 //!    that has not returned yet.
 //! 4. While `STARVING` is set there is a sleeper or a handoff in flight, and `WOKEN` is clear.
-//! 5. While `STARVING` is set, only the receiver of a handoff enters the critical section.
+//! 5. While `STARVING` is set, only the receiver of a handoff enters the critical section. `Adaptive`
+//!    has one exception: its inlined attempt looks at `LOCKED` alone, so a thread that arrives in the
+//!    few instructions between an unlock and its handoff gets in, and hands off when it leaves.
 //!
 //! # Orderings
 //!
@@ -39,6 +42,9 @@ const LOCKED: u32 = 1;
 const WOKEN: u32 = 1 << 1;
 const STARVING: u32 = 1 << 2;
 const SLEEPER: u32 = 1 << 3;
+/// Linux has at most 2²² threads.
+const SLEEPERS: u32 = RELEASE - SLEEPER;
+const RELEASE: u32 = 1 << 25;
 
 /// How long a waiter waits, in all, before it counts as starving.
 const STARVATION_THRESHOLD: Nanos = 1_000_000;
@@ -55,7 +61,7 @@ const fn is_starving(state: u32) -> bool {
 }
 
 const fn has_sleepers(state: u32) -> bool {
-    state >= SLEEPER
+    state & SLEEPERS != 0
 }
 
 /// Whether the sleepers have nobody but the last unlocker to rely on (3).
@@ -78,6 +84,10 @@ struct Waiter {
 }
 
 impl<P: Policy> MutexMachine<P> {
+    /// What an unlock adds to the word.
+    const UNLOCK: u32 =
+        if matches!(P::FAIRNESS, Fairness::Rationed) { RELEASE } else { 0 }.wrapping_sub(LOCKED);
+
     #[inline]
     pub(crate) fn is_locked(&self) -> bool {
         !is_available(self.sema.word.load(Relaxed))
@@ -172,7 +182,7 @@ impl<P: Policy> MutexMachine<P> {
     #[cold]
     fn unlock_slow(&self, before: u32) {
         if before & LOCKED == 0 {
-            self.sema.word.fetch_add(LOCKED, Relaxed);
+            self.sema.word.fetch_sub(Self::UNLOCK, Relaxed);
             panic!("unlock of unlocked mutex");
         }
         if !sleepers_need_us(before - LOCKED) {
@@ -199,7 +209,7 @@ impl<P: Policy> MutexMachine<P> {
 
     #[cfg(test)]
     pub(super) fn is_idle(&self) -> bool {
-        self.sema.is_idle()
+        self.sema.is_empty() && self.sema.word.load(Relaxed).is_multiple_of(RELEASE)
     }
 }
 
@@ -208,39 +218,37 @@ impl<P: Policy> Machine for MutexMachine<P> {
 
     #[inline]
     fn acquire_fast(&self, _: Access) -> Progress {
-        let word = &self.sema.word;
-        if P::FAIRNESS != Fairness::Rationed {
-            return if self.swap_state(0, LOCKED) { Progress::Acquired } else { Progress::Nothing };
-        }
-        // Unlike a swap from zero, setting the bit also succeeds while there are sleepers.
-        if word.fetch_or(LOCKED, Acquire) & LOCKED != 0 {
-            Progress::Nothing
-        } else if is_starving(word.load(Relaxed)) {
-            Progress::OutOfTurn
-        } else {
-            Progress::Acquired
-        }
+        let acquired = match P::FAIRNESS {
+            // Unlike a swap from zero, setting the bit also succeeds while there are sleepers.
+            Fairness::Rationed => self.sema.word.fetch_or(LOCKED, Acquire) & LOCKED == 0,
+            _ => self.swap_state(0, LOCKED),
+        };
+        if acquired { Progress::Acquired } else { Progress::Nothing }
     }
 
     fn acquire_slow(
         &self,
-        access: Access,
-        progress: Progress,
+        _: Access,
+        _: Progress,
         deadline: Deadline,
         watch: &mut impl Watch,
     ) -> bool {
-        if progress == Progress::OutOfTurn {
-            // We set `LOCKED` on a lock that is promised to a sleeper (5).
-            self.release(access);
-        }
         let mut waiter = Waiter::default();
         let mut spinner = Spinner::new(P::SPIN);
+        if spinner.is_probe_due() && !deadline.has_passed() {
+            watch.step(Step::Blocked);
+            let releases = || self.sema.word.load(Relaxed) & !(RELEASE - 1);
+            let before = releases();
+            spinner.probe(|| releases().wrapping_sub(before) / RELEASE);
+        }
         loop {
             let state = self.sema.word.load(Relaxed);
             if is_available(state) {
                 if self.swap_state(state, (state | LOCKED) & !waiter.woken) {
                     return true;
                 }
+                watch.step(Step::Blocked);
+                spinner.back_off();
                 continue;
             }
             watch.step(Step::Blocked);
@@ -272,8 +280,8 @@ impl<P: Policy> Machine for MutexMachine<P> {
 
     #[inline]
     fn release(&self, _: Access) {
-        let before = self.sema.word.fetch_sub(LOCKED, Release);
-        if before != LOCKED && before & (LOCKED | WOKEN) != LOCKED | WOKEN {
+        let before = self.sema.word.fetch_add(Self::UNLOCK, Release);
+        if before & (SLEEPERS | LOCKED) != LOCKED && before & (LOCKED | WOKEN) != LOCKED | WOKEN {
             self.unlock_slow(before);
         }
     }

@@ -129,7 +129,10 @@ impl<P: Policy> RwMachine<P> {
             if watch.limit(deadline).has_passed() {
                 return false;
             }
-            if spinner.has_budget() {
+            // Once others have given up spinning, the writer is slow or off its processor.
+            if spinner.has_budget()
+                && self.sema.word.load(Relaxed) & (READERS_ASLEEP | WRITER_ASLEEP) == 0
+            {
                 spinner.pause();
                 continue;
             }
@@ -270,7 +273,7 @@ impl<P: Policy> RwMachine<P> {
     #[cfg(test)]
     pub(super) fn is_idle(&self) -> bool {
         self.pause_ends.load(Relaxed);
-        self.sema.is_idle() && self.writers.is_idle()
+        self.sema.is_empty() && self.sema.word.load(Relaxed) == 0 && self.writers.is_idle()
     }
 }
 
@@ -283,7 +286,7 @@ impl<P: Policy> Machine for RwMachine<P> {
     const UNLOCKED: Self =
         Self { writers: MutexMachine::UNLOCKED, pause_ends: AtomicU32::new(0), sema: Sema::new() };
 
-    #[inline]
+    #[inline(always)]
     fn acquire_fast(&self, access: Access) -> Progress {
         let acquired = match access {
             Access::Read => is_readable(self.sema.word.fetch_add(READER, Acquire)),
@@ -346,7 +349,7 @@ impl<P: Policy> Machine for RwMachine<P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, access: Access) {
         match access {
             Access::Read => self.leave(),

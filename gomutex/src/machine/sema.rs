@@ -171,8 +171,8 @@ impl Sema {
     }
 
     #[cfg(test)]
-    pub(super) fn is_idle(&self) -> bool {
-        self.queue().front().is_none() && self.word.load(std::sync::atomic::Ordering::Relaxed) == 0
+    pub(super) fn is_empty(&self) -> bool {
+        self.queue().front().is_none()
     }
 }
 
@@ -273,7 +273,16 @@ impl Released {
 }
 
 impl Drop for Released {
+    #[inline]
     fn drop(&mut self) {
+        if !self.first.is_null() {
+            self.wake();
+        }
+    }
+}
+
+impl Released {
+    fn wake(&mut self) {
         while !self.first.is_null() {
             let node = self.first;
             // SAFETY: the node is live until its signal (2), and `next` is read before that (3).

@@ -1,5 +1,6 @@
 //! Waiting on the processor, for a lock that may be free again sooner than a sleep would end.
 
+use std::cell::Cell;
 use std::hint::spin_loop;
 
 use crate::policy::rules::Spin;
@@ -12,10 +13,27 @@ const GO_PAUSES: u32 = 30;
 /// About what a sleep and a wake-up cost together. Spinning for that long at most doubles the cost
 /// of a wait that ends in sleep after all.
 const BUDGET: Nanos = 12_000;
-/// Each look at the lock takes its cache line from the holder, so looks are spaced out: by a few
-/// transfers of a line at first, then twice as far each time, up to `LONGEST_PAUSE`.
-const FIRST_PAUSE: Nanos = 200;
-const LONGEST_PAUSE: Nanos = 3_200;
+/// Most waits end within a few transfers of a cache line, and a reading of the clock costs as much
+/// as one. So this many looks come first, a single pause instruction apart.
+const QUICK_LOOKS: u32 = 24;
+/// After those, looks are this far apart or more.
+const SHORTEST_PAUSE: Nanos = 200;
+/// How long a thread stays away from a lock that someone else takes as fast as it can be had. Every
+/// look costs that thread its cache line, and taking the lock from it only swaps the roles. This is
+/// some thirty transfers of a line, so that they are a few percent of its time.
+const LONG_PAUSE: Nanos = 4_000;
+/// One wait in this many starts by finding out whether the lock is such a one: whether it is released
+/// `FRANTIC` times in `PROBE`, which is more often than a line could travel between two processors.
+const WAITS_PER_PROBE: i8 = 16;
+const PROBE: Nanos = 400;
+const FRANTIC: u32 = 4;
+/// A probe itself slows the holder, so it takes this many more to believe that the frenzy is over.
+const SECOND_OPINIONS: i8 = 3;
+
+thread_local! {
+    /// Below zero while the thread has second opinions left.
+    static WAITS_UNTIL_PROBE: Cell<i8> = const { Cell::new(0) };
+}
 
 /// One spin budget.
 pub(super) struct Spinner {
@@ -52,19 +70,55 @@ impl Spinner {
     /// Spends one round, or less if `done` says so.
     #[inline]
     pub(super) fn pause_until(&mut self, done: impl Fn() -> bool) {
-        if self.style == Spin::BackOff {
-            // The clock sets the length because pause instructions differ tenfold between processors.
-            let length = (FIRST_PAUSE << self.rounds.min(16)).min(LONGEST_PAUSE);
-            let start = sys::now();
-            let mut elapsed = 0;
-            while elapsed < length && !done() && !cfg!(gomutex_loom) {
-                spin_loop();
-                elapsed = sys::now() - start;
-            }
-            self.spent += elapsed.max(FIRST_PAUSE);
-        } else {
-            (0..GO_PAUSES).for_each(|_| spin_loop());
+        match self.style {
+            Spin::BackOff if self.rounds < QUICK_LOOKS => spin_loop(),
+            // A pause grows with the wait, so it adds at most a quarter to it.
+            Spin::BackOff => self.pause_for((self.spent / 4).max(SHORTEST_PAUSE), done),
+            Spin::Counted | Spin::Never => (0..GO_PAUSES).for_each(|_| spin_loop()),
         }
         self.rounds += 1;
+    }
+
+    /// Stays away from a lock that was taken from under this thread's nose.
+    #[inline]
+    pub(super) fn back_off(&mut self) {
+        if self.style == Spin::BackOff && self.has_budget() {
+            self.pause_for(LONG_PAUSE, || false);
+            self.rounds = self.rounds.max(QUICK_LOOKS);
+        }
+    }
+
+    /// Whether this wait should start with a [`probe`](Self::probe).
+    #[inline]
+    pub(super) fn is_probe_due(&self) -> bool {
+        if self.style != Spin::BackOff || !self.has_budget() || cfg!(gomutex_loom) {
+            return false;
+        }
+        let waits = WAITS_UNTIL_PROBE.get();
+        WAITS_UNTIL_PROBE.set(waits - i8::from(waits > 0));
+        waits <= 0
+    }
+
+    /// Pauses, and backs off if `releases_since` then says that the lock is frantic. For as long as
+    /// it is, every wait of this thread probes.
+    pub(super) fn probe(&mut self, releases_since: impl FnOnce() -> u32) {
+        self.pause_for(PROBE, || false);
+        if releases_since() >= FRANTIC {
+            WAITS_UNTIL_PROBE.set(-SECOND_OPINIONS);
+            self.back_off();
+        } else {
+            let waits = WAITS_UNTIL_PROBE.get();
+            WAITS_UNTIL_PROBE.set(if waits < 0 { waits + 1 } else { WAITS_PER_PROBE });
+        }
+    }
+
+    /// By the clock, because pause instructions differ tenfold between processors.
+    fn pause_for(&mut self, length: Nanos, done: impl Fn() -> bool) {
+        let (start, mut elapsed) = (sys::now(), 0);
+        while elapsed < length && !done() && !cfg!(gomutex_loom) {
+            spin_loop();
+            elapsed = sys::now() - start;
+        }
+        self.spent += elapsed.max(SHORTEST_PAUSE);
     }
 }

@@ -21,12 +21,6 @@ impl<P: Policy, H: Hooks> RawMutexWith<P, H> {
     pub(crate) const fn new(id: LockId) -> Self {
         Self(Hooked::new(id))
     }
-
-    #[inline]
-    #[track_caller]
-    fn request() -> Request {
-        Request::new(Access::Lock).relayed::<H>()
-    }
 }
 
 // SAFETY: see the module above.
@@ -37,13 +31,13 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawMutex for RawMutexWith<P, H> {
     #[inline]
     #[track_caller]
     fn lock(&self) -> Token<H> {
-        self.0.lock(Self::request())
+        self.0.lock(Request::new(Access::Lock))
     }
 
     #[inline]
     #[track_caller]
     fn try_lock(&self) -> Option<Token<H>> {
-        self.0.try_lock(Self::request())
+        self.0.try_lock(Request::new(Access::Lock))
     }
 
     #[inline]
@@ -69,7 +63,7 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawMutexFair for RawMutexWith<P, H> {
     #[inline]
     #[track_caller]
     unsafe fn bump(&self, token: &mut Token<H>) {
-        self.0.bump(Self::request(), token);
+        self.0.bump(Request::new(Access::Lock), token);
     }
 }
 
@@ -81,13 +75,13 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawMutexTimed for RawMutexWith<P, H> 
     #[inline]
     #[track_caller]
     fn try_lock_for(&self, timeout: Duration) -> Option<Token<H>> {
-        self.0.lock_within(Self::request(), Timeout::For(timeout))
+        self.0.lock_within(Request::new(Access::Lock), Timeout::For(timeout))
     }
 
     #[inline]
     #[track_caller]
     fn try_lock_until(&self, timeout: Instant) -> Option<Token<H>> {
-        self.0.lock_within(Self::request(), Timeout::Until(timeout))
+        self.0.lock_within(Request::new(Access::Lock), Timeout::Until(timeout))
     }
 }
 

@@ -15,7 +15,7 @@ pub(crate) enum Timeout {
 
 impl Timeout {
     /// Starts the clock. A timeout too long to represent never expires.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn start(self) -> Deadline {
         let left = match self {
             Self::Never => return Deadline::NEVER,

@@ -24,7 +24,7 @@ pub(super) struct Held {
 }
 
 impl Held {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(event: &Checked<'_>) -> Self {
         let (state, lock) = (event.state(), event.lock());
         Self {
@@ -66,6 +66,25 @@ static ELSEWHERE: Mutex<[(u32, u64); REMEMBERED]> = Mutex::new([(0, 0); REMEMBER
 static ELSEWHERE_COUNT: AtomicU64 = AtomicU64::new(0);
 
 impl List {
+    #[inline(always)]
+    fn push(&self, held: Held) -> u64 {
+        let number = self.acquisitions.replace(self.acquisitions.get().wrapping_add(1));
+        let ticket = u64::from(self.thread.get()) << 32 | u64::from(number);
+        match self.entries.get(self.len.get()) {
+            Some(entry) => {
+                entry.set(Some((ticket, held)));
+                self.len.set(self.len.get() + 1);
+            }
+            None => self.unlisted.set(self.unlisted.get() + 1),
+        }
+        ticket
+    }
+
+    #[inline]
+    fn is_behind(&self) -> bool {
+        self.caught_up.get() != ELSEWHERE_COUNT.load(Relaxed)
+    }
+
     /// Removes the latest entry that `matches`.
     #[inline]
     fn remove(&self, matches: impl Fn(u64, &Held) -> bool) -> bool {
@@ -98,7 +117,7 @@ impl List {
 
     #[inline]
     fn current(&self) -> &Self {
-        if self.caught_up.get() != ELSEWHERE_COUNT.load(Relaxed) {
+        if self.is_behind() {
             self.catch_up();
         }
         self
@@ -138,26 +157,44 @@ pub(super) fn for_each(mut visit: impl FnMut(&Held)) {
 }
 
 /// Lists a new hold, and returns its ticket.
-#[inline]
-pub(super) fn push(held: Held) -> u64 {
-    let thread = thread();
-    LIST.with(|list| {
-        let ticket = u64::from(thread) << 32
-            | u64::from(list.acquisitions.replace(list.acquisitions.get().wrapping_add(1)));
-        match list.current().entries.get(list.len.get()) {
-            Some(entry) => {
-                entry.set(Some((ticket, held)));
-                list.len.set(list.len.get() + 1);
-            }
-            None => list.unlisted.set(list.unlisted.get() + 1),
-        }
-        ticket
-    })
+#[inline(always)]
+pub(super) fn push(event: &Checked<'_>) -> u64 {
+    if LIST.with(|list| list.thread.get() == 0 || list.is_behind() || list.len.get() >= CAPACITY) {
+        return push_slowly(Held::new(event));
+    }
+    let held = Held::new(event);
+    LIST.with(
+        #[inline(always)]
+        |list| list.push(held),
+    )
+}
+
+#[cold]
+fn push_slowly(held: Held) -> u64 {
+    thread();
+    LIST.with(|list| list.current().push(held))
+}
+
+/// Takes the latest hold off the list, if it has this ticket. That is how nearly all holds end.
+#[inline(always)]
+pub(super) fn pop(ticket: u64) -> bool {
+    LIST.with(
+        #[inline(always)]
+        |list| {
+            let last = list.len.get().wrapping_sub(1);
+            let is_latest = list
+                .entries
+                .get(last)
+                .and_then(Cell::get)
+                .is_some_and(|(listed, _)| listed == ticket);
+            list.len.set(last.wrapping_add(usize::from(!is_latest)));
+            is_latest
+        },
+    )
 }
 
 /// Takes a hold off the list, and says whether it was there. Without a ticket any hold of that lock
 /// and mode will do.
-#[inline]
 pub(super) fn remove(instance: u64, mode: Mode, ticket: u64) -> bool {
     let matches = |listed, held: &Held| {
         held.instance == instance && (listed == ticket || (ticket == 0 && held.mode == mode))

@@ -38,6 +38,7 @@ pub struct Checker;
 #[derive(Debug, Default)]
 pub struct Ticket(u64, Option<report::Site>);
 
+/// Calls that are not inlined get a copy, made by `map`, so that the original can stay in registers.
 type Checked<'a> = Event<'a, LockState>;
 
 impl Hooks for Checker {
@@ -47,16 +48,16 @@ impl Hooks for Checker {
     type PerWait = deadlock::Waiting;
     const NEW_LOCK: LockState = LockState::new();
 
-    #[inline]
+    #[inline(always)]
     fn acquiring(event: &Checked<'_>) {
         if event.lock().allows_handover() {
             return;
         }
         if event.state().has_moved_to(event.address()) {
-            moved(event);
+            moved(&event.map(|state| state));
         }
         if event.attempt() == Attempt::Blocking && !held::is_empty() {
-            before_nested_wait(event);
+            before_nested_wait(&event.map(|state| state));
         }
     }
 
@@ -77,31 +78,40 @@ impl Hooks for Checker {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquired(event: &Checked<'_>, ticket: &mut Ticket) {
         if !event.lock().allows_handover() {
-            *ticket = Ticket(held::push(Held::new(event)), Some(event.site()));
-            event.state().acquired(event, Owner { thread: held::thread(), site: event.site() });
+            *ticket = Ticket(held::push(event), Some(event.site()));
+            event
+                .state()
+                .acquired(event, Owner { thread: (ticket.0 >> 32) as u32, site: event.site() });
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn releasing(event: &Checked<'_>, ticket: &mut Ticket) {
-        if event.lock().allows_handover() {
-            return;
+        // A guard borrows its lock, which therefore cannot have moved.
+        if !event.is_bare() && held::pop(ticket.0) {
+            event.state().released(event.mode());
+        } else if !event.lock().allows_handover() {
+            unusual_release(&event.map(|state| state), Ticket(ticket.0, ticket.1));
         }
-        let state = event.state();
-        let finding = if held::remove(state.instance(), event.mode(), ticket.0) {
-            state
-                .has_moved_to(event.address())
-                .then(|| Finding::Moved { locked: state.owner().map(Who::of) })
-        } else {
-            released_by_stranger(event, ticket)
-        };
-        state.released(event.mode());
-        if let Some(finding) = finding {
-            finding.report(event);
-        }
+    }
+}
+
+#[cold]
+fn unusual_release(event: &Checked<'_>, ticket: Ticket) {
+    let state = event.state();
+    let finding = if held::remove(state.instance(), event.mode(), ticket.0) {
+        state
+            .has_moved_to(event.address())
+            .then(|| Finding::Moved { locked: state.owner().map(Who::of) })
+    } else {
+        released_by_stranger(event, &ticket)
+    };
+    state.released(event.mode());
+    if let Some(finding) = finding {
+        finding.report(event);
     }
 }
 

@@ -92,10 +92,10 @@ fn a_starving_waiter_goes_before_newcomers() {
     handoff_beats_a_newcomer::<Go>();
 }
 
-#[test]
-fn a_newcomer_that_finds_a_promised_lock_free_passes_it_on() {
-    let steps = explore(RACING, 3, |all| {
-        let lock = mutex::<Adaptive>(all);
+/// A third thread arrives just as the holder unlocks for a starving waiter.
+fn newcomer_races_a_handoff<P: Policy>(may_get_in: bool) {
+    let steps = explore(RACING, 3, move |all| {
+        let lock = mutex::<P>(all);
         let own = Steps::default();
         assert!(lock.acquire(Lock, Never));
         let mut watch = own.clone();
@@ -114,7 +114,7 @@ fn a_newcomer_that_finds_a_promised_lock_free_passes_it_on() {
             all.clone().step(Step::StarvationEntered);
             loom::thread::spawn(move || {
                 assert!(lock.acquire(Lock, Never));
-                assert_eq!(lock.data.get(), 1);
+                assert!(lock.data.get() == 1 || may_get_in);
                 lock.machine.release(Lock);
                 0
             })
@@ -124,6 +124,13 @@ fn a_newcomer_that_finds_a_promised_lock_free_passes_it_on() {
         assert!(lock.machine.is_idle());
     });
     assert!(steps.has(Step::StarvationEntered));
+}
+
+#[test]
+fn a_handoff_survives_a_racing_newcomer() {
+    newcomer_races_a_handoff::<Go>(false);
+    // The exception to invariant 5.
+    newcomer_races_a_handoff::<Adaptive>(true);
 }
 
 #[test]

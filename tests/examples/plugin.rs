@@ -1,0 +1,11 @@
+//! A shared library with its own copy of gomutex.
+#![allow(unsafe_code)]
+
+/// Adds one to the host's counter.
+#[unsafe(no_mangle)]
+pub extern "C" fn increment(counter: &gomutex::Mutex<u64>) {
+    let mut counter = counter.lock();
+    // Holding across a yield sends the other threads to sleep.
+    std::thread::yield_now();
+    *counter += 1;
+}

@@ -1,0 +1,48 @@
+//! A program that contends once, and then ends in one of the ways that programs do.
+#![allow(unsafe_code)]
+
+use std::time::Duration;
+use std::{mem, ptr};
+
+use gomutex::Mutex;
+use gomutex_tests::queue::spawn_until_asleep;
+use gomutex_tests::threads::wait_until;
+
+pub fn end(how: &str) {
+    // The profile's folder is relative, and must not follow.
+    std::env::set_current_dir("/").unwrap();
+    crate::contend("before the end", Duration::from_millis(10));
+    match how {
+        "return" => {}
+        "alone" => wait_until("no other thread is left", || {
+            std::fs::read_dir("/proc/self/task").unwrap().count() == 1
+        }),
+        "panic" => panic!("as planned"),
+        "exit" => std::process::exit(7),
+        "deadlock" => deadlock(),
+        "sigwait" => sigwait(),
+        _ => unreachable!(),
+    }
+}
+
+fn deadlock() {
+    static LEFT: Mutex<()> = Mutex::named("left", ());
+    static RIGHT: Mutex<()> = Mutex::named("right", ());
+    let _left = LEFT.lock();
+    spawn_until_asleep(|| drop((RIGHT.lock(), LEFT.lock())));
+    wait_until("the other thread has its first lock", || RIGHT.is_locked());
+    println!("deadlocking");
+    drop(RIGHT.lock());
+}
+
+/// Takes SIGTERM as servers do, which works only if no other thread has it unblocked.
+fn sigwait() {
+    // SAFETY: zeros are a valid set, and the calls write only to their arguments.
+    unsafe {
+        let (mut set, mut signal) = (mem::zeroed(), 0);
+        libc::sigaddset(&mut set, libc::SIGTERM);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &set, ptr::null_mut());
+        libc::kill(libc::getpid(), libc::SIGTERM);
+        libc::sigwait(&set, &mut signal);
+    }
+}

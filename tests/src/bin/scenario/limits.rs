@@ -1,0 +1,100 @@
+//! The profiler at its limits.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use gomutex::Mutex;
+use gomutex::trace::{Recording, View};
+use gomutex_tests::queue::spawn_until_asleep;
+use gomutex_tests::threads::{join, on_threads};
+
+pub fn run(which: &str) {
+    match which {
+        "locks-and-threads" => locks_and_threads(),
+        "names" => names(),
+        "subscriber" => subscriber(),
+        _ => unreachable!(),
+    }
+}
+
+/// One contention, with no need for a second thread.
+fn time_out(lock: &Mutex<()>) {
+    let _guard = lock.lock();
+    assert!(lock.try_lock_for(Duration::ZERO).is_none());
+}
+
+fn locks_and_threads() {
+    let recording = Recording::start_with_holds();
+    (0..1_000_000).for_each(|_| time_out(&Box::new(Mutex::named("short-lived", ()))));
+    for _ in 0..10_000 {
+        std::thread::spawn(|| time_out(&Mutex::named("in a thread", ()))).join().unwrap();
+    }
+    // Before any symbols are read, which costs what the program's debug information does.
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let peak = status.lines().find_map(|line| {
+        line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok()
+    });
+    assert!(peak.unwrap() < 32 << 10, "{peak:?} kB");
+    let profile = recording.finish();
+    assert_eq!(
+        ["short-lived", "in a thread"].map(|name| profile.lock(name).unwrap().contentions()),
+        [1_000_000, 10_000]
+    );
+}
+
+fn names() {
+    let recording = Recording::start();
+    (0..3000).for_each(|number| time_out(&Mutex::named(format!("lock {number}").leak(), ())));
+    let profile = recording.finish();
+    assert_eq!(profile.contentions(), 3000);
+    let other = profile.lock("[other]").unwrap();
+    assert_eq!(other.contentions(), 3000 - 2048);
+    assert_eq!(other.sites(View::Holders)[0].1.delay, other.delay());
+}
+
+/// The global subscriber writes under a gomutex, which the program contends on too.
+fn subscriber() {
+    static LOG: Mutex<Vec<u8>> = Mutex::named("log", Vec::new());
+    static ORDERS: Mutex<()> = Mutex::named("orders", ());
+    struct Writer;
+    impl Write for Writer {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            let mut log = LOG.lock();
+            std::thread::sleep(Duration::from_micros(200));
+            log.write(bytes)
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+    tracing_subscriber::fmt().with_writer(|| Writer).without_time().init();
+    gomutex::trace::set_slow_wait(Duration::from_nanos(1));
+    let recording = Recording::start();
+
+    // The waiter holds the log's lock when its event falls due.
+    let guard = ORDERS.lock();
+    let waiter = spawn_until_asleep(|| {
+        tracing::info_span!("checkout", id = 7).in_scope(|| drop((LOG.lock(), ORDERS.lock())))
+    });
+    drop(guard);
+    join(waiter);
+    on_threads(4, |_| (0..20).for_each(|_| tracing::info!("busy")));
+
+    // A hog makes a waiter starve.
+    let waiter = {
+        let _guard = ORDERS.lock();
+        std::thread::spawn(|| {
+            let has_starved = || String::from_utf8_lossy(&LOG.lock()).contains("lock starvation");
+            while !has_starved() {
+                drop(ORDERS.lock());
+            }
+        })
+    };
+    while !waiter.is_finished() {
+        let _guard = ORDERS.lock();
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    drop(recording.finish());
+    io::stdout().write_all(&LOG.lock()).unwrap();
+}

@@ -1,0 +1,27 @@
+//! `cargo gomutex`, as a user runs it.
+
+mod lint;
+mod page;
+mod profile;
+mod stored;
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::LazyLock;
+
+use gomutex_tests::process::run;
+use gomutex_tests::project::{Project, build_folder, repository};
+
+const STORED: &str = include_str!("../../fixtures/profile-v1.json");
+
+/// `cargo gomutex` with these arguments, in `project`.
+fn gomutex(project: &Project, arguments: &str) -> Command {
+    static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
+        run(Command::new(env!("CARGO"))
+            .args(["build", "--package", "cargo-gomutex"])
+            .current_dir(repository()))
+        .exits(0);
+        build_folder().join("cargo-gomutex")
+    });
+    project.command(&*PROGRAM, &format!("gomutex {arguments}"))
+}

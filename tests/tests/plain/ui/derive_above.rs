@@ -1,0 +1,8 @@
+#[derive(Clone)]
+#[gomutex::contended]
+struct Copied {
+    #[contended]
+    count: u8,
+}
+
+fn main() {}

@@ -1,0 +1,61 @@
+//! The same lines are blamed however the program is built.
+
+use std::fs::File;
+
+use gomutex::trace::{Profile, View};
+use gomutex_tests::process::run;
+use gomutex_tests::project::Project;
+
+use crate::folded;
+
+#[test]
+fn debug_release_fat_lto_and_stripped_builds_agree() {
+    let profiles = "[profile.gomutex]\ninherits = 'release'\ndebug = 'limited'\nstrip = false\n\
+                    [profile.fat]\ninherits = 'gomutex'\nlto = 'fat'";
+    let project = Project::new("builds", &format!("gomutex = {{ GOMUTEX }}\n{profiles}"));
+    project.file(
+        "src/main.rs",
+        &format!("{}fn main() {{ contend() }}", include_str!("../../fixtures/program.rs.txt")),
+    );
+    // A debug build of the package alone, since its dependencies are never optimised here.
+    let builds = [
+        ("gomutex", "-Copt-level=0"),
+        ("gomutex", "-Copt-level=3"),
+        ("fat", "-Copt-level=3"),
+        ("gomutex", "-Cstrip=symbols"),
+    ];
+    for (profile, flag) in builds {
+        run(&mut project
+            .cargo(&format!("rustc --features gomutex/trace --profile {profile} -- {flag}")))
+        .exits(0);
+        let out = tempfile::tempdir().unwrap();
+        run(project
+            .command(Project::target().join(profile).join("builds"), "")
+            .env("GOMUTEX_PROFILE", out.path()))
+        .exits(0);
+        let stored = Profile::read_json(
+            File::open(out.path().read_dir().unwrap().next().unwrap().unwrap().path()).unwrap(),
+        )
+        .unwrap();
+
+        let path = |view| {
+            folded(&stored, view).into_iter().map(|(path, _)| path).collect::<Vec<_>>().join("\n")
+        };
+        let (holder, waiter) = (path(View::Holders), path(View::Waiters));
+        let is_stripped = flag.contains("strip");
+        assert_eq!(stored.lacks_symbols(), is_stripped);
+        if is_stripped {
+            assert_eq!(
+                (&*holder, &*waiter),
+                ("[unknown] (src/main.rs:6);[guilty]", "[unknown] (src/main.rs:10);[guilty]")
+            );
+        } else {
+            assert!(
+                holder.starts_with("builds::main (src/main.rs:18);builds::contend (")
+                    && holder.ends_with(" (src/main.rs:6);[guilty]"),
+                "{holder}"
+            );
+            assert_eq!(waiter, "builds::wait (src/main.rs:10);[guilty]", "{profile} {flag}");
+        }
+    }
+}
