@@ -78,6 +78,7 @@ pub(crate) fn switch_on(times_holds: bool) {
     store::get_or_make(|| {
         os::calibrate_clock();
         os::stay_loaded();
+        os::install_fork_gate();
         os::at_fork(after_fork);
         events::prepare();
     });

@@ -94,7 +94,7 @@ extern "C" fn at_exit() {
 fn keep_file_current() {
     record::mute_this_thread();
     let Some(folder) = FOLDER.get() else { return };
-    let path = folder.join(file_name());
+    let (path, (phase, changed)) = os::between_forks(|| (folder.join(file_name()), SHUTDOWN.get()));
     let mut has_warned = false;
     let mut write = |stacks| {
         let written = std::panic::catch_unwind(|| {
@@ -107,21 +107,25 @@ fn keep_file_current() {
         }
     };
 
-    let (phase, changed) = SHUTDOWN.get();
+    // Shorter at first, so that a program that is soon killed still leaves something.
+    let mut interval = INTERVAL / 16;
     loop {
         let is_last = *os::lock(phase) == Phase::Exiting;
-        if !snapshot::has_read_symbols() {
-            // Reading them takes a while, in which the process may be killed.
-            write(Stacks::Omitted);
-        }
-        write(Stacks::Resolved);
+        os::between_forks(|| {
+            if !snapshot::has_read_symbols() {
+                // Reading them takes a while, in which the process may be killed.
+                write(Stacks::Omitted);
+            }
+            write(Stacks::Resolved);
+        });
         if is_last {
             events::flush();
             *os::lock(phase) = Phase::Written;
             return changed.notify_all();
         }
+        interval = INTERVAL.min(2 * interval);
         let waited =
-            changed.wait_timeout_while(os::lock(phase), INTERVAL, |phase| *phase == Phase::Running);
+            changed.wait_timeout_while(os::lock(phase), interval, |phase| *phase == Phase::Running);
         drop(waited.unwrap_or_else(PoisonError::into_inner));
     }
 }

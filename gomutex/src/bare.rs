@@ -35,7 +35,7 @@ pub struct RwLock(Guardless<RwMachine<Adaptive>>);
 ///
 /// An unlock first claims an acquisition, by clearing `held` or lowering `readers`. So misuse is
 /// caught before the machine is touched, even if two threads unlock at once.
-struct Guardless<M> {
+struct Guardless<M: Machine> {
     lock: Hooked<M, DefaultHooks>,
     /// Whether `token` holds the exclusive holder's state.
     held: AtomicBool,
@@ -45,8 +45,18 @@ struct Guardless<M> {
 
 // SAFETY: `token` is written by the exclusive holder before it sets `held`, and taken by the one
 // thread that clears `held`, before that thread lets the next holder in.
-unsafe impl<M: Sync> Sync for Guardless<M> {}
-impl<M> std::panic::RefUnwindSafe for Guardless<M> {}
+unsafe impl<M: Machine + Sync> Sync for Guardless<M> {}
+impl<M: Machine> std::panic::RefUnwindSafe for Guardless<M> {}
+
+impl<M: Machine> Drop for Guardless<M> {
+    fn drop(&mut self) {
+        if *self.readers.get_mut() > 0 {
+            self.lock.abandon(request(Access::Read));
+        } else if *self.held.get_mut() {
+            self.lock.abandon(request(M::EXCLUSIVE));
+        }
+    }
+}
 
 #[inline]
 #[track_caller]

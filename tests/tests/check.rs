@@ -232,6 +232,12 @@ fn correct_programs_raise_no_alarm() {
         drop((b.write(), a.try_lock_for(std::time::Duration::ZERO)));
         RwLockUpgradableReadGuard::upgrade(b.upgradable_read()).clone_from(&());
         Condvar::new().wait_for(&mut a.lock(), std::time::Duration::ZERO);
+        let (upgradable, meanwhile) = (b.upgradable_read(), Mutex::new(()));
+        drop((meanwhile.lock(), RwLockUpgradableReadGuard::upgrade(upgradable)));
+        for _ in 0..2 {
+            let _outer = a.lock();
+            bare::Mutex::named("dropped while held").lock();
+        }
         let reentrant = ReentrantMutex::new(());
         drop((reentrant.lock(), reentrant.lock()));
 
@@ -258,4 +264,26 @@ fn correct_programs_raise_no_alarm() {
         });
     };
     assert_eq!(alone("panic", program).exits(0).stderr, "");
+}
+
+#[test]
+fn another_hooks_panic_does_not_leave_the_lock_listed_as_held() {
+    use gomutex::hooks::{DefaultHooks, Event, Hooks, Labelled};
+
+    struct Fails;
+
+    impl Hooks for Fails {
+        type Label = Labelled;
+        type PerLock = ();
+        type PerAcquisition = ();
+        type PerWait = ();
+        const NEW_LOCK: () = ();
+
+        fn acquired(_: &Event<'_, ()>, _: &mut ()) {
+            panic!("hook failed");
+        }
+    }
+
+    let lock = gomutex::MutexWith::<(), gomutex::policy::Adaptive, (DefaultHooks, Fails)>::new(());
+    assert_eq!([(); 2].map(|()| panic_message(|| lock.lock())), ["hook failed"; 2]);
 }

@@ -92,7 +92,7 @@ fn check_depth(tokens: TokenStream, brackets: usize, outer_chain: usize) -> anyh
             _ => ' ',
         };
         match (previous, current) {
-            (_, ';') | ('=', '>') => (run, open) = (0, 0),
+            (_, ';') | ('=', '>') | ('}', '#') => (run, open) = (0, 0),
             (_, ',') => run = 0,
             (_, '<' | '|') => open += 1,
             (not_arrow, '>') if not_arrow != '-' => (run, open) = (run + 1, open.saturating_sub(1)),

@@ -139,3 +139,14 @@ fn every_kind_of_nesting_is_either_analysed_or_refused() {
     };
     std::thread::Builder::new().stack_size(STACK_SIZE).spawn(check).unwrap().join().unwrap();
 }
+
+#[test]
+fn long_flat_files_are_not_mistaken_for_deep_ones() {
+    for line in [
+        "#[inline] fn f(a: u8) -> u8 { a }",
+        "/// Documentation.\n",
+        "const A: [u8; 3] = [1, 2, 3];",
+    ] {
+        Source::parse(Path::new("a.rs"), &(line.repeat(10_000) + "fn last() {}"), true).unwrap();
+    }
+}

@@ -31,17 +31,20 @@ pub(super) fn write(gomutex: &Package, scratch: &Path) -> anyhow::Result<PathBuf
     features.entry("default".into()).or_default().push("trace".into());
     manifest.insert("features".into(), features.into());
 
-    for dependency in
-        gomutex.dependencies.iter().filter(|dependency| dependency.kind == DependencyKind::Normal)
-    {
+    for dependency in &gomutex.dependencies {
         let mut entry = origin(dependency);
         entry.insert("optional".into(), dependency.optional.into());
         entry.insert("default-features".into(), dependency.uses_default_features.into());
         entry.insert("features".into(), dependency.features.clone().into());
         let platform =
             dependency.target.iter().flat_map(|target| ["target".into(), target.to_string()]);
+        let list = match dependency.kind {
+            DependencyKind::Development => "dev-dependencies",
+            DependencyKind::Build => "build-dependencies",
+            _ => "dependencies",
+        };
         let mut table = &mut manifest;
-        for key in platform.chain(["dependencies".into()]) {
+        for key in platform.chain([list.into()]) {
             table = table
                 .entry(key)
                 .or_insert(Table::new().into())

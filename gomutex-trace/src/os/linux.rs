@@ -85,6 +85,12 @@ pub(crate) fn at_fork(handler: extern "C" fn()) {
     unsafe { libc::pthread_atfork(None, None, Some(handler)) };
 }
 
+/// Has `before` called before each `fork`, and `after` in the parent after it.
+pub(super) fn around_fork(before: extern "C" fn(), after: extern "C" fn()) {
+    // SAFETY: as above.
+    unsafe { libc::pthread_atfork(Some(before), Some(after), None) };
+}
+
 /// If this code is in a shared library, keeps `dlclose` from unmapping it under our threads.
 pub(crate) fn stay_loaded() {
     // SAFETY: `dladdr` fills in `info`, whose name is valid while the library is loaded. With

@@ -1,11 +1,13 @@
 //! What the profiler needs from the operating system.
 
 mod clock;
+mod fork_gate;
 mod process_local;
 
 use std::io::Write;
 
 pub(crate) use clock::{Nanos, calibrate_clock, now};
+pub(crate) use fork_gate::{between_forks, install_fork_gate};
 pub(crate) use process_local::ProcessLocal;
 
 cfg_select! {

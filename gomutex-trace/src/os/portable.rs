@@ -32,4 +32,6 @@ pub(crate) fn spawn(&(name, run): &'static (&'static CStr, fn())) -> bool {
 
 pub(crate) fn at_fork(_: extern "C" fn()) {}
 
+pub(super) fn around_fork(_: extern "C" fn(), _: extern "C" fn()) {}
+
 pub(crate) fn stay_loaded() {}

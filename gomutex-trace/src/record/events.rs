@@ -1,7 +1,8 @@
 //! `tracing` events for slow waits and starvation.
 //!
 //! The waiter only notes its span. A thread of ours calls the subscriber, because the waiter may be
-//! inside the subscriber or the allocator, or hold a lock that they need.
+//! inside the subscriber or the allocator, or hold a lock that they need. For the same reason the
+//! span is asked of tracing-subscriber's registry alone, which is known to answer without a lock.
 
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -13,6 +14,7 @@ use std::time::Duration;
 
 use tracing::level_filters::LevelFilter;
 use tracing::{Dispatch, Span};
+use tracing_subscriber::Registry;
 
 use super::store::Acquirer;
 use super::thread;
@@ -54,7 +56,8 @@ struct Event {
 /// logged as `lock starvation` at `INFO`, at most once a second for each line. Both have the fields
 /// `lock`, `mode`, `file`, `line`, `delay_ns` and `thread`.
 ///
-/// Events follow the release of the lock, and come from a background thread.
+/// Events follow the release of the lock, and come from a background thread. They have a span
+/// only if the subscriber is built on tracing-subscriber's `Registry`, as nearly all are.
 pub fn set_slow_wait(threshold: Duration) {
     SLOW_WAIT.store(threshold.as_nanos().clamp(1, Nanos::MAX.into()) as Nanos, Relaxed);
 }
@@ -84,7 +87,8 @@ pub(super) fn log(acquirer: Acquirer, delay: Nanos, starved: bool) {
         return;
     }
     let _ = std::panic::catch_unwind(|| {
-        let (span, dispatch) = (Span::current(), tracing::dispatcher::get_default(Dispatch::clone));
+        let dispatch = tracing::dispatcher::get_default(Dispatch::clone);
+        let span = if dispatch.is::<Registry>() { Span::current() } else { Span::none() };
         let event = Event { acquirer, delay, starved, thread: thread::id(), span, dispatch };
         let mut queue = os::lock(&QUEUE);
         if queue.events.len() < queue.events.capacity() {
@@ -129,7 +133,9 @@ fn emit_forever() {
         queue.emitting = true;
         let event = queue.events.pop_front();
         drop(queue);
-        let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| event.map(Event::emit)));
+        let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            os::between_forks(|| event.map(Event::emit))
+        }));
     }
 }
 

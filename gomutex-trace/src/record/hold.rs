@@ -235,7 +235,14 @@ impl Hold {
     pub fn released(&self, mode: Mode, lock: impl FnOnce() -> LockName) {
         if self.waited.bits() | self.since != 0 {
             std::hint::cold_path();
-            Self::report(&lock(), self.location, mode, self.acquired_at, self.waited);
+            Self::report(
+                &lock(),
+                self.location,
+                mode,
+                self.acquired_at,
+                self.waited,
+                self.since != 0,
+            );
         }
     }
 
@@ -246,9 +253,10 @@ impl Hold {
         mode: Mode,
         acquired_at: usize,
         waited: Waited,
+        has_ending: bool,
     ) {
         wait::count_deferred();
-        let Ending { held, blamed } = ENDING.take();
+        let Ending { held, blamed } = if has_ending { ENDING.get() } else { Ending::default() };
         let (Some(location), Some(store)) = (location, store::existing()) else { return };
         let acquirer = Acquirer { lock: *lock, site: CallSite { location, mode } };
         if held != 0 && !thread::is_muted() {

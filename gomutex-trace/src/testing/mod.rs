@@ -131,14 +131,17 @@ fn write_files(profile: &Profile, folder: &Path) -> io::Result<()> {
     profile.write_json(fs::File::create(folder.join("profile.json"))?)
 }
 
-/// Cargo runs tests from `TARGET/[triple/]profile/deps`, and marks `TARGET` as a cache.
+/// Cargo runs tests from `TARGET/[triple/]profile/deps`, and keeps a file about the compiler in `TARGET`.
 fn target_folder() -> PathBuf {
     let program = env::current_exe().unwrap_or_default();
-    let marked =
-        program.ancestors().take(5).filter(|folder| folder.join("CACHEDIR.TAG").exists()).last();
-    let folder = marked.or(program
+    let candidates = program
         .ancestors()
-        .nth(3)
-        .filter(|_| program.parent().is_some_and(|deps| deps.ends_with("deps"))));
+        .skip(3)
+        .take(2)
+        .filter(|_| program.parent().is_some_and(|deps| deps.ends_with("deps")));
+    let folder = candidates
+        .clone()
+        .find(|folder| folder.join(".rustc_info.json").exists())
+        .or(candidates.clone().next());
     std::path::absolute(folder.unwrap_or("target".as_ref())).unwrap_or_default()
 }

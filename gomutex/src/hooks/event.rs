@@ -70,6 +70,12 @@ impl<'a, S> Event<'a, S> {
         }
     }
 
+    /// Whether the write is being reached from an upgradable read, and so waits for readers only.
+    #[inline]
+    pub fn is_upgrade(&self) -> bool {
+        self.request.access == Access::Upgrade
+    }
+
     /// How long the caller will wait. A release is [`Attempt::Immediate`].
     #[inline]
     pub fn attempt(&self) -> Attempt {

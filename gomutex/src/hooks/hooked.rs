@@ -88,6 +88,12 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
         result
     }
 
+    /// A token for an access that is held. Making one runs the hooks' `Default`, which may unwind too.
+    #[inline(always)]
+    fn new_token(&self, request: Request) -> Token<H> {
+        self.holding(request.access, Token::default)
+    }
+
     #[inline(always)]
     pub(crate) fn lock(&self, request: Request) -> Token<H> {
         if !H::Label::IS_WATCHED {
@@ -95,7 +101,7 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
             if progress != Progress::Acquired {
                 self.wait_unwatched(request.access, progress, Deadline::NEVER);
             }
-            return Token::default();
+            return self.new_token(request);
         }
         let request = Request { attempt: Attempt::Blocking, ..request };
         // Only a panic ends a wait that has no timeout.
@@ -121,14 +127,14 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
             H::acquiring(&self.event(request));
         }
         let token = match self.machine.acquire_fast(request.access) {
-            Progress::Acquired => Token::default(),
+            Progress::Acquired => self.new_token(request),
             // A copy made here keeps the request off the uncontended path's stack.
             progress if H::Label::IS_WATCHED => {
                 self.wait(&Request { ..request }, progress, timeout.start())?
             }
             progress => self
                 .wait_unwatched(request.access, progress, timeout.start())
-                .then(Token::default)?,
+                .then(|| self.new_token(request))?,
         };
         Some(self.announce(request, token))
     }
@@ -157,7 +163,7 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     /// Tells the hooks about an access that the machine has granted without a wait.
     #[inline(always)]
     pub(crate) fn adopt(&self, request: Request) -> Token<H> {
-        self.announce(request, Token::default())
+        self.announce(request, self.new_token(request))
     }
 
     #[inline(always)]
@@ -209,6 +215,13 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
         }
         if H::Label::IS_WATCHED {
             H::released(&self.event(request), &mut token.0);
+        }
+    }
+
+    /// Tells the hooks that the lock is being dropped while it is held.
+    pub(crate) fn abandon(&self, request: Request) {
+        if H::Label::IS_WATCHED {
+            H::abandoned(&self.event(request));
         }
     }
 

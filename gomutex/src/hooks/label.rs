@@ -65,11 +65,13 @@ impl LockId {
     /// The name that the lock was given.
     #[inline]
     pub fn name(&self) -> Option<&'static str> {
+        if self.len == UNNAMED {
+            return None;
+        }
         // SAFETY: by the invariant.
-        let name = || unsafe {
+        Some(unsafe {
             str::from_utf8_unchecked(std::slice::from_raw_parts(self.origin, self.len as usize))
-        };
-        (self.len != UNNAMED).then(name)
+        })
     }
 
     /// The line that created a lock without a name.

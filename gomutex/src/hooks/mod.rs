@@ -77,7 +77,7 @@ pub(crate) use relay::with_site;
 ///
 /// A hook may take other locks, and must guard against its own recursion if those have the same
 /// hooks. If a hook panics, the acquisition is abandoned or released, and the panic goes on to the
-/// caller; the lock stays usable. A hook that saw `acquired` may then not see `releasing`.
+/// caller; the lock stays usable. In a pair, the other hook still sees `releasing` after `acquired`.
 #[allow(unused_variables)]
 pub trait Hooks: 'static {
     /// Whether locks keep their name and call these hooks: [`Labelled`], for all but [`NoHooks`].
@@ -145,6 +145,10 @@ pub trait Hooks: 'static {
     /// The lock has been released. Slow work belongs here.
     #[inline]
     fn released(event: &Event<'_, Self::PerLock>, acquisition: &mut Self::PerAcquisition) {}
+
+    /// A bare lock is dropped while it is held, so that there will be no release.
+    #[inline]
+    fn abandoned(event: &Event<'_, Self::PerLock>) {}
 }
 
 /// No hooks: not a byte in the lock or its guard, and not an instruction.

@@ -1,12 +1,15 @@
 //! Two sets of hooks on one lock.
 
+use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use super::label::sealed::Storage;
 use super::{Event, Hooks};
 
 /// Forwards each named hook to `A`, then to `B`, with their halves of the named states.
 macro_rules! both {
     ($($hook:ident($($state:ident: $kind:ident),*);)*) => {$(
-        #[inline]
+        #[inline(always)]
         fn $hook(event: &Event<'_, Self::PerLock>, $($state: &mut Self::$kind),*) {
             A::$hook(&event.map(|state| &state.0), $(&mut $state.0),*);
             B::$hook(&event.map(|state| &state.1), $(&mut $state.1),*);
@@ -32,8 +35,33 @@ impl<A: Hooks, B: Hooks> Hooks for (A, B) {
         handed_off(wait: PerWait);
         wait_ended(wait: PerWait, acquisition: PerAcquisition);
         timed_out(wait: PerWait);
-        acquired(acquisition: PerAcquisition);
-        releasing(acquisition: PerAcquisition);
         released(acquisition: PerAcquisition);
+        abandoned();
+    }
+
+    #[inline(always)]
+    fn acquired(event: &Event<'_, Self::PerLock>, (a, b): &mut Self::PerAcquisition) {
+        A::acquired(&event.map(|state| &state.0), a);
+        let if_unwound = Releasing::<A>(event.map(|state| &state.0), a);
+        B::acquired(&event.map(|state| &state.1), b);
+        mem::forget(if_unwound);
+    }
+
+    #[inline(always)]
+    fn releasing(event: &Event<'_, Self::PerLock>, (a, b): &mut Self::PerAcquisition) {
+        let if_unwound = Releasing::<B>(event.map(|state| &state.1), b);
+        A::releasing(&event.map(|state| &state.0), a);
+        mem::forget(if_unwound);
+        B::releasing(&event.map(|state| &state.1), b);
+    }
+}
+
+/// Tells one hook of the release that its partner's panic is about to cause.
+struct Releasing<'a, H: Hooks>(Event<'a, H::PerLock>, &'a mut H::PerAcquisition);
+
+impl<H: Hooks> Drop for Releasing<'_, H> {
+    #[cold]
+    fn drop(&mut self) {
+        let _ = catch_unwind(AssertUnwindSafe(|| H::releasing(&self.0, self.1)));
     }
 }

@@ -39,6 +39,7 @@ pub(crate) enum Progress {
 /// The operations that a mutex and a reader-writer lock have in common.
 pub(crate) trait Machine {
     const UNLOCKED: Self;
+    const EXCLUSIVE: Access;
 
     /// The uncontended attempt. Unless it acquires, `acquire_slow` must follow.
     fn acquire_fast(&self, access: Access) -> Progress;

@@ -214,6 +214,7 @@ impl<P: Policy> MutexMachine<P> {
 }
 
 impl<P: Policy> Machine for MutexMachine<P> {
+    const EXCLUSIVE: Access = Access::Lock;
     const UNLOCKED: Self = Self { sema: Sema::new(), policy: PhantomData };
 
     #[inline]

@@ -154,7 +154,7 @@ impl<P: Policy> RwMachine<P> {
     /// Announces the holder of the inner mutex as a writer, and waits for the readers inside.
     fn drain(&self, deadline: Deadline, watch: &mut impl Watch) -> bool {
         let word = &self.sema.word;
-        word.fetch_add(WRITER | DRAINING, Relaxed);
+        word.fetch_or(WRITER | DRAINING, Relaxed);
         let mut spinner = Spinner::new(Self::SPIN);
         while has_readers(word.load(Acquire)) {
             watch.step(Step::Blocked);
@@ -283,6 +283,7 @@ fn too_many_readers() -> ! {
 }
 
 impl<P: Policy> Machine for RwMachine<P> {
+    const EXCLUSIVE: Access = Access::Write;
     const UNLOCKED: Self =
         Self { writers: MutexMachine::UNLOCKED, pause_ends: AtomicU32::new(0), sema: Sema::new() };
 

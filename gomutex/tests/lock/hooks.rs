@@ -112,3 +112,35 @@ fn a_panic_in_a_hook_during_a_condvar_wait_leaves_the_guard_valid() {
         assert!(!lock.is_locked(), "{point}");
     }
 }
+
+#[test]
+fn a_panic_in_the_default_of_a_hooks_state_leaves_the_lock_free() {
+    thread_local!(static FAILS: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
+    struct Fragile;
+
+    impl Default for Fragile {
+        fn default() -> Self {
+            assert!(!FAILS.replace(false), "default failed");
+            Self
+        }
+    }
+
+    impl Hooks for Fragile {
+        type Label = Labelled;
+        type PerLock = ();
+        type PerAcquisition = Self;
+        type PerWait = ();
+        const NEW_LOCK: () = ();
+    }
+
+    let lock = RwLockWith::<(), Adaptive, Fragile>::new(());
+    let fails = |attempt: &mut dyn FnMut()| {
+        FAILS.set(true);
+        assert_eq!(panic_message(attempt), "default failed");
+        assert!(!lock.is_locked() && !lock.is_locked_exclusive());
+    };
+    fails(&mut || drop(lock.write()));
+    fails(&mut || drop(lock.try_read()));
+    let mut upgradable = Some(lock.upgradable_read());
+    fails(&mut || drop(upgradable.take().map(gomutex::RwLockUpgradableReadGuard::upgrade)));
+}

@@ -1,4 +1,4 @@
-//! New threads contend on the mutex of the global allocator.
+//! The global allocator has a mutex. The program forks, and then new threads contend on it.
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
@@ -31,7 +31,27 @@ unsafe impl GlobalAlloc for Locked {
 #[global_allocator]
 static ALLOCATOR: Locked = Locked(Mutex::named("allocator", 0));
 
+/// Only the profiler's threads could hold the allocator's lock at one of these forks.
+fn fork_alone() {
+    let start = std::time::Instant::now();
+    while start.elapsed().as_millis() < 300 {
+        // SAFETY: the child allocates once and leaves, and `waitpid` writes only to `status`.
+        unsafe {
+            let child = libc::fork();
+            if child == 0 {
+                libc::alarm(20);
+                drop(black_box(Box::new(0)));
+                libc::_exit(0);
+            }
+            let mut status = -1;
+            libc::waitpid(child, &mut status, 0);
+            assert_eq!(status, 0, "a child hung");
+        }
+    }
+}
+
 fn main() {
+    fork_alone();
     #[cfg(feature = "trace")]
     {
         tracing_subscriber::fmt().with_writer(std::io::sink).init();

@@ -7,7 +7,7 @@ use crate::gomutex;
 
 const PROGRAM: &str = include_str!("../../fixtures/program.rs.txt");
 
-const MAIN: &str = r#"
+const MAIN: &str = r##"
 fn main() {
     let argument = std::env::args().nth(1).unwrap_or_default();
     if argument != "calm" { contend() }
@@ -22,7 +22,7 @@ fn main() {
 
 /// Says so once the profile on disk has the wait, and then never ends.
 fn serve() {
-    let has_wait = |file: std::fs::DirEntry| std::fs::read_to_string(file.path()).is_ok_and(|json| json.contains("guilty")) && file.path().extension().unwrap() == "json";
+    let has_wait = |file: std::fs::DirEntry| std::fs::read_to_string(file.path()).is_ok_and(|json| json.contains(r#"contentions":1"#)) && file.path().extension().unwrap() == "json";
     while !std::fs::read_dir(std::env::var("GOMUTEX_PROFILE").unwrap()).unwrap().flatten().any(has_wait) {
         std::thread::sleep(Duration::from_millis(10));
     }
@@ -33,7 +33,7 @@ fn serve() {
 #[test] fn passes() { contend() }
 #[test] fn fails() { panic!() }
 #[test] #[ignore] fn hangs() { contend(); serve() }
-"#;
+"##;
 
 fn app(name: &str) -> Project {
     let project = Project::new(name, "gomutex = { GOMUTEX }");

@@ -103,3 +103,8 @@ fn slow_waits_and_starvation_reach_a_subscriber_that_itself_contends() {
     );
     assert_eq!(log.matches("busy").count(), 80);
 }
+
+#[test]
+fn a_subscriber_is_not_called_from_inside_itself() {
+    run(&mut scenario(["limits", "own-subscriber"])).exits(0);
+}

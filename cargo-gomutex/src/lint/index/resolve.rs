@@ -209,6 +209,10 @@ impl<'a> Index<'a> {
                 Ty::wrapper(&name).map_or(Ty::Unknown, |wrap| wrap(parameter().into()))
             }
             Meaning::Alias(module, ty) => self.ty(&module.into(), ty),
+            // Several crates have an `Arc` of their own.
+            Meaning::Struct(number) if self.structs[number.0].1.ident == "Arc" => {
+                parameter().shared()
+            }
             Meaning::Struct(number) => Ty::Struct(number),
             _ => Ty::Unknown,
         }
@@ -255,13 +259,17 @@ impl<'a> Index<'a> {
             .map(move |(member, field)| (member, self.field_ty(owner, field)))
     }
 
+    /// A field of the struct, or else of what it dereferences to.
     pub(crate) fn field(&self, owner: StructId, wanted: &Member) -> Ty {
         let fields = &self.structs[owner.0].1.fields;
-        fields
-            .members()
-            .zip(fields)
-            .find(|(member, _)| member == wanted)
-            .map_or(Ty::Unknown, |(_, field)| self.field_ty(owner, field))
+        if let Some((_, field)) = fields.members().zip(fields).find(|(member, _)| member == wanted)
+        {
+            return self.field_ty(owner, field);
+        }
+        match self.method(owner, "deref").map(|(_, target)| target.peeled().clone()) {
+            Some(Ty::Struct(target)) => self.nested(Ty::Unknown, || self.field(target, wanted)),
+            _ => Ty::Unknown,
+        }
     }
 
     fn field_ty(&self, owner: StructId, field: &syn::Field) -> Ty {

@@ -30,7 +30,8 @@ use super::{Attempt, Event, Hooks, Labelled, Mode};
 /// panic instead, every time.
 ///
 /// A lock's *class* is its name, or else the line that created it. Attempts that can give up are
-/// never the closing edge of a cycle. Bare locks made with `for_handover` are not checked.
+/// never the closing edge of a cycle. Bare locks made with `for_handover` are not checked. A guard
+/// that is forgotten counts as held for the rest of its thread's life.
 #[derive(Clone, Copy, Debug)]
 pub struct Checker;
 
@@ -88,6 +89,12 @@ impl Hooks for Checker {
         }
     }
 
+    fn abandoned(event: &Checked<'_>) {
+        if let Some(owner) = event.state().owner() {
+            held::released_elsewhere(owner.thread, event.state().instance());
+        }
+    }
+
     #[inline(always)]
     fn releasing(event: &Checked<'_>, ticket: &mut Ticket) {
         // A guard borrows its lock, which therefore cannot have moved.
@@ -139,7 +146,11 @@ fn before_nested_wait(event: &Checked<'_>) {
     let wanted = Held::new(event);
     held::for_each(|held| {
         if held.instance != wanted.instance {
-            return order::note(held, &wanted, event);
+            // An upgrade would close a cycle with the very hold that it converts.
+            if !event.is_upgrade() {
+                order::note(held, &wanted, event);
+            }
+            return;
         }
         match (held.mode, wanted.mode) {
             // Writers wait behind an upgradable read without turning readers away.

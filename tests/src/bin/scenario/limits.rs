@@ -13,6 +13,7 @@ pub fn run(which: &str) {
         "locks-and-threads" => locks_and_threads(),
         "names" => names(),
         "subscriber" => subscriber(),
+        "own-subscriber" => own_subscriber(),
         _ => unreachable!(),
     }
 }
@@ -97,4 +98,45 @@ fn subscriber() {
     }
     drop(recording.finish());
     io::stdout().write_all(&LOG.lock()).unwrap();
+}
+
+/// A subscriber that waits for a gomutex while it holds the lock that guards its spans.
+fn own_subscriber() {
+    use tracing::span::{Attributes, Id, Record};
+
+    #[derive(Default)]
+    struct Own(std::sync::Mutex<()>);
+
+    impl tracing::Subscriber for Own {
+        fn event(&self, event: &tracing::Event<'_>) {
+            let _state = self.0.lock().unwrap();
+            if event.metadata().target() != "gomutex" {
+                time_out(&Mutex::new(()));
+            }
+        }
+
+        fn current_span(&self) -> tracing_core::span::Current {
+            let _state = self.0.try_lock().unwrap_or_else(|_| std::process::abort());
+            tracing_core::span::Current::none()
+        }
+
+        fn enabled(&self, _: &tracing::Metadata<'_>) -> bool {
+            true
+        }
+
+        fn new_span(&self, _: &Attributes<'_>) -> Id {
+            Id::from_u64(1)
+        }
+
+        fn record(&self, _: &Id, _: &Record<'_>) {}
+        fn record_follows_from(&self, _: &Id, _: &Id) {}
+        fn enter(&self, _: &Id) {}
+        fn exit(&self, _: &Id) {}
+    }
+
+    tracing::subscriber::set_global_default(Own::default()).unwrap();
+    gomutex::trace::set_slow_wait(Duration::from_nanos(1));
+    let recording = Recording::start();
+    tracing::info!("waits inside the subscriber");
+    assert_eq!(recording.finish().contentions(), 1);
 }
