@@ -51,7 +51,7 @@ pub type MappedRwLockWriteGuard<'a, T, P = Adaptive, H = DefaultHooks> =
 /// A reader-writer lock with a chosen [policy](crate::policy) and [hooks](crate::hooks).
 ///
 /// The policy orders the writers among themselves. Under `Adaptive`, readers also spin, and on a
-/// very busy lock a reader may lose two races against writers before it is let in. Under the
+/// very busy lock a reader may lose eight races against writers before it is let in. Under the
 /// others, the readers that wait for one writer always go before the next.
 ///
 /// It dereferences to [`lock_api::RwLock`], which has the unsafe methods.

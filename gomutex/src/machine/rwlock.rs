@@ -51,11 +51,12 @@ const READERS_ASLEEP: u32 = 1 << 3;
 const READER: u32 = 1 << 4;
 const TOO_MANY_READERS: u32 = 1 << 31;
 
-/// The pause after an admission, in microseconds for each reader admitted: some twenty times what
+/// The pause after an admission, in microseconds for each reader admitted: some fifty times what
 /// it costs to wake one.
-const PAUSE_PER_READER: u32 = 200;
+const PAUSE_PER_READER: u32 = 500;
 const LONGEST_PAUSE: u32 = 100_000;
-const RACES: u32 = 2;
+/// With hundreds of threads a few losses are common, and admitting those readers restarts the convoy.
+const RACES: u32 = 8;
 
 const fn has_readers(state: u32) -> bool {
     state >= READER

@@ -41,7 +41,7 @@ fn readers_that_waited_go_before_the_next_writer() {
 }
 
 #[test]
-fn a_reader_loses_at_most_two_races() {
+fn a_reader_loses_at_most_eight_races() {
     let lock = lock::<Adaptive>();
     // An admission starts a pause, in which the next reader may be woken to compete.
     let guard = lock.write();
@@ -58,7 +58,7 @@ fn a_reader_loses_at_most_two_races() {
         let overtaken = lock.try_write();
         reader.go_on();
         let Some(overtaken) = overtaken else { break };
-        assert!(races <= 2);
+        assert!(races <= 8);
         reader.reaches("parked", races + 1);
         guard = overtaken;
     }
