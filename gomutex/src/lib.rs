@@ -27,7 +27,7 @@
 //! | `macros` (default) | `#[contended]` and `#[profiled_test]` |
 //! | `trace` | the contention profiler, in every lock; it idles until a recording starts |
 //! | `flamegraph` | `trace`, and SVG output through inferno (licensed CDDL-1.0) |
-//! | `http` | `trace`, and a server for `/debug/pprof/mutex` and the live view |
+//! | `http` | `flamegraph`, and a server for `/debug/pprof/mutex` and the live view |
 //! | `check` | run-time checks for deadlocks, lock order and misuse, in every lock |
 //! | `serde` | `Serialize` and `Deserialize` for locks |
 //! | `arc_lock` | guards that own an `Arc` of their lock |

@@ -6,3 +6,11 @@ pub mod queue;
 
 #[path = "../../gomutex/tests/lock/threads.rs"]
 pub mod threads;
+
+/// The Rust examples in the manual.
+#[cfg(all(doctest, feature = "trace"))]
+#[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../docs/migrating.md")]
+#[doc = include_str!("../../docs/mistakes.md")]
+#[doc = include_str!("../../docs/production.md")]
+pub struct Manual;

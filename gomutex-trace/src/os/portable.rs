@@ -27,7 +27,9 @@ pub(crate) fn without_signals<R>(call: impl FnOnce() -> R) -> R {
 }
 
 pub(crate) fn spawn(&(name, run): &'static (&'static CStr, fn())) -> bool {
-    without_signals(|| std::thread::Builder::new().name(name.to_string_lossy().into()).spawn(run).is_ok())
+    without_signals(|| {
+        std::thread::Builder::new().name(name.to_string_lossy().into()).spawn(run).is_ok()
+    })
 }
 
 pub(crate) fn at_fork(_: extern "C" fn()) {}

@@ -77,9 +77,11 @@ impl LockId {
     /// The line that created a lock without a name.
     #[inline]
     pub fn created_at(&self) -> Option<&'static Location<'static>> {
+        if self.len != UNNAMED {
+            return None;
+        }
         // SAFETY: by the invariant.
-        (self.len == UNNAMED)
-            .then(|| unsafe { self.origin.cast::<Location<'static>>().as_ref() })?
+        unsafe { self.origin.cast::<Location<'static>>().as_ref() }
     }
 
     /// The lock's place in a [`Sharded`](crate::Sharded).
