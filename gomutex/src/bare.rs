@@ -81,7 +81,7 @@ impl<M: Machine> Guardless<M> {
             self.readers.fetch_add(1, ReleaseOrder);
         } else {
             // SAFETY: we hold the lock exclusively and `held` is clear, so the cell is ours.
-            unsafe { *self.token.get() = Some(token.0) };
+            unsafe { *self.token.get() = Some(token).map(|token| token.0) };
             self.held.store(true, ReleaseOrder);
         }
         true
@@ -90,17 +90,17 @@ impl<M: Machine> Guardless<M> {
     #[inline]
     #[track_caller]
     fn unlock(&self, access: Access, misuse: &'static str) {
-        let state = if access == Access::Read {
+        let token = if access == Access::Read {
             let claimed = self.readers.fetch_update(Acquire, Relaxed, |n| n.checked_sub(1));
-            claimed.ok().map(|_| Default::default())
+            claimed.ok().map(|_| Token::default())
         } else if self.held.swap(false, Acquire) {
             // SAFETY: we cleared `held`, and the lock stays locked until the call below.
-            unsafe { (*self.token.get()).take() }
+            unsafe { (*self.token.get()).take() }.map(Token::new)
         } else {
             None
         };
-        match state {
-            Some(state) => self.lock.unlock(request(access), Token::new(state), Release::Plain),
+        match token {
+            Some(token) => self.lock.unlock(request(access), token, Release::Plain),
             None => std::panic::panic_any(misuse),
         }
     }
