@@ -80,8 +80,10 @@ impl<M: Machine> Guardless<M> {
         if access == Access::Read {
             self.readers.fetch_add(1, ReleaseOrder);
         } else {
+            #[allow(clippy::unit_arg, reason = "the state is `()` only without hooks")]
+            let state = Some(token.0);
             // SAFETY: we hold the lock exclusively and `held` is clear, so the cell is ours.
-            unsafe { *self.token.get() = Some(token).map(|token| token.0) };
+            unsafe { *self.token.get() = state };
             self.held.store(true, ReleaseOrder);
         }
         true
