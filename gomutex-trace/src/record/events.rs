@@ -13,6 +13,7 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 use tracing::level_filters::LevelFilter;
+use tracing::subscriber::NoSubscriber;
 use tracing::{Dispatch, Span};
 use tracing_subscriber::Registry;
 
@@ -141,6 +142,12 @@ fn emit_forever() {
 
 impl Event {
     fn emit(self) {
+        // A waiter that was inside its subscriber may have been shown none. Emitting to none would
+        // also make tracing remember that nobody wants these events.
+        let candidates = [self.dispatch, tracing::dispatcher::get_default(Dispatch::clone)];
+        let Some(dispatch) = candidates.iter().find(|one| !one.is::<NoSubscriber>()) else {
+            return;
+        };
         let (name, site) = (names::lock(self.acquirer.lock), names::site(self.acquirer.site));
         macro_rules! emit {
             ($level:ident, $message:literal) => {
@@ -156,7 +163,7 @@ impl Event {
                 )
             };
         }
-        tracing::dispatcher::with_default(&self.dispatch, || {
+        tracing::dispatcher::with_default(dispatch, || {
             // Entered rather than named as the parent, which some subscribers do not follow.
             let _span = self.span.entered();
             if self.starved {

@@ -98,7 +98,8 @@ fn slow_waits_and_starvation_reach_a_subscriber_that_itself_contends() {
         &log,
         &[
             r#"WARN checkout{id=7}: gomutex: slow lock wait lock="orders" mode="lock" file="tests/src"#,
-            "INFO gomutex: lock starvation",
+            r#"WARN gomutex: slow lock wait lock="inside""#,
+            r#"INFO gomutex: lock starvation lock="hogged""#,
         ],
     );
     assert_eq!(log.matches("busy").count(), 80);

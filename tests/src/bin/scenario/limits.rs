@@ -1,12 +1,15 @@
 //! The profiler at its limits.
 
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
-use gomutex::Mutex;
+use gomutex::hooks::{Event, Hooks, Labelled, Profiler};
+use gomutex::policy::Adaptive;
 use gomutex::trace::{Recording, View};
+use gomutex::{Mutex, MutexWith};
 use gomutex_tests::queue::spawn_until_asleep;
-use gomutex_tests::threads::{join, on_threads};
+use gomutex_tests::threads::{join, on_threads, wait_until};
 
 pub fn run(which: &str) {
     match which {
@@ -73,6 +76,12 @@ fn subscriber() {
     gomutex::trace::set_slow_wait(Duration::from_nanos(1));
     let recording = Recording::start();
 
+    // While any thread has a scoped subscriber, tracing shows none to a thread that is inside one.
+    let global = tracing::dispatcher::get_default(Clone::clone);
+    tracing::dispatcher::with_default(&global, || {
+        tracing::dispatcher::get_default(|_| time_out(&Mutex::named("inside", ())));
+    });
+
     // The waiter holds the log's lock when its event falls due.
     let guard = ORDERS.lock();
     let waiter = spawn_until_asleep(|| {
@@ -82,22 +91,47 @@ fn subscriber() {
     join(waiter);
     on_threads(4, |_| (0..20).for_each(|_| tracing::info!("busy")));
 
-    // A hog makes a waiter starve.
-    let waiter = {
-        let _guard = ORDERS.lock();
-        std::thread::spawn(|| {
-            let has_starved = || String::from_utf8_lossy(&LOG.lock()).contains("lock starvation");
-            while !has_starved() {
-                drop(ORDERS.lock());
-            }
-        })
-    };
-    while !waiter.is_finished() {
-        let _guard = ORDERS.lock();
-        std::thread::sleep(Duration::from_millis(2));
-    }
+    starve_a_waiter();
+    wait_until("the last event is logged", || {
+        String::from_utf8_lossy(&LOG.lock()).contains(r#"lock starvation lock="hogged""#)
+    });
     drop(recording.finish());
     io::stdout().write_all(&LOG.lock()).unwrap();
+}
+
+/// Wakes a waiter that has waited long, and holds it back until the lock has been taken again.
+fn starve_a_waiter() {
+    static RETAKEN: AtomicBool = AtomicBool::new(false);
+    static STARVING: AtomicBool = AtomicBool::new(false);
+    struct LosesTheRace;
+    impl Hooks for LosesTheRace {
+        type Label = Labelled;
+        type PerLock = ();
+        type PerAcquisition = ();
+        type PerWait = ();
+        const NEW_LOCK: () = ();
+
+        fn woken(_: &Event<'_, ()>, (): &mut ()) {
+            wait_until("the lock is taken again", || RETAKEN.load(SeqCst));
+        }
+
+        fn starvation_entered(_: &Event<'_, ()>, (): &mut ()) {
+            STARVING.store(true, SeqCst);
+        }
+    }
+    static HOGGED: MutexWith<(), Adaptive, (Profiler, LosesTheRace)> =
+        MutexWith::named("hogged", ());
+
+    let guard = HOGGED.lock();
+    let waiter = spawn_until_asleep(|| drop(HOGGED.lock()));
+    // Past the threshold of starvation.
+    std::thread::sleep(Duration::from_millis(2));
+    drop(guard);
+    let guard = HOGGED.lock();
+    RETAKEN.store(true, SeqCst);
+    wait_until("the waiter starves", || STARVING.load(SeqCst));
+    drop(guard);
+    join(waiter);
 }
 
 /// A subscriber that waits for a gomutex while it holds the lock that guards its spans.
