@@ -54,12 +54,12 @@ impl Grid {
         mut contenders: Vec<Contender>,
         loads: Vec<(String, Load)>,
     ) -> Self {
-        let own = contenders[0].name;
-        contenders.retain(|one| {
-            one.name == own
-                || options.peers.is_empty()
-                || options.peers.iter().any(|name| name == one.name)
-        });
+        let is_unwanted = |one: &mut Contender| {
+            !options.peers.is_empty() && options.peers.iter().all(|name| name != one.name)
+        };
+        for unwanted in contenders.extract_if(1.., is_unwanted) {
+            eprintln!("--peers leaves out {:?}", unwanted.name);
+        }
         let row = |(label, load)| {
             let mut runs = vec![Vec::new(); contenders.len()];
             for round in 0..options.rounds as usize {
