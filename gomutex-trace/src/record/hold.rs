@@ -1,7 +1,8 @@
 //! The holder's side: a note of who holds the lock, and more only if somebody waits.
 //!
 //! The cold functions that the inlined paths call are `extern "C"`, which tells the compiler that they
-//! do not unwind. It can then keep a guard's state in registers.
+//! do not unwind. It can then keep a guard's state in registers, as long as the guard's drop stays
+//! small enough to be inlined. That nearly halves the cost of an uncontended acquisition.
 #![allow(improper_ctypes_definitions)]
 
 use std::cell::Cell;
@@ -61,8 +62,8 @@ impl LockState {
     }
 
     #[inline]
-    fn is_held_as(&self, mode: Mode) -> bool {
-        matches!(self.holder(), (Some(site), 1..) if site.mode == mode)
+    fn mode_held(&self) -> Option<Mode> {
+        (self.holder_thread.load(Relaxed) != 0).then(|| self.holder.mode())
     }
 
     pub(super) fn ask_for_stack(&self, request: usize) {
@@ -158,7 +159,9 @@ impl LockState {
         }
         let (ledger, sleepers) = self.ledger()?;
         // A reader is in the way of writers only, and less so than an upgradable reader.
-        if site.mode == Mode::Read && (!ledger.has_writers() || self.is_held_as(Mode::Upgradable)) {
+        if site.mode == Mode::Read
+            && (!ledger.has_writers() || self.mode_held() == Some(Mode::Upgradable))
+        {
             return None;
         }
         let charged = if length < BRIEF {
@@ -205,7 +208,7 @@ impl Hold {
         self.location = Some(site.location);
         self.acquired_at = sampler::here();
         if site.mode != Mode::Read
-            || !(lock.is_held_as(Mode::Read) || lock.is_held_as(Mode::Upgradable))
+            || !matches!(lock.mode_held(), Some(Mode::Read | Mode::Upgradable))
         {
             lock.holder.store(Some(site));
             lock.holder_thread.store(thread::id(), Relaxed);
@@ -219,8 +222,8 @@ impl Hold {
     #[inline(always)]
     pub fn releasing(&mut self, lock: &LockState, mode: Mode) {
         if matches!(mode, Mode::Read | Mode::Upgradable)
-            && lock.is_held_as(mode)
-            && lock.holder_thread.load(Relaxed) == thread::id()
+            && lock.holder_thread.load(Relaxed) == thread::id_if_known()
+            && lock.holder.mode() == mode
         {
             lock.holder_thread.store(0, Relaxed);
         }
@@ -235,20 +238,14 @@ impl Hold {
     pub fn released(&self, mode: Mode, lock: impl FnOnce() -> LockName) {
         if self.waited.bits() | self.since != 0 {
             std::hint::cold_path();
-            Self::report(
-                &lock(),
-                self.location,
-                mode,
-                self.acquired_at,
-                self.waited,
-                self.since != 0,
-            );
+            Self::report(lock, self.location, mode, self.acquired_at, self.waited, self.since != 0);
         }
     }
 
     #[cold]
+    #[inline(never)]
     extern "C" fn report(
-        lock: &LockName,
+        lock: impl FnOnce() -> LockName,
         location: Option<&'static Location<'static>>,
         mode: Mode,
         acquired_at: usize,
@@ -258,7 +255,7 @@ impl Hold {
         wait::count_deferred();
         let Ending { held, blamed } = if has_ending { ENDING.get() } else { Ending::default() };
         let (Some(location), Some(store)) = (location, store::existing()) else { return };
-        let acquirer = Acquirer { lock: *lock, site: CallSite { location, mode } };
+        let acquirer = Acquirer { lock: lock(), site: CallSite { location, mode } };
         if held != 0 && !thread::is_muted() {
             store.add_hold(acquirer, held);
         }

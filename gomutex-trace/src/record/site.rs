@@ -81,8 +81,23 @@ impl AtomicSite {
     #[inline]
     pub(super) fn load(&self) -> Option<CallSite> {
         let (location, tag) = self.0.load();
-        let mode = [Mode::Lock, Mode::Read, Mode::Upgradable, Mode::Write][tag];
-        Some(CallSite { location: location?, mode })
+        Some(CallSite { location: location?, mode: Self::mode_of(tag) })
+    }
+
+    /// The site's mode, or `Lock` if there is none.
+    #[inline]
+    pub(super) fn mode(&self) -> Mode {
+        Self::mode_of(self.0.load().1)
+    }
+
+    #[inline]
+    fn mode_of(tag: usize) -> Mode {
+        match tag {
+            0 => Mode::Lock,
+            1 => Mode::Read,
+            2 => Mode::Upgradable,
+            _ => Mode::Write,
+        }
     }
 
     #[inline]

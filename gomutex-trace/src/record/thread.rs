@@ -24,6 +24,12 @@ pub(super) fn id() -> u32 {
     }
 }
 
+/// The same, or zero if [`id`] has not been called yet.
+#[inline]
+pub(super) fn id_if_known() -> u32 {
+    ID.get()
+}
+
 pub(super) fn forget_id() {
     ID.set(0);
 }

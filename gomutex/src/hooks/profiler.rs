@@ -91,10 +91,7 @@ impl Hooks for Profiler {
 
     #[inline(always)]
     fn released(event: &Event<'_, LockState>, hold: &mut Hold) {
-        hold.released(
-            mode(event),
-            #[inline(always)]
-            || name(event.lock()),
-        );
+        let lock = event.lock();
+        hold.released(mode(event), move || name(lock));
     }
 }

@@ -235,10 +235,21 @@ impl<P: Policy> RwMachine<P> {
     /// Takes back the announcement. The readers that slept behind it wake when the result is dropped.
     #[inline]
     fn withdraw(&self, admit: Admit) -> Released {
-        match self.sema.word.compare_exchange(WRITER, 0, Release, Relaxed) {
-            Ok(_) => Released::NONE,
-            Err(state) => self.withdraw_slow(state, admit),
-        }
+        self.withdraw_fast()
+            .map_or_else(|state| self.withdraw_slow(state, admit), |_| Released::NONE)
+    }
+
+    #[inline]
+    fn withdraw_fast(&self) -> Result<u32, u32> {
+        self.sema.word.compare_exchange(WRITER, 0, Release, Relaxed)
+    }
+
+    /// Out of line as a whole, so that a write guard's drop is small enough to be inlined.
+    #[cold]
+    #[inline(never)]
+    fn release_write_slow(&self, state: u32) {
+        let _readers = self.withdraw_slow(state, Admit::ByPolicy);
+        self.writers.release(Access::Lock);
     }
 
     #[cold]
@@ -357,10 +368,10 @@ impl<P: Policy> Machine for RwMachine<P> {
             Access::Read => self.leave(),
             Access::Upgradable => self.writers.release(Access::Lock),
             Access::Upgrade => drop(self.withdraw(Admit::ByPolicy)),
-            Access::Write | Access::Lock => {
-                let _readers = self.withdraw(Admit::ByPolicy);
-                self.writers.release(Access::Lock);
-            }
+            Access::Write | Access::Lock => match self.withdraw_fast() {
+                Ok(_) => self.writers.release(Access::Lock),
+                Err(state) => self.release_write_slow(state),
+            },
         }
     }
 
