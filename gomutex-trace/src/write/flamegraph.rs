@@ -112,6 +112,8 @@ fn options<'a>(title: &str) -> Options<'a> {
     options.name_type = String::new();
     options.frame_height = 22;
     options.min_width = 0.05;
+    // A monospace character is 0.6 of its size wide, and inferno does not count the margins.
+    options.font_width = 0.64;
     options.bgcolors = Some(BackgroundColor::Flat(Color { r: 255, g: 255, b: 255 }));
     options
 }
@@ -163,5 +165,43 @@ fn draw(
             None => readable += piece,
         }
     }
-    out.write_all(readable.as_bytes())
+    readable.split_inclusive("</g>").try_for_each(|frame| {
+        out.write_all(keep_end_of_label(frame).as_deref().unwrap_or(frame).as_bytes())
+    })
+}
+
+/// Shortens a frame's label from the left, if inferno did so from the right and lost the line number.
+/// Its script does the same, but does not run in an image.
+fn keep_end_of_label(frame: &str) -> Option<String> {
+    let (start, label) = frame.strip_suffix("..</text></g>")?.rsplit_once('>')?;
+    let (name, _) = start.rsplit_once("<title>")?.1.split_once("</title>")?.0.rsplit_once(" (")?;
+    let first = characters(name).count().saturating_sub(characters(label).count());
+    let end: String = characters(name).skip(first).collect();
+    (name.strip_suffix("..") != Some(label)).then(|| format!("{start}>..{end}</text></g>"))
+}
+
+/// The characters of XML text, of which an entity is one.
+fn characters(mut text: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        let first = text.chars().next()?;
+        let length = if first == '&' { text.find(';')? + 1 } else { first.len_utf8() };
+        let (character, rest) = text.split_at(length);
+        text = rest;
+        Some(character)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_narrow_frame_keeps_its_line_without_a_script() {
+        let lines = ["<a_type as a_trait>::锁<&T> (src/lib.rs:42) 16", "wide.. 84"];
+        let mut svg = Vec::new();
+        draw(options(""), lines.map(String::from).into(), Scale(1), &mut svg).unwrap();
+        let svg = String::from_utf8(svg).unwrap();
+        assert!(svg.contains(">..::锁&lt;&amp;T&gt; (src/lib.rs:42)</text>"), "{svg}");
+        assert!(svg.contains(">wide..</text>"), "{svg}");
+    }
 }
