@@ -5,6 +5,7 @@ mod grid;
 mod harness;
 mod locks;
 mod plot;
+mod steal;
 mod suites;
 mod table;
 
@@ -78,7 +79,14 @@ fn main() -> anyhow::Result<()> {
     std::fs::create_dir_all(&options.out)?;
     for (name, suite) in suites::IN_THIS_BUILD {
         if options.suites.is_empty() || options.suites.iter().any(|chosen| chosen == name) {
+            let before = steal::Ticks::now();
             suite(&options)?;
+            if let Some((before, after)) = before.zip(steal::Ticks::now()) {
+                let stolen = after.percent_stolen_since(before);
+                println!(
+                    "\nA hypervisor took {stolen:.1}% of the processors' time during `{name}`."
+                );
+            }
         }
     }
     Ok(())
