@@ -26,7 +26,7 @@ const LONG_PAUSE: Nanos = 4_000;
 /// `FRANTIC` times in `PROBE`, which is more often than a line could travel between two processors.
 const WAITS_PER_PROBE: i8 = 16;
 const PROBE: Nanos = 400;
-const FRANTIC: u32 = 4;
+const FRANTIC: u32 = 5;
 /// A probe itself slows the holder, so it takes this many more to believe that the frenzy is over.
 const SECOND_OPINIONS: i8 = 3;
 
