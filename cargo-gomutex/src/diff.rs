@@ -1,6 +1,6 @@
 //! `cargo gomutex diff`: what changed between two profiles, and whether that is too much.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Write};
 use std::time::Duration;
 
@@ -90,20 +90,33 @@ pub(crate) fn run(arguments: cli::Diff) -> anyhow::Result<u8> {
     Ok(failed.into())
 }
 
+/// By lock, and under `None` for all together.
+type Delays<'a> = BTreeMap<Option<&'a str>, Duration>;
+
+/// Waits that never ended count too, or a run that hung would look like an improvement.
+fn delays(profile: &Profile) -> Delays<'_> {
+    let ended = profile.locks().into_iter().map(|lock| (lock.name(), lock.delay()));
+    let open = profile.open_waits().iter().map(|wait| (&*wait.lock, wait.waited));
+    let mut delays = Delays::from([(None, Duration::ZERO)]);
+    for (name, delay) in ended.chain(open) {
+        for lock in [None, Some(name)] {
+            let sum = delays.entry(lock).or_default();
+            *sum = sum.saturating_add(delay);
+        }
+    }
+    delays
+}
+
 /// All locks together, then each lock, largest change first.
 fn changes<'a>(before: &'a Profile, after: &'a Profile, weight: f64) -> Vec<Change<'a>> {
+    let (before, after) = (delays(before), delays(after));
     let change = |lock: Option<&'a str>| {
-        let delay = |profile: &Profile| match lock {
-            Some(name) => profile.lock(name).map_or(Duration::ZERO, |lock| lock.delay()),
-            None => profile.delay(),
-        };
-        let after = Duration::from_nanos((delay(after).as_nanos() as f64 * weight) as u64);
-        Change { lock, before: delay(before), after }
+        let delay = |delays: &Delays<'_>| delays.get(&lock).copied().unwrap_or_default();
+        let after = Duration::from_nanos((delay(&after).as_nanos() as f64 * weight) as u64);
+        Change { lock, before: delay(&before), after }
     };
-    let names: BTreeSet<_> =
-        [before, after].into_iter().flat_map(Profile::locks).map(|lock| lock.name()).collect();
-    let mut changes: Vec<_> =
-        [None].into_iter().chain(names.into_iter().map(Some)).map(change).collect();
+    let locks: BTreeSet<_> = before.keys().chain(after.keys()).copied().collect();
+    let mut changes: Vec<_> = locks.into_iter().map(change).collect();
     changes[1..].sort_by_key(|change| std::cmp::Reverse(change.after.abs_diff(change.before)));
     changes
 }

@@ -36,7 +36,7 @@ pub(super) fn trace_flags(
         let names: Vec<_> = selected.iter().map(|package| format!("`{}`", package.name)).collect();
         bail!(
             "{} does not depend on gomutex, so there are no locks to profile.\n\
-             Add it with `cargo add gomutex`, and use its locks in place of std's or parking_lot's.",
+             Add it to the dependencies, and use its locks in place of std's or parking_lot's.",
             names.join(" or ")
         );
     };

@@ -25,7 +25,7 @@ pub(super) struct Invocation {
 }
 
 impl Invocation {
-    pub(super) fn new(mut flags: Vec<OsString>) -> Self {
+    pub(super) fn new(mut flags: Vec<OsString>) -> anyhow::Result<Self> {
         let program =
             flags.split_off(flags.iter().position(|flag| flag == "--").unwrap_or(flags.len()));
         let (mode, words) = match flags.first().and_then(|first| first.to_str()) {
@@ -35,11 +35,14 @@ impl Invocation {
             Some("nextest") => {
                 (Mode::Nextest, 1 + usize::from(flags.get(1).is_some_and(|next| next == "run")))
             }
+            Some(word) if !word.starts_with('-') => anyhow::bail!(
+                "cannot profile {word:?}: choose run, test, bench or nextest, and put the program's arguments after `--`"
+            ),
             _ => (Mode::Run, 0),
         };
         flags.drain(..words);
         flags.retain(|flag| flag != "--release" && flag != "-r");
-        Self { mode, flags, program }
+        Ok(Self { mode, flags, program })
     }
 
     pub(super) fn has(&self, flag: &str) -> bool {
@@ -92,5 +95,17 @@ impl Invocation {
         }
         command.args(&self.flags).args(&self.program);
         command
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mistyped_subcommand_is_not_passed_to_the_program() {
+        let parse = |line: &str| Invocation::new(line.split(' ').map(Into::into).collect());
+        assert!(parse("tset").is_err_and(|error| error.to_string().contains("tset")));
+        assert!(parse("--bin app -- tset").is_ok_and(|invocation| invocation.mode == Mode::Run));
     }
 }

@@ -15,7 +15,7 @@ use crate::workspace::{self, Folders};
 use crate::{cli, report, style};
 
 pub(crate) fn run(arguments: cli::Profile) -> anyhow::Result<u8> {
-    let invocation = Invocation::new(arguments.cargo);
+    let invocation = Invocation::new(arguments.cargo)?;
     let metadata = workspace::metadata(&invocation.metadata_flags())?;
     let target = invocation
         .value("--target-dir")
@@ -43,7 +43,7 @@ pub(crate) fn run(arguments: cli::Profile) -> anyhow::Result<u8> {
     if files.is_empty() {
         let cause = match status {
             0 => {
-                "nothing that uses gomutex was run. It is not linked into a program that never names it"
+                "nothing that uses gomutex was run. Replace the locks of std or parking_lot with gomutex's"
             }
             _ => "the build failed, or the program did not start",
         };

@@ -8,7 +8,7 @@ mod html;
 mod source;
 
 use std::fs;
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -19,13 +19,28 @@ use crate::workspace::Folders;
 use crate::{cli, style};
 
 const MERGED: &str = "profile.json";
+const PREVIOUS: &str = "profile.json.previous";
 const PAGE: &str = "report.html";
 
 pub(crate) fn run(arguments: cli::Report) -> anyhow::Result<u8> {
     let profile = load::from_paths(&arguments.paths)?;
     crate::print(&terminal::render(&profile))?;
-    write_all(&profile, &Folders::here(arguments.output.out), arguments.output.open)?;
+    let folders = Folders::here(arguments.output.out);
+    keep_previous(&profile, &folders.out)?;
+    write_all(&profile, &folders, arguments.output.open)?;
     Ok(0)
+}
+
+/// Sets aside a different profile in `folder`, which may be the only record of the last run.
+fn keep_previous(profile: &Profile, folder: &Path) -> anyhow::Result<()> {
+    let Ok(previous) = fs::read(folder.join(MERGED)) else { return Ok(()) };
+    let mut next = Vec::new();
+    profile.write_json(&mut next)?;
+    if previous != next {
+        let path = write_file(folder, PREVIOUS, |out| out.write_all(&previous))?;
+        style::status("Kept", format_args!("the profile that was there as {}", path.display()));
+    }
+    Ok(())
 }
 
 pub(crate) fn write_all(profile: &Profile, folders: &Folders, open: bool) -> anyhow::Result<()> {

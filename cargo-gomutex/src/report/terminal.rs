@@ -30,7 +30,7 @@ pub(super) fn headline(profile: &Profile) -> String {
         0 if profile.open_waits().is_empty() => {
             format!("No contention: no thread had to wait for a lock in {span}.")
         }
-        0 => format!("No wait for a lock ended in {span}."),
+        0 => format!("Threads are waiting for locks, and none got one in {span}."),
         waits => format!(
             "Threads waited {} for locks, in {}, during {span}.",
             Readable(profile.delay()),

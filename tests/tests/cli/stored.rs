@@ -70,6 +70,16 @@ fn the_report_gives_hints_and_keeps_names_out_of_the_terminals_way() {
 }
 
 #[test]
+fn a_report_keeps_the_profile_that_it_replaces() {
+    let project = project();
+    project.file("out/profile.json", "the last run");
+    for _ in 0..2 {
+        run(&mut gomutex(&project, "report one.json --out out")).exits(0);
+        assert_eq!(project.read("out/profile.json.previous"), "the last run");
+    }
+}
+
+#[test]
 fn a_bad_file_is_named_with_its_cause() {
     let project = project();
     project
@@ -110,9 +120,14 @@ fn diff_gates_on_growth_and_allows_for_the_length_of_the_runs() {
 
     assert_has(
         &diff("one.json worse.json --fail-over 20%", 1),
-        &["400 ms    600 ms     +50%  config  ← over the limit", "failed"],
+        &["650 ms    850 ms     +31%  config  ← over the limit", "failed"],
     );
     assert_has(&project.read("out/diff-holders.svg"), &["[config] (600 ms"]);
+    project.file(
+        "hung.json",
+        &STORED.replace(r#""waited_ns": 250000000"#, r#""waited_ns": 9000000000"#),
+    );
+    assert_has(&diff("one.json hung.json --fail-over 20%", 1), &["9.40 s"]);
     diff("one.json worse.json", 0);
     diff("one.json worse.json --fail-over 60%", 0);
     diff("one.json worse.json --fail-over 20% --noise 1s", 0);
