@@ -32,9 +32,9 @@ type cell struct {
 }
 
 type worker struct {
-	_                                   [128]byte
+	_                                [128]byte
 	value, seed, operations, updates uint64
-	waits                               []time.Duration
+	waits                            []time.Duration
 }
 
 const (

@@ -72,6 +72,12 @@ fn subscriber() {
             Ok(())
         }
     }
+    // It only tries the lock, since a wait would be logged too.
+    let wait_for_log = |text| {
+        wait_until(text, || {
+            LOG.try_lock().is_some_and(|log| String::from_utf8_lossy(&log).contains(text))
+        });
+    };
     tracing_subscriber::fmt().with_writer(|| Writer).without_time().init();
     gomutex::trace::set_slow_wait(Duration::from_nanos(1));
     let recording = Recording::start();
@@ -81,6 +87,7 @@ fn subscriber() {
     tracing::dispatcher::with_default(&global, || {
         tracing::dispatcher::get_default(|_| time_out(&Mutex::named("inside", ())));
     });
+    wait_for_log("inside");
 
     // The waiter holds the log's lock when its event falls due.
     let guard = ORDERS.lock();
@@ -92,9 +99,7 @@ fn subscriber() {
     on_threads(4, |_| (0..20).for_each(|_| tracing::info!("busy")));
 
     starve_a_waiter();
-    wait_until("the last event is logged", || {
-        String::from_utf8_lossy(&LOG.lock()).contains(r#"lock starvation lock="hogged""#)
-    });
+    wait_for_log(r#"lock starvation lock="hogged""#);
     drop(recording.finish());
     io::stdout().write_all(&LOG.lock()).unwrap();
 }
