@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::json::pairs;
+use super::encoding::pairs;
 use super::{Frame, HoldStats, Party, Tally, View, WaitStats, apportion};
 
 /// The contention of all locks of one name, with all their shards.

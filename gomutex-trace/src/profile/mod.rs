@@ -2,6 +2,7 @@
 
 pub(crate) mod histogram;
 
+mod encoding;
 mod json;
 mod lock;
 mod site;

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::encoding::{nanos, pairs};
 use super::histogram;
-use super::json::{nanos, pairs};
 
 fn add_count(sum: &mut u64, more: u64) {
     *sum = sum.saturating_add(more);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Site;
-use super::json::nanos;
+use super::encoding::nanos;
 use crate::text::{Readable, printable};
 
 /// A thread that is asleep on a lock.

@@ -17,10 +17,9 @@ use tracing::subscriber::NoSubscriber;
 use tracing::{Dispatch, Span};
 use tracing_subscriber::Registry;
 
-use super::store::Acquirer;
-use super::thread;
+use super::site::Acquirer;
+use super::{names, thread};
 use crate::os::{self, Nanos};
-use crate::snapshot::names;
 use crate::text::printable;
 
 /// Events that wait for the subscriber. More are dropped; the profile still counts them.

@@ -1,189 +1,17 @@
-//! The holder's side: a note of who holds the lock, and more only if somebody waits.
+//! The holder's side: what an acquisition carries from the lock's taking to its release.
 //!
-//! The cold functions that the inlined paths call are `extern "C"`, which tells the compiler that they
-//! do not unwind. It can then keep a guard's state in registers, as long as the guard's drop stays
-//! small enough to be inlined. That nearly halves the cost of an uncontended acquisition.
+//! Its cold function is `extern "C"` for the reason that `lock_state` gives.
 #![allow(improper_ctypes_definitions)]
 
 use std::cell::Cell;
 use std::panic::Location;
-use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::Relaxed;
 
-use super::ledger::{Ledger, Ledgers, Membership};
-use super::sampler::{self, Weight};
-use super::site::AtomicSite;
-use super::store::{self, Acquirer, TIMING_HOLDS};
-use super::tagged::AtomicTagged;
-use super::wait::{self, Waited};
-use super::{CallSite, LockName, thread};
+use super::lock_state::{ENDING, Ending, LockState};
+use super::site::{Acquirer, CallSite, LockName};
+use super::waited::{self, Waited};
+use super::{sampler, store, thread};
 use crate::Mode;
-use crate::os::{self, Nanos};
-
-/// A spinner's request for the holder's stack: none yet exists for this pair of lines.
-pub(super) const WANTS_FIRST_STACK: usize = 1;
-/// The same, as a sample that stands for one period.
-pub(super) const WANTS_SAMPLE: usize = 2;
-
-/// Holds shorter than this are too many to write down each. One is charged a whole `QUANTUM` with
-/// probability length / `QUANTUM`, which comes to the same.
-const BRIEF: Nanos = 2_000;
-const QUANTUM: Nanos = 8_000;
-
-/// The recorder's state inside one lock.
-#[derive(Debug, Default)]
-pub struct LockState {
-    /// The sleepers' ledger and the spinners' request. While it is clear a holder has nothing to do.
-    attention: AtomicTagged<Ledger>,
-    /// The latest holder. Among readers it is the first, until that one leaves.
-    holder: AtomicSite,
-    /// Zero once a reader or upgradable reader in `holder` has left. Exclusive holders do not spend
-    /// a store on that.
-    holder_thread: AtomicU32,
-}
-
-impl LockState {
-    /// The state of a new lock.
-    pub const fn new() -> Self {
-        Self {
-            attention: AtomicTagged::new(),
-            holder: AtomicSite::new(),
-            holder_thread: AtomicU32::new(0),
-        }
-    }
-
-    fn address(&self) -> usize {
-        std::ptr::from_ref(self).addr()
-    }
-
-    #[inline]
-    pub(super) fn holder(&self) -> (Option<CallSite>, u32) {
-        (self.holder.load(), self.holder_thread.load(Relaxed))
-    }
-
-    #[inline]
-    fn mode_held(&self) -> Option<Mode> {
-        (self.holder_thread.load(Relaxed) != 0).then(|| self.holder.mode())
-    }
-
-    pub(super) fn ask_for_stack(&self, request: usize) {
-        let (ledger, asked) = self.attention.load();
-        self.attention.replace((ledger, asked), (ledger, asked | request));
-    }
-
-    /// Joins the lock's ledger, or gives it one.
-    pub(super) fn join_ledger(&self, pool: &Ledgers, now: Nanos) -> Option<Membership> {
-        loop {
-            let (old, asked) = self.attention.load();
-            if let Some(membership) = old.and_then(|ledger| ledger.join(self.address())) {
-                return Some(membership);
-            }
-            let membership = pool.open(self.address(), now)?;
-            if self.attention.replace((old, asked), (Some(membership.ledger), asked)) {
-                return Some(membership);
-            }
-        }
-    }
-
-    /// The ledger and how many sleep on it. Removes one that they have all left.
-    fn ledger(&self) -> Option<(&'static Ledger, u64)> {
-        let (ledger, asked) = self.attention.load();
-        let sleepers = ledger?.sleepers_of(self.address());
-        if sleepers == 0 {
-            self.attention.replace((ledger, asked), (None, asked));
-        }
-        ledger.zip(Some(sleepers).filter(|sleepers| *sleepers > 0))
-    }
-
-    /// Tells the live view who holds the lock. It is enough to do so when a thread goes to sleep and
-    /// when one ends its wait, because after any release one of those follows while there are sleepers.
-    pub(super) fn show_holder(&self) {
-        if let (Some(ledger), _) = self.attention.load()
-            && ledger.sleepers_of(self.address()) > 0
-        {
-            let (site, thread) = self.holder();
-            ledger.holder.store(site);
-            ledger.holder_thread.store(thread, Relaxed);
-        }
-    }
-
-    /// Returns the time at which the hold begins.
-    #[cold]
-    extern "C" fn clock_in(&self, after_wait: bool) -> Nanos {
-        if after_wait {
-            self.show_holder();
-        }
-        os::now()
-    }
-
-    /// Charges the hold, and leaves for after the release what need not be done before it. Returns
-    /// whether there is any such work. `since` is zero if the hold was not timed, because it began before anybody waited.
-    #[cold]
-    extern "C" fn clock_out(
-        &self,
-        location: Option<&'static Location<'static>>,
-        mode: Mode,
-        since: Nanos,
-    ) -> bool {
-        let now = os::now();
-        let mut ending = Ending::default();
-        if since != 0 && TIMING_HOLDS.load(Relaxed) != 0 {
-            ending.held = now.saturating_sub(since).max(1);
-        }
-        if let (ledger, asked @ 1..) = self.attention.load()
-            && self.attention.replace((ledger, asked), (ledger, 0))
-        {
-            let delay = if asked & WANTS_SAMPLE != 0 { sampler::period(now) } else { 1 };
-            ending.blamed = Weight { count: 1, delay };
-        }
-        // A release without its acquisition's state is taken for the known holder's.
-        if let Some(site) =
-            location.map(|location| CallSite { location, mode }).or_else(|| self.holder.load())
-            && let Some(weight) = self.charge(site, since, now)
-        {
-            ending.blamed = Weight {
-                count: ending.blamed.count + weight.count,
-                delay: ending.blamed.delay + weight.delay,
-            };
-        }
-        ENDING.set(ending);
-        ending.held != 0 || ending.blamed.delay != 0
-    }
-
-    /// Returns the weight for the holder's stack, if the hold made anybody sleep.
-    #[inline]
-    fn charge(&self, site: CallSite, since: Nanos, now: Nanos) -> Option<Weight> {
-        let length = now.saturating_sub(since);
-        if length < BRIEF && thread::random_below(QUANTUM) >= length {
-            return None;
-        }
-        let (ledger, sleepers) = self.ledger()?;
-        // A reader is in the way of writers only, and less so than an upgradable reader.
-        if site.mode == Mode::Read
-            && (!ledger.has_writers() || self.mode_held() == Some(Mode::Upgradable))
-        {
-            return None;
-        }
-        let charged = if length < BRIEF {
-            ledger.add(site, QUANTUM);
-            QUANTUM
-        } else {
-            ledger.charge(site, since, now)
-        };
-        if site.mode == Mode::Read {
-            self.show_holder();
-        }
-        Some(sampler::weigh(now, charged, charged.saturating_mul(sleepers)))
-    }
-}
-
-/// What a release that is under way has left for afterwards.
-#[derive(Clone, Copy, Default)]
-struct Ending {
-    /// Zero unless hold times are on.
-    held: Nanos,
-    blamed: Weight,
-}
+use crate::os::Nanos;
 
 /// The recorder's state for one acquisition. The default belongs to none.
 #[derive(Clone, Copy, Debug, Default)]
@@ -196,7 +24,6 @@ pub struct Hold {
 }
 
 thread_local! {
-    static ENDING: Cell<Ending> = const { Cell::new(Ending { held: 0, blamed: Weight { count: 0, delay: 0 } }) };
     /// The thread's latest reads of locks that have no guards, by the lock's address.
     static STASH: [Cell<Option<(usize, Hold)>>; 8] = const { [const { Cell::new(None) }; 8] };
 }
@@ -207,30 +34,14 @@ impl Hold {
     pub fn acquired(&mut self, lock: &LockState, site: CallSite) {
         self.location = Some(site.location);
         self.acquired_at = sampler::here();
-        if site.mode != Mode::Read
-            || !matches!(lock.mode_held(), Some(Mode::Read | Mode::Upgradable))
-        {
-            lock.holder.store(Some(site));
-            lock.holder_thread.store(thread::id(), Relaxed);
-        }
-        if !lock.attention.is_clear() || TIMING_HOLDS.load(Relaxed) != 0 {
-            self.since = lock.clock_in(self.waited.bits() != 0);
-        }
+        self.since = lock.enter(site, self.waited.bits() != 0);
     }
 
     /// Call just before the lock is released.
     #[inline(always)]
     pub fn releasing(&mut self, lock: &LockState, mode: Mode) {
-        if matches!(mode, Mode::Read | Mode::Upgradable)
-            && lock.holder_thread.load(Relaxed) == thread::id_if_known()
-            && lock.holder.mode() == mode
-        {
-            lock.holder_thread.store(0, Relaxed);
-        }
-        // From here on `since` only says whether `clock_out` left any work.
-        if self.since != 0 || !lock.attention.is_clear() {
-            self.since = lock.clock_out(self.location, mode, self.since).into();
-        }
+        // From here on `since` only says whether the hold left any work.
+        self.since = lock.leave(self.location, mode, self.since).into();
     }
 
     /// Call after the lock has been released. `lock` gives its name, if that is needed.
@@ -252,7 +63,7 @@ impl Hold {
         waited: Waited,
         has_ending: bool,
     ) {
-        wait::count_deferred();
+        waited::count_deferred();
         let Ending { held, blamed } = if has_ending { ENDING.get() } else { Ending::default() };
         let (Some(location), Some(store)) = (location, store::existing()) else { return };
         let acquirer = Acquirer { lock: lock(), site: CallSite { location, mode } };

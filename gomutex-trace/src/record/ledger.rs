@@ -15,9 +15,8 @@
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
-use super::site::AtomicSite;
-use super::store::Blamed;
-use super::{CallSite, table};
+use super::site::{AtomicSite, Blamed, CallSite};
+use super::table;
 use crate::os::Nanos;
 
 /// Locks with sleepers at one time. Beyond that a wait goes whole to the holder that it found.

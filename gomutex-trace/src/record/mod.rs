@@ -13,10 +13,13 @@
 //! lock, in which holders then clock their holds, and reads off afterwards who held for how long.
 
 pub(crate) mod events;
+pub(crate) mod names;
 pub(crate) mod store;
 
+mod counters;
 mod hold;
 mod ledger;
+mod lock_state;
 mod sampler;
 mod site;
 mod sleepers;
@@ -24,9 +27,11 @@ mod table;
 mod tagged;
 mod thread;
 mod wait;
+mod waited;
 
-pub use hold::{Hold, LockState};
-pub(crate) use sampler::MAX_DEPTH;
+pub use hold::Hold;
+pub use lock_state::LockState;
+pub(crate) use site::Acquirer;
 pub use site::{CallSite, LockName};
 pub(crate) use thread::mute_this_thread;
 pub use wait::{Release, Wait};
@@ -34,7 +39,7 @@ pub use wait::{Release, Wait};
 /// Forgets, in a forked child, what belongs to the parent.
 pub(crate) fn after_fork() {
     thread::forget_id();
-    wait::after_fork();
+    waited::after_fork();
     events::after_fork();
     if let Some(store) = store::existing() {
         store.clear();

@@ -8,13 +8,11 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::store::{self, Acquirer, StackKey};
+use super::site::Acquirer;
+use super::store::{self, MAX_DEPTH, StackKey};
 use super::thread;
 use crate::View;
 use crate::os::{self, Nanos};
-
-/// The frames kept of a stack, from the innermost.
-pub(crate) const MAX_DEPTH: usize = 128;
 
 /// A wait or a hold this long is always kept.
 const LONG: Nanos = 10_000_000;

@@ -69,6 +69,21 @@ macro_rules! by_identity {
 
 by_identity!(LockName, CallSite);
 
+/// A line and the lock that it takes.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Acquirer {
+    pub(crate) lock: LockName,
+    pub(crate) site: CallSite,
+}
+
+/// Who is charged for a part of a wait.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Blamed {
+    Holder(CallSite),
+    WakeUp,
+    Other,
+}
+
 /// An `Option<CallSite>` in one atomic word.
 #[derive(Debug, Default)]
 pub(super) struct AtomicSite(AtomicTagged<Location<'static>>);

@@ -3,10 +3,11 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 
+use super::counters::Waiter;
 use super::ledger::Ledger;
-use super::store::{Acquirer, Waiter};
+use super::site::{Acquirer, CallSite};
 use super::tagged::AtomicTagged;
-use super::{CallSite, table, thread};
+use super::{table, thread};
 use crate::os::Nanos;
 
 /// Sleepers past this many are profiled, but missing from the live view.

@@ -1,18 +1,20 @@
 //! The process's counters. Hooks add to them, and a snapshot takes what has come in since the last.
 
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
-use std::time::Duration;
 
+use super::counters::{Counter, HoldCounters, Waiter, WaiterCounters};
 use super::ledger::Ledgers;
+use super::site::{Acquirer, Blamed};
 use super::sleepers::Sleepers;
 use super::table::{Entry, Table};
 use super::tagged::AtomicTagged;
-use super::{CallSite, LockName, MAX_DEPTH};
 use crate::os::Nanos;
-use crate::profile::histogram;
 use crate::{HoldStats, Tally, View, WaitStats};
+
+/// The frames kept of a stack, from the innermost.
+pub(super) const MAX_DEPTH: usize = 128;
 
 /// Pairs of a lock's name and a line that waited for it.
 const MAX_WAITERS: usize = 2048;
@@ -81,24 +83,6 @@ pub(crate) struct Store {
     pub(crate) sleepers: Sleepers,
 }
 
-/// A line and the lock that it takes.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Acquirer {
-    pub(crate) lock: LockName,
-    pub(crate) site: CallSite,
-}
-
-/// The row of a waiting line. The one without a key takes what is past the limit.
-pub(crate) type Waiter = Entry<Option<Acquirer>, WaiterCounters>;
-
-/// Who is charged for a part of a wait.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Blamed {
-    Holder(CallSite),
-    WakeUp,
-    Other,
-}
-
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct BlockingKey {
     pub(crate) waiter: Option<Acquirer>,
@@ -145,9 +129,7 @@ impl Store {
     }
 
     pub(super) fn add_hold(&self, acquirer: Acquirer, held: Nanos) {
-        let counters = self.holds.entry(&acquirer).map_or(&self.other_holds, |row| &row.value);
-        counters.total.add(1, held);
-        raise(&counters.longest, held);
+        self.holds.entry(&acquirer).map_or(&self.other_holds, |row| &row.value).add(held);
     }
 
     fn all_waiters(&self) -> impl Iterator<Item = &Waiter> {
@@ -192,123 +174,5 @@ impl Store {
         self.all_holds().for_each(|(_, counters)| _ = counters.take());
         self.sleepers.clear();
         self.ledgers.clear();
-    }
-}
-
-/// Reads and resets a counter. One that has not moved keeps its cache line where it is.
-fn take(counter: &AtomicU64) -> u64 {
-    if counter.load(Relaxed) == 0 { 0 } else { counter.swap(0, Relaxed) }
-}
-
-#[inline]
-pub(super) fn add(counter: &AtomicU64, amount: u64) {
-    if amount != 0 {
-        counter.fetch_add(amount, Relaxed);
-    }
-}
-
-#[inline]
-fn raise(maximum: &AtomicU64, value: u64) {
-    if maximum.load(Relaxed) < value {
-        maximum.fetch_max(value, Relaxed);
-    }
-}
-
-/// A count and a time.
-#[derive(Default)]
-pub(crate) struct Counter {
-    count: AtomicU64,
-    nanos: AtomicU64,
-}
-
-impl Counter {
-    #[inline]
-    pub(super) fn add(&self, count: u64, nanos: Nanos) {
-        add(&self.count, count);
-        add(&self.nanos, nanos);
-    }
-
-    #[inline]
-    pub(super) fn is_empty(&self) -> bool {
-        self.nanos.load(Relaxed) == 0
-    }
-
-    fn take(&self) -> Option<Tally> {
-        let tally = Tally::from_nanos(take(&self.count), take(&self.nanos));
-        (tally != Tally::default()).then_some(tally)
-    }
-}
-
-pub(crate) struct WaiterCounters {
-    /// The time spent spinning is not counted: it is the rest of the delay.
-    sleep: AtomicU64,
-    longest: AtomicU64,
-    pub(super) timeouts: AtomicU64,
-    pub(super) starvation_episodes: AtomicU64,
-    pub(super) handoffs: AtomicU64,
-    /// Whether a stack has been asked for since the last drain.
-    pub(super) has_stack: AtomicBool,
-    /// When starvation was last logged for this line.
-    pub(super) starvation_logged: AtomicU64,
-    /// Delay for which the table of blockings had no room.
-    unattributed: Counter,
-    histogram: [AtomicU64; histogram::BUCKETS],
-}
-
-impl Default for WaiterCounters {
-    fn default() -> Self {
-        Self {
-            sleep: 0.into(),
-            longest: 0.into(),
-            timeouts: 0.into(),
-            starvation_episodes: 0.into(),
-            handoffs: 0.into(),
-            has_stack: false.into(),
-            starvation_logged: 0.into(),
-            unattributed: Counter::default(),
-            histogram: [const { AtomicU64::new(0) }; histogram::BUCKETS],
-        }
-    }
-}
-
-impl WaiterCounters {
-    #[inline]
-    pub(super) fn count(&self, delay: Nanos, asleep: Nanos) {
-        add(&self.sleep, asleep);
-        raise(&self.longest, delay);
-        add(&self.histogram[histogram::bucket(delay)], 1);
-    }
-
-    /// The histogram goes to `bucket`, as floors and counts.
-    fn take(&self, mut bucket: impl FnMut(Nanos, u64)) -> WaitStats {
-        self.has_stack.store(false, Relaxed);
-        for (index, count) in
-            self.histogram.iter().map(take).enumerate().filter(|(_, count)| *count > 0)
-        {
-            bucket(histogram::floor(index), count);
-        }
-        WaitStats {
-            spin: Duration::ZERO,
-            sleep: Duration::from_nanos(take(&self.sleep)),
-            longest: Duration::from_nanos(take(&self.longest)),
-            timeouts: take(&self.timeouts),
-            starvation_episodes: take(&self.starvation_episodes),
-            handoffs: take(&self.handoffs),
-            histogram: Default::default(),
-        }
-    }
-}
-
-#[derive(Default)]
-struct HoldCounters {
-    total: Counter,
-    longest: AtomicU64,
-}
-
-impl HoldCounters {
-    fn take(&self) -> Option<HoldStats> {
-        let total = self.total.take()?;
-        let longest = Duration::from_nanos(take(&self.longest));
-        Some(HoldStats { acquisitions: total.contentions, held: total.delay, longest })
     }
 }

@@ -1,41 +1,25 @@
 //! The waiter's side: timing a wait, and sharing it out among the holders.
 
-use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::hold::{WANTS_FIRST_STACK, WANTS_SAMPLE};
+use super::counters::{Counter, Waiter, add};
+use super::hold::Hold;
 use super::ledger::Account;
+use super::lock_state::{LockState, WANTS_FIRST_STACK, WANTS_SAMPLE};
 use super::sampler::{self, Weight};
+use super::site::{Acquirer, Blamed, CallSite, LockName};
 use super::sleepers::Listing;
-use super::store::{self, Acquirer, Blamed, Counter, Store, Waiter, add};
-use super::{CallSite, Hold, LockName, LockState, events, thread};
+use super::store::{self, Store};
+use super::waited::{DEFERRED, Waited, count_deferred};
+use super::{events, thread};
+use crate::Mode;
 use crate::os::{self, Nanos};
-use crate::{Mode, View};
 
 /// No lock spins for this long. A spinner that took longer was off its processor for the rest,
 /// which is not the holder's doing unless the same hold is still going on.
 const LONGEST_SPIN: Nanos = 50_000;
 /// What a spinner's wait is expected to take, when it decides whether to ask for the holder's stack.
 const TYPICAL_SPIN: Nanos = 2_000;
-
-thread_local! {
-    /// A wait that ended while spinning. Counting it takes longer than many holds, and would make
-    /// the next thread wait too, so that is left until the thread has released the mutex.
-    static DEFERRED: Cell<Option<(&'static Waiter, &'static Counter, Nanos)>> = const { Cell::new(None) };
-}
-
-#[inline]
-pub(super) fn count_deferred() {
-    if let Some((row, holder, delay)) = DEFERRED.take() {
-        row.value.count(delay, 0);
-        holder.add(1, delay);
-    }
-}
-
-/// Forgets, in a forked child, a wait of the parent's.
-pub(super) fn after_fork() {
-    DEFERRED.set(None);
-}
 
 /// Whether a hold will end with a release by the thread that acquired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -245,39 +229,5 @@ impl Timed {
         if left > 0 {
             counter(Blamed::WakeUp).add(0, left);
         }
-    }
-}
-
-/// A finished wait's length and what is still to be done for it, in one word. Zero if there was none.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(transparent)]
-pub(super) struct Waited(u64);
-
-impl Waited {
-    /// Below this is the delay, up to 39 hours. Above it is how many waits the stack stands for.
-    const STARVED: u64 = 1 << 47;
-    const COUNT_SHIFT: u32 = 48;
-
-    fn new(delay: Nanos, stands_for: u64, starved: bool) -> Self {
-        let due = stands_for.min(u16::MAX.into()) << Self::COUNT_SHIFT
-            | if starved { Self::STARVED } else { 0 };
-        Self(due | delay.min(Self::STARVED - 1))
-    }
-
-    #[inline]
-    pub(super) fn bits(self) -> u64 {
-        self.0
-    }
-
-    /// Takes the stack and logs, as far as either is due. The lock must not be held.
-    pub(super) fn report(self, acquirer: Acquirer, acquired_at: usize, as_holder: Weight) {
-        let (delay, count) = (self.0 & (Self::STARVED - 1), self.0 >> Self::COUNT_SHIFT);
-        let as_waiter = Weight { count, delay: count * delay };
-        sampler::record(
-            acquirer,
-            acquired_at,
-            [(View::Waiters, as_waiter), (View::Holders, as_holder)],
-        );
-        events::log(acquirer, delay, self.0 & Self::STARVED != 0);
     }
 }

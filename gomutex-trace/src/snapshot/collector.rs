@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use super::names;
 use crate::os::{self, Nanos, ProcessLocal};
 use crate::profile::{OTHER, Pairing};
-use crate::record::store::{self, Acquirer, Row, StackKey};
+use crate::record::store::{self, Row, StackKey};
+use crate::record::{Acquirer, names};
 use crate::{Party, Profile, Tally};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

@@ -1,7 +1,6 @@
 //! From the recorder's counters and addresses to a [`Profile`] of names and lines.
 
 pub(crate) mod collector;
-pub(crate) mod names;
 
 mod stacks;
 mod symbols;
@@ -10,7 +9,7 @@ use std::time::Duration;
 
 pub(crate) use symbols::has_read_symbols;
 
-use crate::record::store;
+use crate::record::{names, store};
 use crate::{OpenWait, Profile, Thread, ThreadAt, os};
 
 #[derive(Clone, Copy, PartialEq, Eq)]

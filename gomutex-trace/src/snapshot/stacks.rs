@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::{names, symbols};
+use super::symbols;
 use crate::profile::{CallPath, apportion};
+use crate::record::names;
 use crate::record::store::StackKey;
 use crate::{Frame, Party, Profile, Site, Tally, View};
 

@@ -6,8 +6,10 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::held::{self, Held};
-use super::report::{Finding, Who};
-use super::{Checked, Mode};
+use super::lock_state::Checked;
+use super::report::Finding;
+use super::who::Who;
+use crate::hooks::Mode;
 
 /// Sleepers beyond these limits are not seen to be part of a circle.
 const MAX_SLEEPERS: usize = 256;

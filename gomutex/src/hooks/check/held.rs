@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::sync::{Mutex, PoisonError};
 
-use super::report::Site;
-use super::{Checked, Mode};
-use crate::hooks::LockId;
+use super::lock_state::Checked;
+use super::who::{self, Site};
+use crate::hooks::{LockId, Mode};
 
 /// Locks that a thread holds beyond this many add no edges to the order.
 const CAPACITY: usize = 64;
@@ -22,6 +22,9 @@ pub(super) struct Held {
     pub(super) site: Site,
     pub(super) mode: Mode,
 }
+
+/// A lock that was held, and one that was taken meanwhile.
+pub(super) type Edge = (Held, Held);
 
 impl Held {
     #[inline(always)]
@@ -132,7 +135,7 @@ pub(super) fn thread() -> u32 {
         if list.thread.get() == 0 {
             std::hint::cold_path();
             list.thread.set(LAST.fetch_add(1, Relaxed).wrapping_add(1).max(1));
-            super::report::remember_thread(list.thread.get());
+            who::remember_name(list.thread.get());
         }
         list.thread.get()
     })

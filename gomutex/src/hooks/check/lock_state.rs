@@ -7,9 +7,11 @@ use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 
-use super::report::Site;
-use super::{Checked, Mode};
-use crate::hooks::LockId;
+use super::who::Who;
+use crate::hooks::{Event, LockId, Mode};
+
+/// Calls that are not inlined get a copy, made by `map`, so that the original can stay in registers.
+pub(super) type Checked<'a> = Event<'a, LockState>;
 
 /// The checks' state inside one lock.
 #[derive(Debug)]
@@ -24,12 +26,6 @@ pub struct LockState {
     thread: AtomicU32,
     is_exclusive: AtomicBool,
     sharers: AtomicU32,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Owner {
-    pub(super) thread: u32,
-    pub(super) site: Site,
 }
 
 fn is_exclusive(mode: Mode) -> bool {
@@ -74,7 +70,7 @@ impl LockState {
     }
 
     #[inline]
-    pub(super) fn acquired(&self, event: &Checked<'_>, owner: Owner) {
+    pub(super) fn acquired(&self, event: &Checked<'_>, owner: Who) {
         self.address.store(event.address(), Relaxed);
         self.site.store(ptr::from_ref(owner.site).cast_mut(), Release);
         self.thread.store(owner.thread, Relaxed);
@@ -106,14 +102,14 @@ impl LockState {
     }
 
     /// The latest holder, if the lock is held.
-    pub(super) fn owner(&self) -> Option<Owner> {
+    pub(super) fn owner(&self) -> Option<Who> {
         let is_held = self.is_held();
         // SAFETY: by the field's invariant.
         let site = unsafe { self.site.load(Acquire).as_ref() };
-        Some(Owner { thread: self.thread.load(Relaxed), site: site.filter(|_| is_held)? })
+        Some(Who { thread: self.thread.load(Relaxed), site: site.filter(|_| is_held)? })
     }
 
-    pub(super) fn exclusive_owner(&self) -> Option<Owner> {
+    pub(super) fn exclusive_owner(&self) -> Option<Who> {
         self.is_exclusive.load(Acquire).then(|| self.owner())?
     }
 }

@@ -7,12 +7,14 @@ mod held;
 mod lock_state;
 mod order;
 mod report;
+mod who;
 
 use held::Held;
-use lock_state::{LockState, Owner};
-use report::{Finding, Who};
+use lock_state::{Checked, LockState};
+use report::Finding;
+use who::{Site, Who};
 
-use super::{Attempt, Event, Hooks, Labelled, Mode};
+use super::{Attempt, Hooks, Labelled, Mode};
 
 /// Catches deadlocks and misuse while the program runs. Part of the default with the feature `check`.
 ///
@@ -37,10 +39,7 @@ pub struct Checker;
 
 /// Which acquisition a guard belongs to, and its line. The default belongs to none.
 #[derive(Debug, Default)]
-pub struct Ticket(u64, Option<report::Site>);
-
-/// Calls that are not inlined get a copy, made by `map`, so that the original can stay in registers.
-type Checked<'a> = Event<'a, LockState>;
+pub struct Ticket(u64, Option<Site>);
 
 impl Hooks for Checker {
     type Label = Labelled;
@@ -85,7 +84,7 @@ impl Hooks for Checker {
             *ticket = Ticket(held::push(event), Some(event.site()));
             event
                 .state()
-                .acquired(event, Owner { thread: (ticket.0 >> 32) as u32, site: event.site() });
+                .acquired(event, Who { thread: (ticket.0 >> 32) as u32, site: event.site() });
         }
     }
 
@@ -110,9 +109,7 @@ impl Hooks for Checker {
 fn unusual_release(event: &Checked<'_>, ticket: Ticket) {
     let state = event.state();
     let finding = if held::remove(state.instance(), event.mode(), ticket.0) {
-        state
-            .has_moved_to(event.address())
-            .then(|| Finding::Moved { locked: state.owner().map(Who::of) })
+        state.has_moved_to(event.address()).then(|| Finding::Moved { locked: state.owner() })
     } else {
         released_by_stranger(event, &ticket)
     };
@@ -125,7 +122,7 @@ fn unusual_release(event: &Checked<'_>, ticket: Ticket) {
 #[cold]
 fn moved(event: &Checked<'_>) {
     let owner = event.state().owner();
-    let finding = Finding::Moved { locked: owner.map(Who::of) };
+    let finding = Finding::Moved { locked: owner };
     // A copy of a held lock stays held for ever, unless it is a bare one that someone unlocks.
     if event.attempt() == Attempt::Blocking
         && !event.is_bare()
@@ -137,7 +134,7 @@ fn moved(event: &Checked<'_>) {
 }
 
 #[cold]
-fn locked_twice(event: &Checked<'_>, first: report::Site) -> ! {
+fn locked_twice(event: &Checked<'_>, first: Site) -> ! {
     Finding::LockedTwice { first }.panic(event)
 }
 
@@ -181,5 +178,5 @@ fn released_by_stranger(event: &Checked<'_>, ticket: &Ticket) -> Option<Finding>
     };
     held::released_elsewhere(locker, state.instance());
     let site = ticket.1.or(state.owner().map(|owner| owner.site))?;
-    Some(Finding::CrossThreadUnlock { locked: Who::of(Owner { thread: locker, site }) })
+    Some(Finding::CrossThreadUnlock { locked: Who { thread: locker, site } })
 }

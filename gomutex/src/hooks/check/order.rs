@@ -5,8 +5,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, PoisonError};
 
-use super::Checked;
-use super::held::Held;
+use super::held::{Edge, Held};
+use super::lock_state::Checked;
 use super::report::{self, Finding};
 
 /// Edges between classes. Past the limit new ones are checked against the old, and not kept.
@@ -14,9 +14,6 @@ const MAX_EDGES: usize = 8192;
 /// Pairs of locks of one class. A new pair may push out an old one.
 const PAIRS: usize = 4096;
 const SEEN: usize = 1 << 15;
-
-/// A lock that was held, and one that was taken meanwhile.
-pub(super) type Edge = (Held, Held);
 
 /// Fingerprints of edges that need no second look. This is all that a steady program touches.
 static SEEN_EDGES: [AtomicU64; SEEN] = [const { AtomicU64::new(0) }; SEEN];

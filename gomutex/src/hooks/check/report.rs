@@ -3,66 +3,18 @@
 use std::fmt;
 use std::hash::BuildHasher;
 use std::io::Write;
-use std::panic::Location;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use super::lock_state::Owner;
-use super::order::Edge;
-use super::{Checked, held};
+use super::held::{self, Edge};
+use super::lock_state::Checked;
+use super::who::{Site, Who};
 use crate::hooks::LockId;
-
-pub(super) type Site = &'static Location<'static>;
 
 /// Of a longer cycle, this many steps are shown.
 pub(super) const LONGEST_CYCLE: usize = 16;
 /// After this many different reports, no more are printed.
 const MAX_REPORTS: usize = 1024;
-const NAMED_THREADS: usize = 1024;
-
-/// The first 16 bytes of the names of the latest threads, by their number.
-static NAMES: [(AtomicU32, [AtomicU64; 2]); NAMED_THREADS] =
-    [const { (AtomicU32::new(0), [const { AtomicU64::new(0) }; 2]) }; NAMED_THREADS];
-
-/// Notes the calling thread's name. `std::thread::current` is of no use here: it may allocate.
-pub(super) fn remember_thread(thread: u32) {
-    let (number, name) = &NAMES[thread as usize % NAMED_THREADS];
-    let bytes = crate::sys::thread_name();
-    name.iter()
-        .zip(bytes.as_chunks().0)
-        .for_each(|(word, bytes)| word.store(u64::from_ne_bytes(*bytes), Relaxed));
-    number.store(thread, Relaxed);
-}
-
-/// A thread at a line.
-#[derive(Clone, Copy)]
-pub(super) struct Who {
-    pub(super) thread: u32,
-    pub(super) site: Site,
-}
-
-impl Who {
-    pub(super) fn of(Owner { thread, site }: Owner) -> Self {
-        Self { thread, site }
-    }
-}
-
-impl fmt::Display for Who {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "thread {}", self.thread)?;
-        let (number, name) = &NAMES[self.thread as usize % NAMED_THREADS];
-        let name: Vec<u8> = name
-            .iter()
-            .flat_map(|word| word.load(Relaxed).to_ne_bytes())
-            .take_while(|byte| *byte != 0)
-            .collect();
-        if number.load(Relaxed) == self.thread && !name.is_empty() {
-            write!(f, " {:?}", String::from_utf8_lossy(&name))?;
-        }
-        write!(f, " at {}", self.site)
-    }
-}
-
 pub(super) enum Finding {
     LockedTwice {
         first: Site,

@@ -1,7 +1,6 @@
 //! The text for the recorder's locks and lines.
 
-use crate::record::store::Blamed;
-use crate::record::{CallSite, LockName};
+use super::site::{Blamed, CallSite, LockName};
 use crate::{Party, Site};
 
 pub(crate) fn lock(name: LockName) -> String {
@@ -19,7 +18,7 @@ pub(crate) fn site(site: CallSite) -> Site {
     }
 }
 
-pub(super) fn party(blamed: Blamed) -> Party {
+pub(crate) fn party(blamed: Blamed) -> Party {
     match blamed {
         Blamed::Holder(holder) => Party::Site(site(holder)),
         Blamed::WakeUp => Party::WakeUp,
@@ -28,7 +27,7 @@ pub(super) fn party(blamed: Blamed) -> Party {
 }
 
 /// Drops the part of a dependency's path that differs between machines.
-pub(super) fn short_path(path: &str) -> &str {
+pub(crate) fn short_path(path: &str) -> &str {
     let caches = ["/registry/src/", "/git/checkouts/", "/rustc/", "\\registry\\src\\"];
     let within =
         caches.into_iter().find_map(|cache| path.split_once(cache)?.1.split_once(['/', '\\']));
