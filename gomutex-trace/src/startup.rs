@@ -117,6 +117,7 @@ fn keep_file_current() {
                 write(Stacks::Omitted);
             }
             write(Stacks::Resolved);
+            snapshot::history::discount_this_thread();
         });
         if is_last {
             events::flush();
@@ -132,10 +133,7 @@ fn keep_file_current() {
 
 /// The time tells apart processes of one number, as in containers that share a folder.
 fn file_name() -> String {
-    let program = env::current_exe()
-        .ok()
-        .and_then(|path| Some(path.file_stem()?.to_string_lossy().into_owned()));
-    let program: String = program.as_deref().unwrap_or("program").chars().take(48).collect();
+    let program = os::program_name();
     let started = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();
     format!("{program}-{}-{started:x}.json", std::process::id())
 }

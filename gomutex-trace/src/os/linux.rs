@@ -8,10 +8,25 @@ use super::Nanos;
 
 #[inline]
 pub(super) fn monotonic() -> Nanos {
+    read_clock(libc::CLOCK_MONOTONIC)
+}
+
+/// The processor time of this process so far.
+pub(crate) fn process_time() -> Nanos {
+    read_clock(libc::CLOCK_PROCESS_CPUTIME_ID)
+}
+
+/// The processor time of this thread so far.
+pub(crate) fn thread_time() -> Nanos {
+    read_clock(libc::CLOCK_THREAD_CPUTIME_ID)
+}
+
+#[inline]
+fn read_clock(clock: libc::clockid_t) -> Nanos {
     // SAFETY: zeros are a valid `timespec`, and the call writes only to it.
     let time = unsafe {
         let mut time: libc::timespec = mem::zeroed();
-        libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time);
+        libc::clock_gettime(clock, &mut time);
         time
     };
     time.tv_sec as Nanos * 1_000_000_000 + time.tv_nsec as Nanos
@@ -21,12 +36,6 @@ pub(super) fn monotonic() -> Nanos {
 pub(crate) fn thread_id() -> u32 {
     // SAFETY: the call has no arguments and cannot fail.
     unsafe { libc::syscall(libc::SYS_gettid) as u32 }
-}
-
-/// The first 15 bytes of a live thread's name.
-pub(crate) fn thread_name(id: u32) -> Option<String> {
-    let name = std::fs::read(format!("/proc/self/task/{id}/comm")).ok()?;
-    Some(String::from_utf8_lossy(name.strip_suffix(b"\n")?).into_owned())
 }
 
 /// Runs `call` with signals blocked, so that threads which it starts never take the program's.

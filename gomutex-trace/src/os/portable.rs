@@ -1,4 +1,4 @@
-//! Other systems: no thread names, no care for `fork`, signals or unloading.
+//! Other systems: no processor time, no care for `fork`, signals or unloading.
 
 use std::ffi::CStr;
 use std::sync::LazyLock;
@@ -18,8 +18,12 @@ pub(crate) fn thread_id() -> u32 {
     LAST.fetch_add(1, Relaxed).wrapping_add(1).max(1)
 }
 
-pub(crate) fn thread_name(_: u32) -> Option<String> {
-    None
+pub(crate) fn process_time() -> Nanos {
+    0
+}
+
+pub(crate) fn thread_time() -> Nanos {
+    0
 }
 
 pub(crate) fn without_signals<R>(call: impl FnOnce() -> R) -> R {

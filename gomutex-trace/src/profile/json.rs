@@ -1,6 +1,7 @@
 //! `profile.json`. The serde attributes in this module's siblings are part of the format.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::io::{self, Read, Write};
 use std::time::Duration;
 use std::{error, fmt};
@@ -8,11 +9,11 @@ use std::{error, fmt};
 use serde::{Deserialize, Serialize};
 
 use super::encoding::nanos;
-use super::{LockProfile, OpenWait, Profile};
+use super::{Coverage, LockProfile, OpenWait, Profile, Run};
 use crate::text::printable;
 
 /// The `format_version` that this release writes. It reads this one and all before.
-pub const FORMAT_VERSION: u64 = 1;
+pub const FORMAT_VERSION: u64 = 2;
 
 /// The largest stored profile that is read, in bytes.
 pub const MAX_FILE_SIZE: u64 = 256 << 20;
@@ -29,6 +30,13 @@ struct Stored<'a> {
     lacks_symbols: bool,
     locks: Vec<Cow<'a, LockProfile>>,
     open_waits: Cow<'a, [OpenWait]>,
+    // Version 1 has none of the following.
+    #[serde(default, skip_serializing_if = "<[Run]>::is_empty")]
+    runs: Cow<'a, [Run]>,
+    #[serde(default, skip_serializing_if = "Coverage::is_default")]
+    coverage: Cow<'a, Coverage>,
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    helpers: Cow<'a, BTreeSet<String>>,
 }
 
 /// What every version of the format has in common.
@@ -93,6 +101,9 @@ impl Profile {
             lacks_symbols: self.lacks_symbols,
             locks: self.locks.values().map(Cow::Borrowed).collect(),
             open_waits: Cow::Borrowed(&self.open_waits),
+            runs: Cow::Borrowed(&self.runs),
+            coverage: Cow::Borrowed(&self.coverage),
+            helpers: Cow::Borrowed(&self.helpers),
         };
         let mut out = io::BufWriter::new(out);
         serde_json::to_writer(&mut out, &stored)?;
@@ -121,6 +132,9 @@ impl Profile {
             processes: stored.processes,
             lacks_symbols: stored.lacks_symbols,
             open_waits: stored.open_waits.into_owned(),
+            runs: stored.runs.into_owned(),
+            coverage: stored.coverage.into_owned(),
+            helpers: stored.helpers.into_owned(),
             ..Self::default()
         };
         for lock in stored.locks.into_iter().map(Cow::into_owned) {

@@ -7,12 +7,16 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::encoding::pairs;
-use super::{Frame, HoldStats, Party, Tally, View, WaitStats, apportion};
+use super::origin::Origin;
+use super::site::{Frame, Party, View};
+use super::stats::{HoldStats, Tally, WaitStats, apportion};
 
 /// The contention of all locks of one name, with all their shards.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LockProfile {
     pub(crate) name: String,
+    #[serde(default, skip_serializing_if = "Origin::is_default")]
+    pub(crate) origin: Origin,
     /// The exact totals. Both views are sums over these rows.
     #[serde(with = "pairs")]
     pub(crate) blockings: BTreeMap<Pairing, Tally>,
@@ -75,7 +79,12 @@ impl LockProfile {
         &self.name
     }
 
-    /// The time that threads waited for this lock.
+    /// The lock's family, and what else is known of it.
+    pub fn origin(&self) -> &Origin {
+        &self.origin
+    }
+
+    /// The time that threads or tasks waited for this lock.
     pub fn delay(&self) -> Duration {
         self.total().delay
     }
@@ -181,6 +190,7 @@ impl LockProfile {
     }
 
     pub(super) fn merge(&mut self, other: Self) {
+        self.origin.merge(other.origin);
         for (pairing, tally) in other.blockings {
             *self.blockings.entry(pairing).or_default() += tally;
         }

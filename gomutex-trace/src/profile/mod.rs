@@ -1,28 +1,39 @@
 //! The profile: plain data, with no tie to the process that it came from.
 
+pub mod code;
 pub(crate) mod histogram;
 
 mod encoding;
 mod json;
 mod lock;
+mod origin;
+mod run;
+mod series;
 mod site;
 mod stats;
 mod waiting;
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+pub use code::Owner;
 pub use json::{FORMAT_VERSION, MAX_FILE_SIZE, ReadError};
 pub use lock::{Blocking, LockProfile};
 pub(crate) use lock::{CallPath, Pairing};
+pub use origin::{Coverage, Family, Origin};
+pub use run::{Activity, Run, Stall};
+pub use series::Series;
 pub use site::{Frame, Mode, Party, Site, View};
 pub(crate) use stats::apportion;
 pub use stats::{HoldStats, Tally, WaitStats};
 pub use waiting::{OpenWait, Thread, ThreadAt};
 
 /// The name of the lock, and of the frame, that takes what is past a limit.
-pub(crate) const OTHER: &str = "[other]";
+pub const OTHER: &str = "[other]";
+
+const MAX_OPEN_WAITS: usize = 8192;
+const MAX_RUNS: usize = 256;
 
 /// The contention of one or more processes. The default is the profile of none.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -32,6 +43,9 @@ pub struct Profile {
     pub(crate) lacks_symbols: bool,
     pub(crate) locks: BTreeMap<String, LockProfile>,
     pub(crate) open_waits: Vec<OpenWait>,
+    pub(crate) runs: Vec<Run>,
+    pub(crate) coverage: Coverage,
+    pub(crate) helpers: BTreeSet<String>,
 }
 
 impl Profile {
@@ -84,9 +98,25 @@ impl Profile {
         &self.open_waits
     }
 
+    /// Each process's use of locks and processors over time. A profile of format version 1 has none.
+    pub fn runs(&self) -> &[Run] {
+        &self.runs
+    }
+
+    /// Which crates' locks the profile could see.
+    pub fn coverage(&self) -> &Coverage {
+        &self.coverage
+    }
+
+    /// Whether this function is known to take locks on its callers' behalf: it returns the guard, or
+    /// runs their closure.
+    pub fn is_helper(&self, function: &str) -> bool {
+        self.helpers.contains(code::enclosing_function(function))
+    }
+
     /// Adds `other` to this profile, matching locks by name and sites by file and line.
     ///
-    /// Of the open waits it keeps the longest 8192.
+    /// Of the open waits it keeps the longest 8192, and of the runs the 256 with most delay.
     pub fn merge(&mut self, other: Profile) {
         self.duration = self.duration.saturating_add(other.duration);
         self.processes = self.processes.saturating_add(other.processes);
@@ -96,7 +126,14 @@ impl Profile {
         }
         self.open_waits.extend(other.open_waits);
         self.open_waits.sort_by_key(|wait| Reverse(wait.waited));
-        self.open_waits.truncate(8192);
+        self.open_waits.truncate(MAX_OPEN_WAITS);
+        self.runs.extend(other.runs);
+        if self.runs.len() > MAX_RUNS {
+            self.runs.sort_by_cached_key(|run| Reverse(run.delay()));
+            self.runs.truncate(MAX_RUNS);
+        }
+        self.coverage.merge(other.coverage);
+        self.helpers.extend(other.helpers);
     }
 
     pub(crate) fn lock_mut(&mut self, name: String) -> &mut LockProfile {

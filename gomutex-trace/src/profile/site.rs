@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::code::{self, Owner};
 use crate::text::printable;
 
 /// The two ways of looking at a delay. Their totals are equal.
@@ -53,28 +54,40 @@ impl Mode {
     }
 }
 
-/// A line that acquires a lock.
+/// A line that acquires a lock. A holder of another crate's lock is known by the line that releases.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Site {
     /// Relative to the workspace, or for a dependency starting with its name and version.
     pub file: String,
-    /// Counted from 1.
+    /// Counted from 1. Zero if debug information has no line for another crate's lock.
     pub line: u32,
     /// How the line acquires.
     pub mode: Mode,
 }
 
 impl Site {
+    #[doc(hidden)]
+    pub fn new(file: String, line: u32, mode: Mode) -> Self {
+        Self { file, line, mode }
+    }
+
     pub(crate) fn frame(&self, function: Option<String>) -> Frame {
-        Frame { function, file: Some(self.file.clone()), line: Some(self.line) }
+        Frame {
+            function,
+            file: Some(self.file.clone()),
+            line: Some(self.line).filter(|line| *line > 0),
+        }
     }
 }
 
 /// `file:line`, and then the mode unless it is a mutex's. Safe to print.
 impl fmt::Display for Site {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", printable(&self.file), self.line)?;
+        f.write_str(&printable(&self.file))?;
+        if self.line > 0 {
+            write!(f, ":{}", self.line)?;
+        }
         if self.mode == Mode::Lock { Ok(()) } else { write!(f, " ({})", self.mode.as_str()) }
     }
 }
@@ -90,6 +103,9 @@ pub enum Party {
     WakeUp,
     /// A line that is past one of the recorder's limits, or was not known yet.
     Other,
+    /// A holder of another crate's lock whose release the probe cannot see: it let go before any waiter
+    /// slept, or after they had all given up.
+    Unseen,
 }
 
 impl Party {
@@ -107,12 +123,13 @@ impl Party {
     }
 }
 
-/// The site, `[wake-up]` or `[other]`. Safe to print.
+/// The site, `[wake-up]`, `[unseen]` or `[other]`. Safe to print.
 impl fmt::Display for Party {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Site(site) => site.fmt(f),
             Self::WakeUp => f.write_str("[wake-up]"),
+            Self::Unseen => f.write_str("[unseen]"),
             Self::Other => f.write_str(super::OTHER),
         }
     }
@@ -134,6 +151,44 @@ pub struct Frame {
 }
 
 impl Frame {
+    #[doc(hidden)]
+    pub fn new(function: Option<String>, file: Option<String>, line: Option<u32>) -> Self {
+        Self { function, file, line }
+    }
+
+    /// Whose code this is.
+    pub fn owner(&self) -> Owner<'_> {
+        code::owner(self.function.as_deref(), self.file.as_deref())
+    }
+
+    /// Whether this is a frame of the standard library that only passes a call on.
+    #[doc(hidden)]
+    pub fn is_plumbing(&self) -> bool {
+        let signs = [
+            "call_once",
+            "call_mut",
+            "ops::function",
+            "catch_unwind",
+            "panicking",
+            "__rust_try",
+            "do_call",
+        ];
+        (self.owner() == Owner::Std || self.name() == "__rust_try")
+            && signs.iter().any(|sign| self.name().contains(sign))
+    }
+
+    /// Whether this frame, and all outside it, only start `main`, a thread or a test.
+    #[doc(hidden)]
+    pub fn is_start_up(&self) -> bool {
+        let name = self.name().trim_start_matches('_');
+        name.contains("rust_begin_short_backtrace")
+            || name.starts_with("libc_start")
+            || (self.owner() != Owner::User
+                || !self.file.as_ref().is_some_and(|file| file.ends_with(".rs")))
+                && ["start", "start_thread", "clone", "clone3", "GI___clone", "GI___clone3"]
+                    .contains(&name)
+    }
+
     pub(crate) fn name(&self) -> &str {
         self.function.as_deref().unwrap_or("[unknown]")
     }

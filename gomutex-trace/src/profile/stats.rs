@@ -34,7 +34,8 @@ pub struct Tally {
 }
 
 impl Tally {
-    pub(crate) fn from_nanos(contentions: u64, delay: u64) -> Self {
+    #[doc(hidden)]
+    pub fn from_nanos(contentions: u64, delay: u64) -> Self {
         Self { contentions, delay: Duration::from_nanos(delay) }
     }
 
@@ -99,6 +100,14 @@ pub struct WaitStats {
     pub starvation_episodes: u64,
     /// Waits that ended by the mutex being handed over.
     pub handoffs: u64,
+    /// The delay of waits that took the mutex again after a condition variable's wake-up.
+    #[serde(
+        rename = "after_notify_ns",
+        with = "nanos",
+        default,
+        skip_serializing_if = "Duration::is_zero"
+    )]
+    pub after_notify: Duration,
     /// Counts by their bucket's shortest time, in nanoseconds.
     #[serde(with = "pairs")]
     pub(crate) histogram: BTreeMap<u64, u64>,
@@ -124,7 +133,18 @@ impl WaitStats {
         self.histogram.iter().map(|(&start, &count)| (Duration::from_nanos(start), count))
     }
 
+    /// Counts `count` waits of `nanos` each.
+    #[doc(hidden)]
+    pub fn count(&mut self, nanos: u64, count: u64) {
+        self.longest = self.longest.max(Duration::from_nanos(nanos));
+        add_count(
+            self.histogram.entry(histogram::floor(histogram::bucket(nanos))).or_default(),
+            count,
+        );
+    }
+
     pub(crate) fn merge(&mut self, other: &Self) {
+        add_time(&mut self.after_notify, other.after_notify);
         add_time(&mut self.spin, other.spin);
         add_time(&mut self.sleep, other.sleep);
         self.longest = self.longest.max(other.longest);

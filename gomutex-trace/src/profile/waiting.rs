@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Site;
 use super::encoding::nanos;
+use super::site::{Frame, Site};
 use crate::text::{Readable, printable};
 
-/// A thread that is asleep on a lock.
+/// A thread that is asleep on a lock, or a task that waits for one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct OpenWait {
@@ -25,6 +25,25 @@ pub struct OpenWait {
     /// Who holds the lock. Of several readers this is the first; `None` once that one has left, or
     /// if the lock is between two holders.
     pub holder: Option<ThreadAt>,
+    /// Whether the waiter is a task. Its thread is then the one on which the wait began.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub task: bool,
+    /// The waiter's stack, outermost first. Empty for gomutex's locks.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub frames: Vec<Frame>,
+}
+
+impl OpenWait {
+    #[doc(hidden)]
+    pub fn new(lock: String, waited: Duration, thread: Thread, site: Site) -> Self {
+        let waiter = ThreadAt { thread, site };
+        Self { lock, shard: None, waited, waiter, holder: None, task: false, frames: Vec::new() }
+    }
+
+    /// Whether it has lasted too long to be one of the waits that a busy program has at any moment.
+    pub fn is_stuck(&self) -> bool {
+        self.waited >= Duration::from_millis(100)
+    }
 }
 
 /// A thread, and the line at which it asked for a lock.
@@ -47,16 +66,30 @@ pub struct Thread {
     pub name: Option<String>,
 }
 
+impl Thread {
+    #[doc(hidden)]
+    pub fn new(id: u32, name: Option<String>) -> Self {
+        Self { id, name }
+    }
+}
+
+/// `thread 12 "worker"`, safe to print.
+impl fmt::Display for Thread {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "thread {}", self.id)?;
+        self.name.as_ref().map_or(Ok(()), |name| write!(f, " \"{}\"", printable(name)))
+    }
+}
+
 /// One sentence, safe to print.
 impl fmt::Display for OpenWait {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{} has waited {} for {}",
-            self.waiter,
-            Readable(self.waited),
-            printable(&self.lock)
-        )?;
+        if self.task {
+            write!(f, "a task at {}", self.waiter.site)?
+        } else {
+            self.waiter.fmt(f)?
+        }
+        write!(f, " has waited {} for {}", Readable(self.waited), printable(&self.lock))?;
         self.shard.map_or(Ok(()), |shard| write!(f, " #{shard}"))?;
         match &self.holder {
             Some(holder) => write!(f, ", held by {holder}"),
@@ -67,8 +100,6 @@ impl fmt::Display for OpenWait {
 
 impl fmt::Display for ThreadAt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "thread {}", self.thread.id)?;
-        self.thread.name.as_ref().map_or(Ok(()), |name| write!(f, " \"{}\"", printable(name)))?;
-        write!(f, " at {}", self.site)
+        write!(f, "{} at {}", self.thread, self.site)
     }
 }

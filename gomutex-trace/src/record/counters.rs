@@ -64,6 +64,7 @@ pub(crate) struct WaiterCounters {
     pub(super) timeouts: AtomicU64,
     pub(super) starvation_episodes: AtomicU64,
     pub(super) handoffs: AtomicU64,
+    pub(super) after_notify: AtomicU64,
     /// Whether a stack has been asked for since the last drain.
     pub(super) has_stack: AtomicBool,
     /// When starvation was last logged for this line.
@@ -81,6 +82,7 @@ impl Default for WaiterCounters {
             timeouts: 0.into(),
             starvation_episodes: 0.into(),
             handoffs: 0.into(),
+            after_notify: 0.into(),
             has_stack: false.into(),
             starvation_logged: 0.into(),
             unattributed: Counter::default(),
@@ -95,6 +97,11 @@ impl WaiterCounters {
         add(&self.sleep, asleep);
         raise(&self.longest, delay);
         add(&self.histogram[histogram::bucket(delay)], 1);
+    }
+
+    /// Whether no wait since the last drain has been longer.
+    pub(super) fn is_longest(&self, delay: Nanos) -> bool {
+        self.longest.load(Relaxed) <= delay
     }
 
     /// The histogram goes to `bucket`, as floors and counts.
@@ -112,6 +119,7 @@ impl WaiterCounters {
             timeouts: take(&self.timeouts),
             starvation_episodes: take(&self.starvation_episodes),
             handoffs: take(&self.handoffs),
+            after_notify: Duration::from_nanos(take(&self.after_notify)),
             histogram: Default::default(),
         }
     }

@@ -12,8 +12,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::ledger::{Ledger, Ledgers, Membership};
 use super::sampler::{self, Weight};
-use super::site::{AtomicSite, CallSite};
-use super::store::TIMING_HOLDS;
+use super::site::{AtomicSite, CallSite, LockName};
+use super::store::{self, RECORDINGS, TIMING_HOLDS};
 use super::tagged::AtomicTagged;
 use super::thread;
 use crate::Mode;
@@ -48,6 +48,22 @@ impl LockState {
             attention: AtomicTagged::new(),
             holder: AtomicSite::new(),
             holder_thread: AtomicU32::new(0),
+        }
+    }
+
+    /// Call before [`Hold::acquired`](super::Hold::acquired), so that profiles can tell how many locks
+    /// share a name.
+    #[inline(always)]
+    pub fn count_if_new(&self, name: impl FnOnce() -> LockName) {
+        #[cold]
+        #[inline(never)]
+        extern "C" fn count(name: impl FnOnce() -> LockName) {
+            if let Some(store) = store::existing().filter(|_| RECORDINGS.load(Relaxed) > 0) {
+                store.add_instance(name());
+            }
+        }
+        if self.holder.is_none() {
+            count(name);
         }
     }
 

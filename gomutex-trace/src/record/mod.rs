@@ -13,6 +13,7 @@
 //! lock, in which holders then clock their holds, and reads off afterwards who held for how long.
 
 pub(crate) mod events;
+pub(crate) mod journal;
 pub(crate) mod names;
 pub(crate) mod store;
 
@@ -31,7 +32,7 @@ mod waited;
 
 pub use hold::Hold;
 pub use lock_state::LockState;
-pub(crate) use site::Acquirer;
+pub(crate) use site::{Acquirer, Blamed};
 pub use site::{CallSite, LockName};
 pub(crate) use thread::mute_this_thread;
 pub use wait::{Release, Wait};

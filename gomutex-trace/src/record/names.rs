@@ -1,6 +1,7 @@
 //! The text for the recorder's locks and lines.
 
 use super::site::{Blamed, CallSite, LockName};
+use crate::profile::code::short_path;
 use crate::{Party, Site};
 
 pub(crate) fn lock(name: LockName) -> String {
@@ -24,12 +25,4 @@ pub(crate) fn party(blamed: Blamed) -> Party {
         Blamed::WakeUp => Party::WakeUp,
         Blamed::Other => Party::Other,
     }
-}
-
-/// Drops the part of a dependency's path that differs between machines.
-pub(crate) fn short_path(path: &str) -> &str {
-    let caches = ["/registry/src/", "/git/checkouts/", "/rustc/", "\\registry\\src\\"];
-    let within =
-        caches.into_iter().find_map(|cache| path.split_once(cache)?.1.split_once(['/', '\\']));
-    within.map_or(path, |(_, rest)| rest)
 }

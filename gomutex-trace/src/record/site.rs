@@ -99,6 +99,11 @@ impl AtomicSite {
         Some(CallSite { location: location?, mode: Self::mode_of(tag) })
     }
 
+    #[inline]
+    pub(super) fn is_none(&self) -> bool {
+        self.0.is_clear()
+    }
+
     /// The site's mode, or `Lock` if there is none.
     #[inline]
     pub(super) fn mode(&self) -> Mode {

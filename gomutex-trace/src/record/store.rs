@@ -1,12 +1,13 @@
 //! The process's counters. Hooks add to them, and a snapshot takes what has come in since the last.
 
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use super::counters::{Counter, HoldCounters, Waiter, WaiterCounters};
+use super::journal::{self, Journal};
 use super::ledger::Ledgers;
-use super::site::{Acquirer, Blamed};
+use super::site::{Acquirer, Blamed, LockName};
 use super::sleepers::Sleepers;
 use super::table::{Entry, Table};
 use super::tagged::AtomicTagged;
@@ -66,6 +67,8 @@ pub(crate) fn get_or_make(first_use: impl FnOnce()) -> &'static Store {
             stacks: Table::new(MAX_STACKS),
             holds: Table::new(MAX_HOLDERS),
             other_holds: HoldCounters::default(),
+            instances: Table::new(MAX_WAITERS),
+            journal: Journal::new(),
             ledgers: Ledgers::new(),
             sleepers: Sleepers::new(),
         }
@@ -79,6 +82,9 @@ pub(crate) struct Store {
     pub(super) stacks: Table<StackKey, Counter>,
     holds: Table<Acquirer, HoldCounters>,
     other_holds: HoldCounters,
+    /// How many locks of each name have been taken for the first time.
+    instances: Table<LockName, AtomicU64>,
+    pub(super) journal: Journal,
     pub(super) ledgers: Ledgers,
     pub(crate) sleepers: Sleepers,
 }
@@ -106,6 +112,8 @@ pub(crate) enum Row {
     Blocking(BlockingKey, Tally),
     Stack(&'static StackKey, Tally),
     Holds(Option<Acquirer>, HoldStats),
+    Sampled(journal::Entry),
+    Instances(LockName, u64),
 }
 
 impl Store {
@@ -130,6 +138,10 @@ impl Store {
 
     pub(super) fn add_hold(&self, acquirer: Acquirer, held: Nanos) {
         self.holds.entry(&acquirer).map_or(&self.other_holds, |row| &row.value).add(held);
+    }
+
+    pub(super) fn add_instance(&self, name: LockName) {
+        self.instances.entry(&name).into_iter().for_each(|row| _ = row.value.fetch_add(1, Relaxed));
     }
 
     fn all_waiters(&self) -> impl Iterator<Item = &Waiter> {
@@ -161,6 +173,10 @@ impl Store {
         for (key, counters) in self.all_holds() {
             counters.take().into_iter().for_each(|stats| sink(Row::Holds(key, stats)));
         }
+        self.journal.drain(|entry| sink(Row::Sampled(entry)));
+        for row in self.instances.iter().filter(|row| row.value.load(Relaxed) > 0) {
+            sink(Row::Instances(row.key, row.value.swap(0, Relaxed)));
+        }
     }
 
     /// Resets everything without allocating.
@@ -172,6 +188,7 @@ impl Store {
         self.blockings.iter().for_each(|row| _ = row.value.take());
         self.stacks.iter().for_each(|row| _ = row.value.take());
         self.all_holds().for_each(|(_, counters)| _ = counters.take());
+        self.journal.clear();
         self.sleepers.clear();
         self.ledgers.clear();
     }

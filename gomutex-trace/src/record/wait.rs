@@ -13,13 +13,13 @@ use super::store::{self, Store};
 use super::waited::{DEFERRED, Waited, count_deferred};
 use super::{events, thread};
 use crate::Mode;
+use crate::assemble::{LONGEST_SPIN, Sample};
 use crate::os::{self, Nanos};
 
-/// No lock spins for this long. A spinner that took longer was off its processor for the rest,
-/// which is not the holder's doing unless the same hold is still going on.
-const LONGEST_SPIN: Nanos = 50_000;
 /// What a spinner's wait is expected to take, when it decides whether to ask for the holder's stack.
 const TYPICAL_SPIN: Nanos = 2_000;
+/// The processor time that one sleep costs the sleeper and its waker, roughly.
+const SLEEP_COST: Nanos = 5_000;
 
 /// Whether a hold will end with a release by the thread that acquired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,10 +43,13 @@ struct Timed {
     /// The holder at that time, and its counter.
     found: (Option<CallSite>, u32),
     found_counter: &'static Counter,
+    instance: usize,
     starved: bool,
+    after_notify: bool,
     /// When the current sleep began, or zero; and the length of the earlier ones.
     parked: Nanos,
     slept: Nanos,
+    sleeps: u64,
 }
 
 struct Sleeper {
@@ -73,7 +76,6 @@ impl Wait {
         } else if found_counter.is_empty() {
             lock.ask_for_stack(WANTS_FIRST_STACK);
         }
-        let (starved, parked, slept) = (false, 0, 0);
         self.0 = Some(Timed {
             store,
             row,
@@ -82,16 +84,27 @@ impl Wait {
             began,
             found,
             found_counter,
-            starved,
-            parked,
-            slept,
+            instance: lock.address(),
+            starved: false,
+            after_notify: false,
+            parked: 0,
+            slept: 0,
+            sleeps: 0,
         });
+    }
+
+    /// Call after [`began`](Self::began) if the thread has just woken from a condition variable.
+    pub fn follows_notify(&mut self) {
+        if let Some(wait) = &mut self.0 {
+            wait.after_notify = true;
+        }
     }
 
     /// Call before each sleep.
     pub fn parked(&mut self, lock: &LockState) {
         let Some(wait) = &mut self.0 else { return };
         wait.parked = os::now();
+        wait.sleeps += 1;
         if self.1.is_none() {
             let membership = lock.join_ledger(&wait.store.ledgers, wait.parked);
             let ledger = membership.as_ref().map(|membership| membership.ledger);
@@ -176,14 +189,21 @@ impl Timed {
         self.end_sleep(now);
         let delay = now.saturating_sub(self.began).max(1);
         let counters = &self.row.value;
-        if sleeper.is_none() && delay <= LONGEST_SPIN {
+        let blamed = if sleeper.is_none() && delay <= LONGEST_SPIN {
             DEFERRED.set(Some((self.row, self.found_counter, delay)));
+            self.found_holder()
         } else {
             counters.count(delay, self.slept);
-            self.share_out(sleeper, now, delay, holder);
+            self.share_out(sleeper, now, delay, holder)
+        };
+        if self.after_notify {
+            add(&counters.after_notify, delay);
         }
 
         let mut stands_for = sampler::weigh(now, delay, delay).count;
+        if stands_for > 0 {
+            self.add_to_journal(delay, stands_for, blamed);
+        }
         if !counters.has_stack.load(Relaxed) {
             counters.has_stack.store(true, Relaxed);
             stands_for = stands_for.max(1);
@@ -192,7 +212,24 @@ impl Timed {
         Waited::new(delay, stands_for, starved)
     }
 
-    /// Charges `delay` to the holders, and the contention to the one that is charged most.
+    fn found_holder(&self) -> Blamed {
+        self.found.0.map_or(Blamed::Other, Blamed::Holder)
+    }
+
+    #[cold]
+    fn add_to_journal(&self, delay: Nanos, weight: u64, holder: Blamed) {
+        let (waiter, instance) = (thread::id().into(), self.instance as u64);
+        let spun = delay.saturating_sub(self.slept).min(LONGEST_SPIN * (self.sleeps + 1));
+        self.store.journal.add(
+            Sample { began: self.began, delay, weight, waiter, instance },
+            spun + SLEEP_COST * self.sleeps,
+            (self.row, holder),
+            delay > LONGEST_SPIN && self.row.value.is_longest(delay),
+        );
+    }
+
+    /// Charges `delay` to the holders, and the contention to the one that is charged most. Returns
+    /// that one, or the wake-up if that took longer.
     #[cold]
     fn share_out(
         &self,
@@ -200,7 +237,7 @@ impl Timed {
         now: Nanos,
         delay: Nanos,
         holder: Option<Blamed>,
-    ) {
+    ) -> Blamed {
         let to_found = match sleeper {
             Some(Sleeper { account: None, .. }) => delay,
             Some(Sleeper { account: Some(account), same_hold, .. }) => {
@@ -211,23 +248,24 @@ impl Timed {
             None => LONGEST_SPIN,
         };
         let mut left = delay;
-        let mut most = (0, self.found_counter);
-        let mut charge = |counter: &'static Counter, nanos: Nanos| {
+        let mut most = (0, self.found_counter, self.found_holder());
+        let mut charge = |counter: &'static Counter, blamed, nanos: Nanos| {
             let nanos = nanos.min(left);
             counter.add(0, nanos);
             left -= nanos;
             if nanos > most.0 {
-                most = (nanos, counter);
+                most = (nanos, counter, blamed);
             }
         };
         let counter = |blamed| self.store.blocking(self.row, self.shard, blamed);
-        charge(self.found_counter, to_found);
+        charge(self.found_counter, self.found_holder(), to_found);
         if let Some(Sleeper { account: Some(account), .. }) = sleeper {
-            account.settle(now, holder, |blamed, nanos| charge(counter(blamed), nanos));
+            account.settle(now, holder, |blamed, nanos| charge(counter(blamed), blamed, nanos));
         }
         most.1.add(1, 0);
         if left > 0 {
             counter(Blamed::WakeUp).add(0, left);
         }
+        if left > most.0 { Blamed::WakeUp } else { most.2 }
     }
 }

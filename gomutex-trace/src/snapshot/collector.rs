@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
+use super::history::{self, History};
 use crate::os::{self, Nanos, ProcessLocal};
 use crate::profile::{OTHER, Pairing};
 use crate::record::store::{self, Row, StackKey};
@@ -26,18 +27,22 @@ static RECORDINGS: ProcessLocal<Mutex<HashMap<Id, Totals>>> = ProcessLocal::new(
 /// One recording's counts, and its stacks as addresses.
 #[derive(Clone)]
 pub(super) struct Totals {
-    began: Nanos,
+    history: History,
     pub(super) profile: Profile,
     pub(super) samples: HashMap<&'static StackKey, Tally>,
 }
 
 impl Totals {
-    fn new(began: Nanos) -> Self {
-        Self { began, profile: Profile::default(), samples: HashMap::new() }
+    fn new(began: Nanos, cpu: Nanos) -> Self {
+        Self {
+            history: History::new(began, cpu),
+            profile: Profile::default(),
+            samples: HashMap::new(),
+        }
     }
 
     fn since_process_start() -> Self {
-        Self::new(PROCESS_START.load(Relaxed))
+        Self::new(PROCESS_START.load(Relaxed), 0)
     }
 
     fn add(&mut self, row: &Row) {
@@ -74,6 +79,8 @@ impl Totals {
                     .merge(stats);
             }
             Row::Stack(key, tally) => *self.samples.entry(key).or_default() += *tally,
+            Row::Sampled(entry) => self.history.add_wait(entry),
+            Row::Instances(lock, count) => self.history.add_instances(*lock, *count),
         }
     }
 }
@@ -89,13 +96,17 @@ fn collect<R>(then: impl FnOnce(&mut HashMap<Id, Totals>) -> R, reader: Option<I
     if let Some(store) = store::existing() {
         store.drain(|row| recordings.values_mut().for_each(|totals| totals.add(&row)));
     }
+    recordings.values_mut().for_each(|totals| totals.history.read_clocks());
     then(&mut recordings)
 }
 
 pub(crate) fn open() -> Id {
     static NEXT: AtomicU64 = AtomicU64::new(1);
     let id = Id(NEXT.fetch_add(1, Relaxed));
-    collect(|recordings| recordings.insert(id, Totals::new(os::now())), None);
+    collect(
+        |recordings| recordings.insert(id, Totals::new(os::now(), history::program_time())),
+        None,
+    );
     id
 }
 
@@ -106,7 +117,7 @@ pub(crate) fn open_whole_process() {
 
 pub(super) fn read(id: Id) -> Totals {
     let mut totals = collect(|recordings| recordings[&id].clone(), Some(id));
-    totals.profile.duration = Duration::from_nanos(os::now().saturating_sub(totals.began));
+    totals.profile.duration = Duration::from_nanos(os::now().saturating_sub(totals.history.began));
     totals.profile.processes = 1;
     for lock in totals.profile.locks.values_mut() {
         for (pairing, tally) in &lock.blockings {
@@ -116,6 +127,7 @@ pub(super) fn read(id: Id) -> Totals {
             .values_mut()
             .for_each(|waits| waits.spin = waits.spin.saturating_sub(waits.sleep));
     }
+    totals.profile.runs = vec![std::mem::take(&mut totals.history).finish(&totals.profile)];
     totals
 }
 

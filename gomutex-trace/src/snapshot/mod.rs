@@ -1,6 +1,7 @@
 //! From the recorder's counters and addresses to a [`Profile`] of names and lines.
 
 pub(crate) mod collector;
+pub(crate) mod history;
 
 mod stacks;
 mod symbols;
@@ -37,12 +38,12 @@ pub(crate) fn open_waits() -> Vec<OpenWait> {
     let mut waits: Vec<_> = sleepers
         .filter_map(|sleeper| {
             let waiter = sleeper.waiter?;
+            let ThreadAt { thread, site } = at(sleeper.thread, waiter.site);
+            let waited = Duration::from_nanos(os::now().saturating_sub(sleeper.since));
             Some(OpenWait {
-                lock: names::lock(waiter.lock),
                 shard: sleeper.shard,
-                waited: Duration::from_nanos(os::now().saturating_sub(sleeper.since)),
-                waiter: at(sleeper.thread, waiter.site),
                 holder: sleeper.holder.map(|(thread, site)| at(thread, site)),
+                ..OpenWait::new(names::lock(waiter.lock), waited, thread, site)
             })
         })
         .collect();
@@ -52,5 +53,6 @@ pub(crate) fn open_waits() -> Vec<OpenWait> {
 
 pub(crate) fn after_fork() {
     collector::after_fork();
+    history::after_fork();
     symbols::after_fork();
 }

@@ -3,15 +3,13 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::symbols;
-use crate::profile::{CallPath, apportion};
+use crate::profile::{CallPath, apportion, code};
 use crate::record::names;
 use crate::record::store::StackKey;
-use crate::{Frame, Party, Profile, Site, Tally, View};
+use crate::{Frame, Owner, Party, Profile, Site, Tally, View};
 
 /// Crates whose frames are the locking or the profiling itself.
 const OURS: [&str; 5] = ["gomutex", "gomutex-trace", "lock_api", "backtrace", "scopeguard"];
-/// Everything outside this frame is the start-up of `main`, a thread or a test.
-const THREAD_ROOT: &str = "__rust_begin_short_backtrace";
 
 /// Gives every party in `profile` call paths that add up to its exact totals.
 pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey, Tally>) {
@@ -29,7 +27,11 @@ pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey,
         let frames = frames.iter().map(|frame| shortened(frame, root)).collect();
         let acquirer =
             symbols::resolve(key.acquired_at).iter().find(|frame| is_programs(frame)).cloned();
-        let frames = ending_at(frames, &site, acquirer.and_then(|frame| frame.function));
+        let acquirer = acquirer.and_then(|frame| frame.function);
+        if let Some(lock) = profile.locks.get_mut(&names::lock(key.acquirer.lock)) {
+            lock.origin.guards.extend(guarded_type(key));
+        }
+        let frames = ending_at(frames, &site, acquirer);
         match frames.last().and_then(|frame| frame.function.clone()) {
             Some(function) => _ = functions.insert(site.clone(), function),
             None => profile.lacks_symbols |= frames.len() == 1,
@@ -69,11 +71,11 @@ pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey,
 fn program_frames(key: &StackKey) -> Vec<Frame> {
     let mut frames: Vec<Frame> = (key.frames.iter().take_while(|address| **address != 0))
         .flat_map(|address| symbols::resolve(*address).to_vec())
-        .take_while(|frame| !function(frame).contains(THREAD_ROOT))
+        .take_while(|frame| !frame.is_start_up())
         .skip_while(|frame| !is_programs(frame))
-        .filter(|frame| frame.function.is_some() && !is_ours(frame) && !is_plumbing(frame))
+        .filter(|frame| frame.function.is_some() && !is_ours(frame) && !frame.is_plumbing())
         .collect();
-    while frames.last().is_some_and(|frame| !is_programs(frame) || is_libc_start(frame)) {
+    while frames.last().is_some_and(|frame| !is_programs(frame)) {
         frames.pop();
     }
     frames.reverse();
@@ -106,7 +108,7 @@ fn root_of<'a>(frames: &'a [Frame], site_file: &str) -> Option<&'a str> {
 
 fn shortened(frame: &Frame, root: Option<&str>) -> Frame {
     let shorten = |file: &String| {
-        let short = names::short_path(file);
+        let short = code::short_path(file);
         root.and_then(|root| short.strip_prefix(root)).unwrap_or(short).to_owned()
     };
     Frame { file: frame.file.as_ref().map(shorten), ..frame.clone() }
@@ -114,11 +116,6 @@ fn shortened(frame: &Frame, root: Option<&str>) -> Frame {
 
 fn function(frame: &Frame) -> &str {
     frame.function.as_deref().unwrap_or_default()
-}
-
-/// The crate in a name such as `<a::B as c::D>::e`.
-fn crate_of(frame: &Frame) -> &str {
-    function(frame).trim_start_matches(['<', '&']).split_once("::").map_or("", |(name, _)| name)
 }
 
 fn is_ours(frame: &Frame) -> bool {
@@ -132,23 +129,25 @@ fn is_ours(frame: &Frame) -> bool {
     // Inlined functions have no path in their names if the build has only line tables.
     let folder =
         frame.file.as_ref().and_then(|file| file.rsplit_once("/src/")?.0.rsplit('/').next());
-    OURS.contains(&&*crate_of(frame).replace("gomutex_", "gomutex-"))
+    OURS.contains(&&*code::crate_of(function(frame)).replace("gomutex_", "gomutex-"))
         || folder.is_some_and(is_our_folder)
         || function(frame).contains(" as gomutex::")
 }
 
 fn is_std(frame: &Frame) -> bool {
-    match &frame.file {
-        Some(file) => {
-            file.starts_with("/rustc/")
-                || file.starts_with("library/")
-                || file.contains("/rustlib/src/")
-        }
-        None => {
-            ["std", "core", "alloc"].contains(&crate_of(frame))
-                || function(frame).starts_with("__rust")
-        }
-    }
+    frame.owner() == Owner::Std
+}
+
+/// The type that a guard which is being dropped gave access to.
+fn guarded_type(key: &StackKey) -> Option<String> {
+    let innermost = key.frames.iter().take_while(|address| **address != 0);
+    let frames = innermost.flat_map(|address| symbols::resolve(*address).to_vec());
+    frames.take_while(|frame| !is_programs(frame)).find_map(|frame| {
+        let dropped = *code::type_arguments(function(&frame)).first()?;
+        let guarded = *code::type_arguments(dropped).last()?;
+        (dropped.starts_with("lock_api::") && dropped.contains("Guard<"))
+            .then(|| code::short_type(guarded))
+    })
 }
 
 fn is_programs(frame: &Frame) -> bool {
@@ -156,27 +155,6 @@ fn is_programs(frame: &Frame) -> bool {
         && !is_ours(frame)
         && !is_std(frame)
         && !function(frame).starts_with("_Unwind_")
-}
-
-/// Frames of the standard library that only pass a call on.
-fn is_plumbing(frame: &Frame) -> bool {
-    let signs = [
-        "call_once",
-        "call_mut",
-        "ops::function",
-        "catch_unwind",
-        "panicking",
-        "__rust_try",
-        "do_call",
-    ];
-    (is_std(frame) || function(frame) == "__rust_try")
-        && signs.iter().any(|sign| function(frame).contains(sign))
-}
-
-fn is_libc_start(frame: &Frame) -> bool {
-    let name = function(frame).trim_start_matches('_');
-    ["start", "start_thread", "clone", "clone3", "GI___clone", "GI___clone3"].contains(&name)
-        || name.starts_with("libc_start")
 }
 
 #[cfg(test)]

@@ -44,6 +44,9 @@ pub(crate) struct Request {
     pub(crate) access: Access,
     pub(crate) attempt: Attempt,
     pub(crate) bare: bool,
+    /// Whether a condition variable is taking its mutex again. Only the profiler asks.
+    #[cfg_attr(not(feature = "trace"), expect(dead_code))]
+    pub(crate) after_notify: bool,
     pub(crate) site: &'static Location<'static>,
 }
 
@@ -51,7 +54,13 @@ impl Request {
     #[inline]
     #[track_caller]
     pub(crate) fn new(access: Access) -> Self {
-        Self { access, attempt: Attempt::Immediate, bare: false, site: Location::caller() }
+        Self {
+            access,
+            attempt: Attempt::Immediate,
+            bare: false,
+            after_notify: false,
+            site: Location::caller(),
+        }
     }
 }
 

@@ -46,6 +46,9 @@ impl Hooks for Profiler {
             shard,
             CallSite::new(event.site(), mode(event)),
         );
+        if event.request.after_notify {
+            wait.follows_notify();
+        }
     }
 
     fn parked(event: &Event<'_, LockState>, wait: &mut Wait) {
@@ -75,6 +78,8 @@ impl Hooks for Profiler {
 
     #[inline(always)]
     fn acquired(event: &Event<'_, LockState>, hold: &mut Hold) {
+        let lock = event.lock();
+        event.state().count_if_new(move || name(lock));
         hold.acquired(event.state(), CallSite::new(event.site(), mode(event)));
         if is_bare_read(event) {
             hold.stash(event.state());

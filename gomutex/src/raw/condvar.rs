@@ -57,7 +57,7 @@ impl RawCondvar {
         deadline: Deadline,
     ) -> bool {
         let mut notified = false;
-        mutex.0.unlocked(request, token, |token| {
+        mutex.0.unlocked(Request { after_notify: true, ..request }, token, |token| {
             let mut unlocked = Ok(());
             notified = self.0.wait(|| {
                 let unlock = || mutex.0.unlock(request, token, Release::Plain);

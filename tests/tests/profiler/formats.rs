@@ -27,7 +27,10 @@ fn a_profile_of_the_first_format_opens_whole() {
     let mut again = Vec::new();
     profile.write_json(&mut again).unwrap();
     let parse = |json: &[u8]| serde_json::from_slice::<serde_json::Value>(json).unwrap();
-    assert_eq!(parse(&again), parse(VERSION_1.as_bytes()));
+    assert_eq!(
+        parse(&again),
+        parse(VERSION_1.replace(r#""format_version": 1"#, r#""format_version": 2"#).as_bytes())
+    );
 }
 
 #[test]
@@ -125,8 +128,8 @@ fn each_fault_in_a_file_is_told_apart() {
         assert!(matches!(error(foreign), ReadError::Foreign), "{foreign:.20}");
     }
     assert!(matches!(
-        error(r#"{"format":"gomutex-profile","format_version":2,"locks":7}"#),
-        ReadError::Newer(2)
+        error(r#"{"format":"gomutex-profile","format_version":3,"locks":7}"#),
+        ReadError::Newer(3)
     ));
     assert!(matches!(error(&VERSION_1.replace("400000000", "-4")), ReadError::Damaged(_)));
     assert!(matches!(Profile::read_json(std::io::repeat(b' ')), Err(ReadError::TooLarge)));

@@ -1,0 +1,89 @@
+//! What the recorder and `cargo gomutex` share in making a [`Profile`]. Not a stable interface.
+
+mod tracker;
+
+use std::time::Duration;
+
+pub use tracker::{Sample, Tracker, Union};
+
+pub use crate::os::{cores, thread_name_in};
+use crate::profile::{CallPath, Pairing};
+pub use crate::profile::{OTHER, code};
+use crate::{Coverage, Frame, OpenWait, Origin, Party, Profile, Run, Tally, View, WaitStats};
+
+/// No lock spins for this many nanoseconds. A spinner that took longer was off its processor for the
+/// rest, which is not the holder's doing unless the same hold is still going on.
+pub const LONGEST_SPIN: u64 = 50_000;
+
+/// A party and the calls that led to it, outermost first.
+pub type Path<'a> = (&'a Party, &'a [Frame]);
+
+/// Write access to a profile.
+#[derive(Debug)]
+pub struct Editor<'a>(pub &'a mut Profile);
+
+impl Editor<'_> {
+    /// Charges `holder` for a part of `waiter`'s delay, in both views.
+    pub fn charge(&mut self, lock: &str, holder: Path<'_>, waiter: Path<'_>, tally: Tally) {
+        let lock = self.0.lock_mut(lock.into());
+        let pairing = Pairing { holder: holder.0.clone(), waiter: waiter.0.clone(), shard: None };
+        *lock.blockings.entry(pairing).or_default() += tally;
+        for (view, (party, frames)) in [(View::Holders, holder), (View::Waiters, waiter)] {
+            let frames = if frames.is_empty() { party.frames(None) } else { frames.into() };
+            *lock.stacks.entry(CallPath { view, party: party.clone(), frames }).or_default() +=
+                tally;
+        }
+    }
+
+    /// Adds to how `waiter` waited.
+    pub fn add_waits(&mut self, lock: &str, waiter: &Party, stats: &WaitStats) {
+        self.0.lock_mut(lock.into()).waits.entry(waiter.clone()).or_default().merge(stats);
+    }
+
+    /// What is known of a lock.
+    pub fn origin(&mut self, lock: &str) -> &mut Origin {
+        &mut self.0.lock_mut(lock.into()).origin
+    }
+
+    /// What the profile could see.
+    pub fn coverage(&mut self) -> &mut Coverage {
+        &mut self.0.coverage
+    }
+
+    /// Notes that a function takes locks for its callers.
+    pub fn add_helper(&mut self, function: &str) {
+        self.0.helpers.insert(code::enclosing_function(function).into());
+    }
+
+    /// Notes that stacks have no names.
+    pub fn set_lacks_symbols(&mut self) {
+        self.0.lacks_symbols = true;
+    }
+
+    /// Adds one process, with the waits that it had open.
+    pub fn add_run(&mut self, run: Run, open_waits: Vec<OpenWait>) {
+        let duration = run.duration;
+        self.0.merge(Profile {
+            duration,
+            processes: 1,
+            runs: vec![run],
+            open_waits,
+            ..Default::default()
+        });
+    }
+
+    /// Adds the probe's profile of the one process that the recorder made this profile of.
+    pub fn join(&mut self, mut probed: Profile) {
+        if let (Some(run), Some(other)) = (self.0.runs.first_mut(), probed.runs.pop()) {
+            // The recorder leaves its own work out of the processor time, but of a process that was
+            // killed it misses the end.
+            if other.duration > run.duration + Duration::from_millis(100) {
+                (run.duration, run.cpu) = (other.duration, other.cpu);
+            }
+            run.locks.extend(other.locks);
+            self.0.duration = run.duration;
+            (probed.duration, probed.processes) = (Duration::ZERO, 0);
+        }
+        self.0.merge(probed);
+    }
+}

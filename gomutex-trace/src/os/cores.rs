@@ -1,0 +1,95 @@
+//! How many cores a process may use.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::Path;
+
+/// Enough threads to find every core that a thread-per-core program has pinned one to.
+const MAX_THREADS: usize = 256;
+
+/// The lesser of what the affinities of a process's threads and its cgroup's quota allow. Where Linux
+/// does not tell, as for a process that has ended, it is `None`.
+pub fn cores(pid: u32) -> Option<f64> {
+    let process = Path::new("/proc").join(pid.to_string());
+    let threads = fs::read_dir(process.join("task")).ok()?.flatten().take(MAX_THREADS);
+    let statuses = threads.filter_map(|thread| fs::read(thread.path().join("status")).ok());
+    let allowed: BTreeSet<_> =
+        statuses.flat_map(|status| allowed(&String::from_utf8_lossy(&status))).collect();
+    let groups = fs::read_to_string(process.join("cgroup")).unwrap_or_default();
+    let quota = quota(&groups, Path::new("/sys/fs/cgroup"));
+    // The list may name processors that are offline.
+    let online = fs::read_to_string("/sys/devices/system/cpu/online").map(|list| numbers(&list));
+    let count = allowed
+        .iter()
+        .filter(|core| online.as_ref().map_or(true, |all| all.contains(core)))
+        .count();
+    (count > 0).then(|| quota.min(count as f64))
+}
+
+/// The processors in a thread's status. The profiler's own threads have none.
+fn allowed(status: &str) -> Vec<u32> {
+    let list = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:"));
+    let is_ours = ["writer", "events", "http"].iter().any(|name| {
+        status.strip_prefix("Name:\tgomutex-").is_some_and(|rest| rest.starts_with(name))
+    });
+    list.filter(|_| !is_ours).map(numbers).unwrap_or_default()
+}
+
+/// Reads a list such as `0-3,8`.
+fn numbers(list: &str) -> Vec<u32> {
+    let range = |range: &str| {
+        let (first, last) = range.split_once('-').unwrap_or((range, range));
+        Some(first.parse().ok()?..=last.parse().ok()?)
+    };
+    list.trim().split(',').filter_map(range).flatten().collect()
+}
+
+/// The tightest quota of the groups in `groups` and their ancestors, in either version of cgroups.
+fn quota(groups: &str, mount: &Path) -> f64 {
+    let of = |folder: &Path| {
+        let read = |name| fs::read_to_string(folder.join(name)).ok();
+        let both = read("cpu.max")
+            .or_else(|| Some(read("cpu.cfs_quota_us")? + " " + &read("cpu.cfs_period_us")?))?;
+        let mut numbers = both.split_whitespace().map(|number| number.parse::<f64>().ok());
+        Some(numbers.next()?? / numbers.next()??).filter(|cores| *cores > 0.0)
+    };
+    let folders = groups.lines().filter_map(|line| {
+        let (controllers, path) = line.split_once(':')?.1.split_once(':')?;
+        (controllers.is_empty() || controllers.split(',').any(|name| name == "cpu"))
+            .then(|| mount.join(controllers).join(path.trim_start_matches('/')))
+    });
+    let tightest = |folder: std::path::PathBuf| {
+        let within = folder.ancestors().take_while(|folder| folder.starts_with(mount));
+        within.filter_map(of).fold(f64::INFINITY, f64::min)
+    };
+    folders.map(tightest).fold(f64::INFINITY, f64::min)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_quota_may_be_a_fraction_and_may_come_from_an_ancestor() {
+        let mount = tempfile::tempdir().unwrap();
+        let files = [
+            ("pod/cpu.max", "150000 100000\n"),
+            ("pod/app/cpu.max", "max 100000\n"),
+            ("cpu,cpuacct/old/cpu.cfs_quota_us", "50000\n"),
+            ("cpu,cpuacct/old/cpu.cfs_period_us", "100000\n"),
+        ];
+        for (name, content) in files {
+            let path = mount.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, content).unwrap();
+        }
+        let quotas = ["0::/pod/app\n", "4:cpu,cpuacct:/old\n3:memory:/\n", "0::/\n"];
+        assert_eq!(quotas.map(|groups| quota(groups, mount.path())), [1.5, 0.5, f64::INFINITY]);
+    }
+
+    #[test]
+    fn affinity_is_read_from_the_programs_threads_only() {
+        assert_eq!(allowed("Name:\tapp\nCpus_allowed_list:\t0-2,8\n"), [0, 1, 2, 8]);
+        assert_eq!(allowed("Name:\tgomutex-writer\nCpus_allowed_list:\t0-2\n"), [0; 0]);
+    }
+}

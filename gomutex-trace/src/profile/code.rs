@@ -1,0 +1,152 @@
+//! Reading the paths and names that the compiler gives: whose code is it, and what is it called?
+
+/// Whose code a frame or a line is in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Owner<'a> {
+    /// The workspace's, or that of a dependency by path.
+    User,
+    /// That of the crate of this name.
+    Dependency(&'a str),
+    /// The standard library's.
+    Std,
+    /// Debug information does not tell.
+    Unknown,
+}
+
+const STD_CRATES: [&str; 7] =
+    ["std", "core", "alloc", "test", "panic_unwind", "stdarch", "backtrace"];
+
+/// The owner of a function in a file. `file` is as [`short_path`] leaves it.
+pub fn owner<'a>(function: Option<&'a str>, file: Option<&'a str>) -> Owner<'a> {
+    let name = function.map_or("", crate_of);
+    let Some(file) = file else {
+        let is_std = STD_CRATES[..3].contains(&name)
+            || function.is_some_and(|function| function.starts_with("__rust"));
+        return if is_std { Owner::Std } else { Owner::Unknown };
+    };
+    let mut folders = file.split(['/', '\\']);
+    match (folders.next().unwrap_or_default(), folders.next()) {
+        _ if std_path(file).is_some() || file.starts_with("/rust/deps/") => Owner::Std,
+        ("vendor", Some(folder)) => Owner::Dependency(without_version(folder).unwrap_or(folder)),
+        // A git checkout's folder is the start of its commit.
+        (commit, Some(_)) if commit.len() == 7 && commit.bytes().all(|c| c.is_ascii_hexdigit()) => {
+            Owner::Dependency(if name.is_empty() { commit } else { name })
+        }
+        (folder, Some(_)) => without_version(folder).map_or(Owner::User, Owner::Dependency),
+        (_, None) => Owner::User,
+    }
+}
+
+/// `tokio` for `tokio-1.54.2`.
+fn without_version(folder: &str) -> Option<&str> {
+    let is_version = |text: &str| {
+        let numbers = text.split(['-', '+']).next().unwrap_or_default().split('.');
+        numbers.map(|number| number.parse::<u64>().is_ok()).eq([true; 3])
+    };
+    let mut dashes = folder.match_indices('-').map(|(dash, _)| dash);
+    dashes.find(|dash| is_version(&folder[dash + 1..])).map(|dash| &folder[..dash])
+}
+
+/// From `library` on, wherever a distribution has built the standard library.
+fn std_path(path: &str) -> Option<&str> {
+    let starts = path.match_indices("library").map(|(start, _)| start);
+    let mut folders = starts.filter(|start| *start == 0 || path[..*start].ends_with(['/', '\\']));
+    let start = folders.find(|start| {
+        let mut parts = path[*start..].split(['/', '\\']).skip(1);
+        parts.next().is_some_and(|name| STD_CRATES.contains(&name))
+            && (*start == 0 || path[..*start].contains("rust"))
+    })?;
+    Some(&path[start..])
+}
+
+/// Drops the part of a dependency's path that differs between machines.
+pub fn short_path(path: &str) -> &str {
+    let caches = ["/registry/src/", "/git/checkouts/", "/rustc/", "\\registry\\src\\"];
+    let within =
+        caches.into_iter().find_map(|cache| path.split_once(cache)?.1.split_once(['/', '\\']));
+    within.map(|(_, rest)| rest).or_else(|| std_path(path)).unwrap_or(path)
+}
+
+/// The crate in a name such as `<a::B as c::D>::e`.
+pub fn crate_of(function: &str) -> &str {
+    function.trim_start_matches(['<', '&']).split_once("::").map_or("", |(name, _)| name)
+}
+
+/// A function's name without the closures and `async` blocks inside it.
+pub fn enclosing_function(mut function: &str) -> &str {
+    while let Some((outer, last)) = function.rsplit_once("::")
+        && last.starts_with('{')
+    {
+        function = outer;
+    }
+    function
+}
+
+/// The parameters in the first angle brackets of `name`.
+pub fn type_arguments(name: &str) -> Vec<&str> {
+    let (mut arguments, mut depth, mut start) = (Vec::new(), 0_usize, 0);
+    for (position, c) in name.char_indices() {
+        match c {
+            '<' if depth == 0 => (depth, start) = (1, position + 1),
+            '<' | '(' | '[' if depth > 0 => depth += 1,
+            '>' if name[..position].ends_with('-') => {}
+            ',' | '>' if depth == 1 => {
+                arguments.push(name[start..position].trim());
+                start = position + 1;
+                if c == '>' {
+                    break;
+                }
+            }
+            '>' | ')' | ']' if depth > 1 => depth -= 1,
+            _ => {}
+        }
+    }
+    arguments
+}
+
+/// A type as people write it: without paths, hashers and allocators.
+pub fn short_type(name: &str) -> String {
+    let mut short = String::new();
+    for (index, segment) in name.split("::").enumerate() {
+        if index > 0 {
+            let is_in_name = |c: char| c.is_alphanumeric() || "_{}#".contains(c);
+            short.truncate(short.trim_end_matches(is_in_name).len());
+        }
+        short += segment;
+    }
+    let short = short.replace(", ", ",").replace(',', ", ");
+    short.replace(", Global>", ">").replace(", RandomState>", ">")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_tells_whose_code_it_is() {
+        let cases = [
+            ("src/main.rs", Owner::User),
+            ("library/src/lib.rs", Owner::User),
+            ("/home/a/library/core/src/lib.rs", Owner::User),
+            ("step-2/src/lib.rs", Owner::User),
+            ("/c/registry/src/index/md-5-0.10.6/src/lib.rs", Owner::Dependency("md-5")),
+            ("/c/registry/src/index/sled-1.0.0-alpha.1/src/db.rs", Owner::Dependency("sled")),
+            ("/c/git/checkouts/pool-1f/0a1b2c3/src/lib.rs", Owner::Dependency("pool")),
+            ("vendor/r2d2/src/lib.rs", Owner::Dependency("r2d2")),
+            ("/rustc/5980/library/std/src/rt.rs", Owner::Std),
+            ("/usr/src/rustc-1.85.0/library/core/src/ptr/mod.rs", Owner::Std),
+        ];
+        for (path, expected) in cases {
+            assert_eq!(owner(Some("pool::get"), Some(short_path(path))), expected, "{path}");
+        }
+    }
+
+    #[test]
+    fn types_lose_their_paths_and_keep_their_shape() {
+        let name = "lock<a::Raw, std::collections::HashMap<(u8,a::B), alloc::vec::Vec<fn(u8) -> u8, alloc::alloc::Global>, std::hash::RandomState>>";
+        let short: Vec<_> = type_arguments(name).into_iter().map(short_type).collect();
+        assert_eq!(short, ["Raw", "HashMap<(u8, B), Vec<fn(u8) -> u8>>"]);
+        assert_eq!(enclosing_function("a::b::{{closure}}::{closure#0}"), "a::b");
+    }
+}

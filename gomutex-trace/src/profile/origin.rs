@@ -1,0 +1,141 @@
+//! Which crates' locks a profile has, and which it could not see.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::stats::Tally;
+use crate::text::printable;
+
+/// The crate that a lock's type comes from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Family {
+    /// Any of gomutex's locks.
+    #[default]
+    Gomutex,
+    /// `Mutex`, `RwLock`, and the locks of the standard streams.
+    Std,
+    /// `Mutex`, `RwLock`, and the locks that are built on them.
+    ParkingLot,
+    /// The shards of `DashMap` and `DashSet`.
+    Dashmap,
+    /// `Mutex`, `RwLock` and `Semaphore`.
+    Tokio,
+}
+
+impl Family {
+    /// The crate's name.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Gomutex => "gomutex",
+            Self::Std => "std",
+            Self::ParkingLot => "parking_lot",
+            Self::Dashmap => "dashmap",
+            Self::Tokio => "tokio",
+        }
+    }
+
+    /// Whether it is tasks that wait for these locks, while their threads go on with other work.
+    pub fn is_async(self) -> bool {
+        self == Self::Tokio
+    }
+}
+
+/// What is known of a lock beside its name.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Origin {
+    /// Whose type it is.
+    pub family: Family,
+    /// That type without its parameters, such as `RwLock`. Empty for gomutex's locks.
+    pub kind: String,
+    /// The types that locks of this name guard, as far as debug information tells.
+    pub guards: BTreeSet<String>,
+    /// The fields or variables through which the source takes them.
+    pub taken_as: BTreeSet<String>,
+    /// Whether the source keeps a guard after receiving through it, as `while let` does.
+    pub outlives_recv: bool,
+}
+
+impl Origin {
+    pub(super) fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
+
+    pub(super) fn merge(&mut self, other: Self) {
+        self.family = self.family.max(other.family);
+        self.kind = std::mem::take(&mut self.kind).max(other.kind);
+        self.guards.extend(other.guards);
+        self.taken_as.extend(other.taken_as);
+        self.outlives_recv |= other.outlives_recv;
+    }
+}
+
+/// Which locks a profile could see. The default is gomutex's alone.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Coverage {
+    /// Whether the probe for other crates' locks was in the program.
+    pub probed: bool,
+    /// The crates whose locks were watched, each as its name, and a space and its version if it has one.
+    pub watched: BTreeSet<String>,
+    /// The crates with locks that were in the build and not watched, likewise, each with its reason.
+    pub unseen: BTreeSet<String>,
+    /// Whether link-time optimisation had to be turned off.
+    pub without_lto: bool,
+    /// Events for which the probe had no room.
+    pub dropped: u64,
+    /// Waits for room in tokio's bounded channels. They are not among the locks.
+    pub full_channels: Tally,
+}
+
+impl Coverage {
+    /// Whether contention at this family's locks would be in the profile.
+    pub fn sees(&self, family: Family) -> bool {
+        let is_unseen = |entry: &String| entry.split(' ').next() == Some(family.as_str());
+        family == Family::Gomutex || (self.probed && !self.unseen.iter().any(is_unseen))
+    }
+
+    pub(super) fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Adds what another part of the profile saw.
+    #[doc(hidden)]
+    pub fn merge(&mut self, other: Self) {
+        self.probed |= other.probed;
+        self.watched.extend(other.watched);
+        self.unseen.extend(other.unseen);
+        self.without_lto |= other.without_lto;
+        self.dropped = self.dropped.saturating_add(other.dropped);
+        self.full_channels += other.full_channels;
+    }
+}
+
+/// One line, safe to print.
+impl fmt::Display for Coverage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let list = |entries: &BTreeSet<String>| {
+            Vec::from_iter(entries.iter().map(|entry| printable(entry))).join(", ")
+        };
+        if self.probed {
+            let watched =
+                if self.watched.is_empty() { "nothing".into() } else { list(&self.watched) };
+            write!(f, "Watched: {watched}.")?;
+        } else {
+            f.write_str("Watched: gomutex's locks only.")?;
+        }
+        if !self.unseen.is_empty() {
+            write!(f, " In the build but unseen: {}.", list(&self.unseen))?;
+        }
+        if self.without_lto {
+            f.write_str(" LTO was turned off for the probe.")?;
+        }
+        Ok(())
+    }
+}

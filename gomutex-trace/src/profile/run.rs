@@ -1,0 +1,97 @@
+//! What one process did over time: the facts behind a verdict.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+
+use super::encoding::nanos;
+use super::series::Series;
+use super::site::Party;
+use super::waiting::Thread;
+
+/// One process's recording.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Run {
+    /// The name of the program's file.
+    pub program: String,
+    /// The process's number.
+    pub pid: u32,
+    /// When the recording began, since the Unix epoch. Other times count from then.
+    #[serde(rename = "started_ns", with = "nanos")]
+    pub started: Duration,
+    /// How long it ran.
+    #[serde(rename = "duration_ns", with = "nanos")]
+    pub duration: Duration,
+    /// The cores that its affinity and its cgroup's quota allowed.
+    pub cores: f64,
+    /// Its processor time. Empty where the system does not tell.
+    pub cpu: Series,
+    /// By the lock's name.
+    pub locks: BTreeMap<String, Activity>,
+}
+
+impl Run {
+    /// A run of `program` that began `duration` ago.
+    #[doc(hidden)]
+    pub fn until_now(program: String, pid: u32, duration: Duration) -> Self {
+        let started = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(duration);
+        Self { program, pid, started, duration, ..Self::default() }
+    }
+
+    pub(crate) fn delay(&self) -> Duration {
+        let delays = self.locks.values().map(|lock| lock.delay.total());
+        delays.fold(Duration::ZERO, Duration::saturating_add)
+    }
+}
+
+/// What happened at the locks of one name during a [`Run`]. These figures may come from samples.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Activity {
+    /// The delay, by when it was suffered.
+    pub delay: Series,
+    /// The time of the threads or tasks that took part, each from its first wait to its last.
+    pub presence: Series,
+    /// How many waits there were.
+    pub waits: u64,
+    /// How many threads or tasks waited.
+    pub waiters: u64,
+    /// Up to 32 of them, to tell whether two locks have the same users.
+    pub waiter_ids: BTreeSet<u64>,
+    /// The time for which somebody was waiting, summed over the instances.
+    #[serde(rename = "queued_ns", with = "nanos")]
+    pub queued: Duration,
+    /// The time for which the lock was held exclusively. Zero unless hold times were recorded.
+    #[serde(rename = "held_ns", with = "nanos")]
+    pub held: Duration,
+    /// The processor time that went into spinning, sleeping and waking.
+    #[serde(rename = "burned_ns", with = "nanos")]
+    pub burned: Duration,
+    /// How many locks of this name were seen. Of other crates' locks only contended ones are.
+    pub instances: u64,
+    /// The delay at the one of them that had most.
+    #[serde(rename = "hottest_instance_ns", with = "nanos")]
+    pub hottest_instance: Duration,
+    /// The longest waits, longest first. Waits that overlap count as one stall.
+    pub stalls: Vec<Stall>,
+}
+
+/// One long wait.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stall {
+    /// When it began.
+    #[serde(rename = "at_ns", with = "nanos")]
+    pub at: Duration,
+    /// How long it lasted.
+    #[serde(rename = "waited_ns", with = "nanos")]
+    pub waited: Duration,
+    /// The thread that waited, or on which a task ended its wait.
+    pub thread: Thread,
+    /// The line that waited.
+    pub waiter: Party,
+    /// Who caused most of it.
+    pub holder: Party,
+}
