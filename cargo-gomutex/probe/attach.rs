@@ -1,0 +1,131 @@
+//! The probe's life in a process: loading, sharing its memory with the command, forks, and the end.
+
+use std::cell::Cell;
+use std::ptr::null_mut;
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
+
+use crate::layout::{COUNTER_CLOCK, Region, VARIABLE};
+use crate::os;
+
+/// Which crates' locks this file was linked to watch. The command says so, and hears it back.
+const COVERAGE: Option<&str> = option_env!("GOMUTEX_COVERAGE");
+
+struct Setup {
+    command: os::Address,
+    uses_counter: bool,
+    path: ([u8; 4096], usize),
+}
+
+/// Set once, by the loader, so nobody ever waits for it.
+static SETUP: OnceLock<Setup> = OnceLock::new();
+/// Invariant: null, or from `os::share`.
+static REGION: AtomicPtr<Region> = AtomicPtr::new(null_mut());
+static MAY_ATTACH: AtomicBool = AtomicBool::new(false);
+/// The clock and the process's processor time, at loading or at the fork.
+static STARTED: [AtomicU64; 2] = [AtomicU64::new(0), AtomicU64::new(0)];
+
+thread_local!(static THREAD: Cell<u32> = const { Cell::new(0) });
+
+#[used]
+#[link_section = ".init_array.00200"]
+static AT_LOADING: extern "C" fn() = load;
+
+#[used]
+#[link_section = ".fini_array"]
+static AT_UNLOADING: extern "C" fn() = unload;
+
+/// The shared memory, if the command is there. A forked child or a library gets it at its first wait,
+/// since most never have one.
+#[inline]
+pub fn region() -> Option<&'static Region> {
+    existing().or_else(attach)
+}
+
+#[inline]
+fn existing() -> Option<&'static Region> {
+    // SAFETY: by the invariant. The memory stays mapped.
+    unsafe { REGION.load(Acquire).as_ref() }
+}
+
+#[inline]
+pub fn thread() -> u32 {
+    THREAD.with(|thread| {
+        if thread.get() == 0 {
+            thread.set(os::thread_id());
+        }
+        thread.get()
+    })
+}
+
+extern "C" fn load() {
+    os::keeping_errno(|| {
+        let Some((clock, command)) = os::socket_in(VARIABLE) else { return };
+        let uses_counter = clock == COUNTER_CLOCK && cfg!(target_arch = "x86_64");
+        let mut path = [0; 4096];
+        let length = os::own_path(&mut path);
+        let _ = SETUP.set(Setup { command, uses_counter, path: (path, length) });
+        os::in_forked_children(after_fork);
+        start();
+        if !os::is_library() {
+            attach();
+        }
+    });
+}
+
+fn start() {
+    let uses_counter = SETUP.get().is_some_and(|setup| setup.uses_counter);
+    STARTED[0].store(os::ticks(uses_counter), Relaxed);
+    STARTED[1].store(os::nanoseconds(os::PROCESS_TIME), Relaxed);
+    MAY_ATTACH.store(true, Release);
+}
+
+extern "C" fn after_fork() {
+    THREAD.with(|thread| thread.set(0));
+    leave();
+    start();
+}
+
+/// Gives the memory up. Only its addresses stay in use.
+fn leave() {
+    if let Some(region) = existing() {
+        REGION.store(null_mut(), Relaxed);
+        // SAFETY: by the invariant.
+        os::keeping_errno(|| unsafe { os::unshare(region) });
+    }
+}
+
+extern "C" fn unload() {
+    MAY_ATTACH.store(false, Relaxed);
+    let (Some(region), Some(setup)) = (existing(), SETUP.get()) else { return };
+    region.header.cpu[1].store(os::nanoseconds(os::PROCESS_TIME), Relaxed);
+    region.header.ended.store(os::ticks(setup.uses_counter), Release);
+    // A plugin may be loaded again and again.
+    if os::is_library() {
+        leave();
+    }
+}
+
+/// Only one thread tries. Others go unrecorded meanwhile, rather than wait for it.
+#[cold]
+fn attach() -> Option<&'static Region> {
+    if !MAY_ATTACH.load(Relaxed) || !MAY_ATTACH.swap(false, Acquire) {
+        return None;
+    }
+    let setup = SETUP.get()?;
+    let prepare = |region: &Region| {
+        let header = &region.header;
+        header.uses_counter.store(setup.uses_counter.into(), Relaxed);
+        header.is_library.store(os::is_library().into(), Relaxed);
+        header.base.store(os::base(), Relaxed);
+        header.started.store(STARTED[0].load(Relaxed), Relaxed);
+        header.cpu[0].store(STARTED[1].load(Relaxed), Relaxed);
+    };
+    let path = setup.path.0.get(..setup.path.1)?;
+    let text = [b"probe\0", path, b"\0", COVERAGE.unwrap_or_default().as_bytes()];
+    // SAFETY: a region is made of atomic integers.
+    let region = os::keeping_errno(|| unsafe { os::share(&setup.command, text, prepare) })?;
+    REGION.store(region as *const Region as *mut Region, Release);
+    Some(region)
+}
