@@ -7,7 +7,7 @@ use std::time::Duration;
 use inferno::flamegraph::color::{BackgroundColor, Color, PaletteMap};
 use inferno::flamegraph::{self, Options};
 
-use super::folded::{Detail, fold};
+use super::folded::{Detail, fold, fold_open};
 use crate::text::Readable;
 use crate::{Profile, View};
 
@@ -28,7 +28,12 @@ impl Profile {
     ///
     /// Those of `out`.
     pub fn write_flamegraph(&self, view: View, out: impl Write) -> io::Result<()> {
-        let paths = fold(self, view, Detail::Lines);
+        let mut paths = fold(self, view, Detail::Lines);
+        let open = fold_open(self, view, Detail::Lines);
+        // In a run that hung, the waits that never ended are the story.
+        if total(open.values()) > self.delay().as_nanos() {
+            paths.extend(open);
+        }
         let mut palette = palette(paths.keys());
         let mut options = options(match view {
             View::Holders => "Holders: who made other threads wait",
@@ -127,7 +132,7 @@ fn palette<'a>(paths: impl Iterator<Item = &'a String> + Clone) -> PaletteMap {
         for (frame, colour) in path.rsplit(';').zip([LOCK, SITE]) {
             palette.insert(
                 frame,
-                if ["[wake-up]", "[other]"].contains(&frame) { NOBODY } else { colour },
+                if ["[wake-up]", "[other]", "[unseen]"].contains(&frame) { NOBODY } else { colour },
             );
         }
     }

@@ -22,12 +22,15 @@ fn one_frame(label: &str) -> String {
     if label.starts_with(['#', ' ']) || label.is_empty() { format!("'{label}'") } else { label }
 }
 
-/// Nanoseconds by call path.
-pub(super) fn fold(profile: &Profile, view: View, detail: Detail) -> BTreeMap<String, u64> {
-    let label = |frame: &Frame| match detail {
+fn label(frame: &Frame, detail: Detail) -> String {
+    match detail {
         Detail::Functions if frame.function.is_some() => one_frame(&printable(frame.name())),
         _ => one_frame(&frame.to_string()),
-    };
+    }
+}
+
+/// Nanoseconds by call path.
+pub(super) fn fold(profile: &Profile, view: View, detail: Detail) -> BTreeMap<String, u64> {
     let mut lines = BTreeMap::<String, u64>::new();
     for lock in profile.locks.values() {
         lock.samples(view, |sample| {
@@ -37,12 +40,32 @@ pub(super) fn fold(profile: &Profile, view: View, detail: Detail) -> BTreeMap<St
                 crate::profile::OTHER => lock.name().to_owned(),
                 name => one_frame(&format!("[{}{}]", printable(name), shard.unwrap_or_default())),
             };
-            let path: Vec<_> = sample.frames.iter().map(label).chain([leaf]).collect();
+            let path: Vec<_> =
+                sample.frames.iter().map(|frame| label(frame, detail)).chain([leaf]).collect();
             let nanos = lines.entry(path.join(";")).or_default();
             *nanos = nanos.saturating_add(sample.tally.nanos());
         });
     }
     lines.retain(|_, nanos| *nanos > 0);
+    lines
+}
+
+/// The waits that are stuck, likewise. Their locks are marked `still waiting`.
+#[cfg(feature = "flamegraph")]
+pub(super) fn fold_open(profile: &Profile, view: View, detail: Detail) -> BTreeMap<String, u64> {
+    let mut lines = BTreeMap::<String, u64>::new();
+    for wait in profile.open_waits.iter().filter(|wait| wait.is_stuck()) {
+        let frames = match (view, &wait.holder) {
+            (View::Waiters, _) if !wait.frames.is_empty() => wait.frames.clone(),
+            (View::Waiters, _) => vec![wait.waiter.site.frame(None)],
+            (View::Holders, Some(holder)) => vec![holder.site.frame(None)],
+            (View::Holders, None) => crate::Party::Unseen.frames(None),
+        };
+        let leaf = one_frame(&format!("[{}, still waiting]", printable(&wait.lock)));
+        let path: Vec<_> = frames.iter().map(|frame| label(frame, detail)).chain([leaf]).collect();
+        let nanos = lines.entry(path.join(";")).or_default();
+        *nanos = nanos.saturating_add(wait.waited.as_nanos() as u64);
+    }
     lines
 }
 
