@@ -1,5 +1,7 @@
 //! `cargo gomutex diff`: what changed between two profiles, and whether that is too much.
 
+mod align;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Write};
 use std::time::Duration;
@@ -41,12 +43,14 @@ impl Change<'_> {
 }
 
 pub(crate) fn run(arguments: cli::Diff) -> anyhow::Result<u8> {
-    let before = load::from_paths(std::slice::from_ref(&arguments.before))?;
-    let after = load::from_paths(std::slice::from_ref(&arguments.after))?;
+    let mut before = load::from_paths(std::slice::from_ref(&arguments.before))?;
+    let mut after = load::from_paths(std::slice::from_ref(&arguments.after))?;
+    let left_out = align::keep_what_both_see(&mut before, &mut after);
+    align::match_names(&before, &mut after);
     let [before_length, after_length] =
         [&before, &after].map(|profile| Readable(profile.duration()));
-    let (weight, basis) = match arguments.by {
-        Basis::Total => (1.0, "Total delays are compared, whatever the length.".into()),
+    let (weight, mut basis) = match arguments.by {
+        Basis::Total => (1.0, "Total delays are compared, whatever the length.".to_owned()),
         Basis::Rate => {
             ensure!(
                 !before.duration().is_zero() && !after.duration().is_zero(),
@@ -59,6 +63,12 @@ pub(crate) fn run(arguments: cli::Diff) -> anyhow::Result<u8> {
             (before.duration().div_duration_f64(after.duration()), basis)
         }
     };
+
+    if !left_out.is_empty() {
+        let families = Vec::from_iter(left_out.iter().map(|family| family.as_str())).join(", ");
+        basis +=
+            &format!("\nLeft out, since only one run could see them: the locks of {families}.");
+    }
 
     let changes = changes(&before, &after, weight);
     let table = fmt::from_fn(|out| write_table(&changes, &arguments, out));

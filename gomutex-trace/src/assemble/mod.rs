@@ -2,6 +2,7 @@
 
 mod tracker;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use tracker::{Sample, Tracker, Union};
@@ -9,7 +10,9 @@ pub use tracker::{Sample, Tracker, Union};
 pub use crate::os::{cores, thread_name_in};
 use crate::profile::{CallPath, Pairing};
 pub use crate::profile::{OTHER, code};
-use crate::{Coverage, Frame, OpenWait, Origin, Party, Profile, Run, Tally, View, WaitStats};
+use crate::{
+    Coverage, Frame, LockProfile, OpenWait, Origin, Party, Profile, Run, Tally, View, WaitStats,
+};
 
 /// No lock spins for this many nanoseconds. A spinner that took longer was off its processor for the
 /// rest, which is not the holder's doing unless the same hold is still going on.
@@ -58,6 +61,22 @@ impl Editor<'_> {
     /// Notes that stacks have no names.
     pub fn set_lacks_symbols(&mut self) {
         self.0.lacks_symbols = true;
+    }
+
+    /// Removes the locks that are not `wanted`, and their open waits.
+    pub fn retain(&mut self, mut wanted: impl FnMut(&LockProfile) -> bool) {
+        let unwanted: BTreeMap<_, _> =
+            self.0.locks.extract_if(.., |_, lock| !wanted(lock)).collect();
+        self.0.open_waits.retain(|wait| !unwanted.contains_key(&wait.lock));
+    }
+
+    /// Gives a lock another name.
+    pub fn rename(&mut self, from: &str, to: &str) {
+        if let Some(lock) = self.0.locks.remove(from) {
+            self.0.lock_mut(to.into()).merge(lock);
+        }
+        let waits = self.0.open_waits.iter_mut().filter(|wait| wait.lock == from);
+        waits.for_each(|wait| wait.lock = to.into());
     }
 
     /// Adds one process, with the waits that it had open.

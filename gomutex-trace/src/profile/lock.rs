@@ -189,7 +189,7 @@ impl LockProfile {
         }
     }
 
-    pub(super) fn merge(&mut self, other: Self) {
+    pub(crate) fn merge(&mut self, other: Self) {
         self.origin.merge(other.origin);
         for (pairing, tally) in other.blockings {
             *self.blockings.entry(pairing).or_default() += tally;

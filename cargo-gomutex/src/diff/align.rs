@@ -1,0 +1,48 @@
+//! Making two profiles comparable.
+
+use std::collections::BTreeSet;
+
+use gomutex_trace::assemble::{Editor, code};
+use gomutex_trace::{Family, LockProfile, Profile, View};
+
+/// Removes the locks that only one of the runs could see. Returns their families.
+pub(super) fn keep_what_both_see(before: &mut Profile, after: &mut Profile) -> BTreeSet<Family> {
+    let coverages = [before.coverage().clone(), after.coverage().clone()];
+    let mut left_out = BTreeSet::new();
+    for profile in [before, after] {
+        Editor(profile).retain(|lock| {
+            let family = lock.origin().family;
+            let is_seen = coverages.iter().all(|coverage| coverage.sees(family));
+            left_out.extend((!is_seen).then_some(family));
+            is_seen
+        });
+    }
+    left_out
+}
+
+/// Another crate's lock is named after one of the functions that wait for it, and which one may differ
+/// between runs. This gives a lock its earlier name if it has the same type and a function in common.
+pub(super) fn match_names(before: &Profile, after: &mut Profile) {
+    fn functions(lock: &LockProfile) -> BTreeSet<&str> {
+        let of = |view| {
+            lock.sites(view).into_iter().filter_map(move |(party, _)| lock.function(view, party))
+        };
+        of(View::Holders).chain(of(View::Waiters)).map(code::enclosing_function).collect()
+    }
+    fn only_in<'a>(profile: &'a Profile, other: &Profile) -> Vec<(&'a str, &'a LockProfile)> {
+        let probed =
+            profile.locks().into_iter().filter(|lock| lock.origin().family != Family::Gomutex);
+        let unmatched = probed.filter(|lock| other.lock(lock.name()).is_none());
+        unmatched.filter_map(|lock| Some((lock.name().split_once(" in ")?.0, lock))).collect()
+    }
+    let gone = only_in(before, after);
+    let earlier_name = |(kind, lock): (&str, &LockProfile)| {
+        let (_, earlier) = gone.iter().find(|(other, earlier)| {
+            *other == kind && !functions(earlier).is_disjoint(&functions(lock))
+        })?;
+        Some((lock.name().to_owned(), earlier.name()))
+    };
+    for (from, to) in Vec::from_iter(only_in(after, before).into_iter().filter_map(earlier_name)) {
+        Editor(after).rename(&from, to);
+    }
+}
