@@ -43,11 +43,19 @@ pub(crate) struct Profile {
     /// Stop the program this long after it started, as in 30s
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     pub(crate) duration: Option<Duration>,
-    /// Also count and time every acquisition, at a cost to each
+    /// Also count and time every acquisition of gomutex's locks, at a cost to each
     #[arg(long)]
     pub(crate) holds: bool,
+    /// Watch only these locks, and build without the probe for the others
+    #[arg(long, value_enum, value_name = "LOCKS")]
+    pub(crate) only: Option<Only>,
     #[arg(last = true, hide = true)]
     pub(crate) cargo: Vec<OsString>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Only {
+    Gomutex,
 }
 
 #[derive(Args)]
@@ -127,11 +135,14 @@ fn ours_first(arguments: Vec<OsString>) -> Vec<OsString> {
     while let Some(argument) = arguments.next() {
         match &*argument.to_string_lossy() {
             "--" => cargos.extend([argument.clone()].into_iter().chain(arguments.by_ref())),
-            "--out" | "--duration" => {
+            "--out" | "--duration" | "--only" => {
                 ours.extend([argument.clone()].into_iter().chain(arguments.next()))
             }
             "--open" | "--holds" | "--help" | "-h" => ours.push(argument.clone()),
-            flag if flag.starts_with("--out=") || flag.starts_with("--duration=") => {
+            flag if ["--out=", "--duration=", "--only="]
+                .iter()
+                .any(|ours| flag.starts_with(ours)) =>
+            {
                 ours.push(argument.clone())
             }
             _ => cargos.push(argument.clone()),

@@ -10,6 +10,7 @@
 mod cli;
 mod diff;
 mod lint;
+mod probe;
 mod profile;
 mod report;
 mod style;

@@ -21,6 +21,10 @@ pub(crate) fn status(verb: &str, message: impl Display) {
     eprint(format_args!("{GOOD}{verb:>12}{GOOD:#} {}\n", printable(&message.to_string())));
 }
 
+pub(crate) fn note(message: impl Display) {
+    eprint(format_args!("{HINT}note{HINT:#}: {}\n", printable(&message.to_string())));
+}
+
 pub(crate) fn error(error: &anyhow::Error) {
     let lines: Vec<_> =
         format!("{error:#}").lines().map(|line| printable(line).into_owned()).collect();

@@ -12,9 +12,12 @@ pub fn run() -> anyhow::Result<()> {
         "test --package gomutex-tests --package gomutex-examples --features trace -- --include-ignored",
     );
     let mut skipped = Vec::new();
-    for (name, path) in
-        [("go", tools::go()), ("chromium", tools::chromium()), ("nextest", tools::nextest())]
-    {
+    for (name, path) in [
+        ("go", tools::go()),
+        ("chromium", tools::chromium()),
+        ("nextest", tools::nextest()),
+        ("mold", tools::mold()),
+    ] {
         match path {
             Ok(path) => profiler.env(format!("GOMUTEX_TEST_{}", name.to_uppercase()), path),
             Err(error) if std::env::var_os("CI").is_some() => return Err(error),

@@ -20,6 +20,10 @@ pub fn chromium() -> anyhow::Result<PathBuf> {
         .context("Chromium is not on the path")
 }
 
+pub fn mold() -> anyhow::Result<PathBuf> {
+    on_path("mold").context("mold is not on the path")
+}
+
 pub fn nextest() -> anyhow::Result<PathBuf> {
     on_path("cargo-nextest").context("cargo-nextest is not on the path")
 }

@@ -1,6 +1,7 @@
 //! Finds the way to turn on gomutex's feature `trace` without editing the project.
 
 use std::collections::{BTreeSet, HashMap};
+use std::fmt;
 use std::path::Path;
 
 use anyhow::{Context, bail};
@@ -9,7 +10,24 @@ use cargo_metadata::{DependencyKind, Metadata, Node, NodeDep, Package, PackageId
 use super::invocation::{Invocation, Mode};
 use super::overlay;
 
+/// The packages that do not depend on gomutex.
+#[derive(Debug)]
+pub(super) struct NoGomutex(String);
+
+impl fmt::Display for NoGomutex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} does not depend on gomutex, so without the probe there are no locks to profile",
+            self.0
+        )
+    }
+}
+
 /// The flags to add to Cargo's. `scratch` is a folder for files that they refer to.
+///
+/// An error says why there will be none of gomutex's locks in the profile. It is a [`NoGomutex`] if the
+/// program has none.
 pub(super) fn trace_flags(
     metadata: &Metadata,
     invocation: &Invocation,
@@ -34,11 +52,7 @@ pub(super) fn trace_flags(
     // Cargo's command line reaches only the features of direct dependencies.
     let Some((user, gomutex)) = graph.find_gomutex(&selected, with_dev) else {
         let names: Vec<_> = selected.iter().map(|package| format!("`{}`", package.name)).collect();
-        bail!(
-            "{} does not depend on gomutex, so there are no locks to profile.\n\
-             Add it to the dependencies, and use its locks in place of std's or parking_lot's.",
-            names.join(" or ")
-        );
+        bail!(NoGomutex(names.join(" or ")));
     };
     let has = |feature| graph.nodes[&gomutex.id].features.iter().any(|active| **active == feature);
     if has("default") {

@@ -77,7 +77,8 @@ impl Invocation {
         flags
     }
 
-    pub(super) fn command(&self, extra_flags: Vec<String>) -> Command {
+    /// `probed` is the name of the build profile that gets the probe, if there is to be one.
+    pub(super) fn command(&self, extra_flags: Vec<String>, probed: Option<&str>) -> Command {
         let (subcommand, profile_flag, parent): (&[&str], _, _) = match self.mode {
             Mode::Run => (&["run"], "--profile", "release"),
             Mode::Test => (&["test"], "--profile", "release"),
@@ -86,14 +87,28 @@ impl Invocation {
         };
         let mut command = workspace::cargo();
         command.args(subcommand).args(extra_flags);
-        if self.value(profile_flag).is_none() {
+        let mut flags = self.flags.clone();
+        let chosen = self.value(profile_flag).map(OsStr::to_string_lossy);
+        let derived = match (&chosen, probed) {
+            (None, _) => Some((probed.unwrap_or(PROFILE).to_owned(), parent)),
+            // The probe changes what is built, so it must stay out of that profile's own folder.
+            (Some(chosen), Some(probed)) => Some((format!("{probed}-{chosen}"), &**chosen)),
+            (Some(_), None) => None,
+        };
+        if let Some((name, parent)) = derived {
             // "limited" is line tables and the full names of inlined functions.
             for setting in [&format!("inherits={parent:?}"), "debug=\"limited\"", "strip=false"] {
-                command.arg("--config").arg(format!("profile.{PROFILE}.{setting}"));
+                command.arg("--config").arg(format!("profile.{name}.{setting}"));
             }
-            command.args([profile_flag, PROFILE]);
+            command.args([profile_flag, &name]);
+            let mut is_value = false;
+            flags.retain(|flag| {
+                let is_joined = flag.to_string_lossy().starts_with(&format!("{profile_flag}="));
+                let was_value = std::mem::replace(&mut is_value, flag == profile_flag);
+                !(is_joined || is_value || was_value)
+            });
         }
-        command.args(&self.flags).args(&self.program);
+        command.args(flags).args(&self.program);
         command
     }
 }

@@ -3,6 +3,7 @@
 mod enable;
 mod invocation;
 mod overlay;
+mod raw;
 mod signals;
 mod supervise;
 
@@ -11,6 +12,8 @@ use std::fs;
 use anyhow::Context;
 
 use self::invocation::Invocation;
+use self::supervise::Progress;
+use crate::probe::{Plan, Session};
 use crate::workspace::{self, Folders};
 use crate::{cli, report, style};
 
@@ -22,9 +25,28 @@ pub(crate) fn run(arguments: cli::Profile) -> anyhow::Result<u8> {
         .map_or(metadata.target_directory.clone().into(), std::path::PathBuf::from);
     let target = std::path::absolute(target)?;
     let scratch = target.join("gomutex-scratch");
-    let trace_flags = enable::trace_flags(&metadata, &invocation, &scratch)?;
+    let values = |flag| invocation.values(flag).map(Into::into).collect();
+    let plan = Plan {
+        metadata: &metadata,
+        scratch: &scratch,
+        targets: values("--target"),
+        configs: values("--config"),
+    };
+    let probe = arguments.only.is_none().then(|| Session::start(&plan)).and_then(|started| {
+        let explain = |error: &anyhow::Error| {
+            style::note(format_args!(
+                "only gomutex's locks will be seen, since the probe cannot be used: {error:#}"
+            ));
+        };
+        started.inspect_err(explain).ok()
+    });
+    let trace_flags = match enable::trace_flags(&metadata, &invocation, &scratch) {
+        Err(error) if probe.is_some() && error.is::<enable::NoGomutex>() => Vec::new(),
+        flags => flags?,
+    };
 
-    let folders = Folders::new(metadata.workspace_root.into(), target, arguments.output.out);
+    let folders =
+        Folders::new(metadata.workspace_root.clone().into(), target, arguments.output.out);
     for folder in [&folders.out, &scratch] {
         fs::create_dir_all(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
@@ -32,25 +54,29 @@ pub(crate) fn run(arguments: cli::Profile) -> anyhow::Result<u8> {
     // A new folder for each run, so that no earlier run's files can mix in.
     let raw = tempfile::Builder::new().prefix("run-").tempdir_in(&scratch)?;
 
-    let mut command = invocation.command(trace_flags);
+    let mut command = invocation.command(trace_flags, probe.as_ref().map(Session::profile_name));
+    probe.iter().for_each(|probe| probe.join(&mut command));
     command.env("GOMUTEX_PROFILE", raw.path());
     if arguments.holds {
         command.env("GOMUTEX_HOLDS", "1");
     }
-    let status = supervise::run(command, raw.path(), arguments.duration)?;
+    let progress = Progress { folder: raw.path(), probe: probe.as_ref() };
+    let status = supervise::run(command, &progress, arguments.duration)?;
 
-    let files = report::load::files_in(raw.path())?;
-    if files.is_empty() {
+    let files = raw::files(raw.path())?;
+    let (probed, notes) = probe.map(Session::finish).unwrap_or_default();
+    let has_profiles = !files.is_empty() || !probed.is_empty();
+    // After a failed build, the notes would blame the probe for the linker's own complaints.
+    notes.iter().filter(|_| has_profiles || status == 0).take(3).for_each(style::note);
+    if !has_profiles {
         let cause = match status {
-            0 => {
-                "nothing that uses gomutex was run. Replace the locks of std or parking_lot with gomutex's"
-            }
+            0 => "nothing that uses gomutex or has the probe was run",
             _ => "the build failed, or the program did not start",
         };
         style::error(&anyhow::anyhow!("no profile was written: {cause}"));
         return Ok(if status == 0 { 2 } else { status });
     }
-    let written = report::load::merged(&files).and_then(|profile| {
+    let written = raw::merged(&files, probed).and_then(|profile| {
         style::eprint(format_args!("\n{}", report::terminal::render(&profile)));
         report::write_all(&profile, &folders, arguments.output.open)
     });

@@ -5,10 +5,12 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use gomutex_trace::Tally;
 use gomutex_trace::text::Readable;
 
+use super::raw;
 use super::signals::{self, Signals, Stop};
-use crate::report::load;
+use crate::probe::Session;
 use crate::style;
 
 const POLL: Duration = Duration::from_millis(20);
@@ -16,10 +18,27 @@ const HEARTBEAT: Duration = Duration::from_secs(5);
 /// How long a program has to end by itself when `--duration` is over.
 const GRACE: Duration = Duration::from_secs(5);
 
-/// Returns the exit status. `raw` is where the program keeps its profiles.
+/// Where a running program's waits show.
+pub(super) struct Progress<'a> {
+    /// Where gomutex's recorder keeps its profiles.
+    pub(super) folder: &'a Path,
+    pub(super) probe: Option<&'a Session>,
+}
+
+impl Progress<'_> {
+    fn probed(&self) -> Option<Tally> {
+        self.probe?.progress()
+    }
+
+    fn has_started(&self) -> bool {
+        self.probed().is_some() || raw::files(self.folder).is_ok_and(|files| !files.is_empty())
+    }
+}
+
+/// Returns the exit status.
 pub(super) fn run(
     mut command: Command,
-    raw: &Path,
+    progress: &Progress<'_>,
     duration: Option<Duration>,
 ) -> anyhow::Result<u8> {
     let mut signals = Signals::catch().context("cannot catch signals")?;
@@ -34,9 +53,7 @@ pub(super) fn run(
             return Ok(if stopped.is_some() { 0 } else { signals::exit_code(status) });
         }
         signals.pass_on(&mut child);
-        started = started.or_else(|| {
-            load::files_in(raw).is_ok_and(|files| !files.is_empty()).then(Instant::now)
-        });
+        started = started.or_else(|| progress.has_started().then(Instant::now));
         let running = started.map_or(Duration::ZERO, |started| started.elapsed());
 
         match stopped {
@@ -47,7 +64,7 @@ pub(super) fn run(
             }
             Some(stopped) if stopped.elapsed() > GRACE => signals.stop(&mut child, Stop::Now),
             None if running >= next_heartbeat => {
-                heartbeat(raw, running);
+                heartbeat(progress, running);
                 next_heartbeat += next_heartbeat.min(12 * HEARTBEAT);
             }
             _ => {}
@@ -56,12 +73,15 @@ pub(super) fn run(
     }
 }
 
-fn heartbeat(raw: &Path, running: Duration) {
-    if let Ok(profile) = load::files_in(raw).and_then(|files| load::merged(&files)) {
+fn heartbeat(progress: &Progress<'_>, running: Duration) {
+    if let Ok(profile) =
+        raw::files(progress.folder).and_then(|files| raw::merged(&files, Vec::new()))
+    {
+        let probed = progress.probed().unwrap_or_default();
         let (seconds, delay, waits) = (
             running.as_secs(),
-            Readable(profile.delay()),
-            style::counted(profile.contentions(), "wait"),
+            Readable(profile.delay() + probed.delay),
+            style::counted(profile.contentions() + probed.contentions, "wait"),
         );
         style::status(
             "Profiling",

@@ -71,6 +71,7 @@ fn write_profile(profile: &Profile, out: &mut impl Write) -> fmt::Result {
             counted((locks.len() - LISTED_LOCKS) as u64, "more lock")
         )?;
     }
+    writeln!(out, "\n{DIM}{}{DIM:#}", profile.coverage())?;
     if profile.lacks_symbols() {
         writeln!(out, "\n{HINT}note{HINT:#}: {HOW_TO_GET_STACKS}")?;
     }

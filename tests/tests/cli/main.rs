@@ -2,6 +2,7 @@
 
 mod lint;
 mod page;
+mod probe;
 mod profile;
 mod stored;
 

@@ -161,18 +161,18 @@ fn a_workspace_in_which_only_a_library_depends_on_gomutex() {
 }
 
 #[test]
-fn no_dependency_and_no_profile_are_different_messages() {
+fn without_the_probe_no_dependency_and_no_profile_are_different_messages() {
     let project = Project::new("unrelated-app", "");
     project.file("src/main.rs", "fn main() {}");
     assert_has(
-        &run(&mut gomutex(&project, "profile")).exits(2).stderr,
+        &run(&mut gomutex(&project, "profile --only gomutex")).exits(2).stderr,
         &["`unrelated-app` does not depend on gomutex"],
     );
 
     let project = Project::new("unused-app", "gomutex = { GOMUTEX }");
     project.file("src/main.rs", "fn main() {}");
     assert_has(
-        &run(&mut gomutex(&project, "profile --out out")).exits(2).stderr,
+        &run(&mut gomutex(&project, "profile --only gomutex --out out")).exits(2).stderr,
         &["no profile was written: nothing that uses gomutex"],
     );
 }

@@ -1,0 +1,42 @@
+//! The profiles that gomutex's recorder keeps up to date in the run's folder, one for each process.
+
+use std::path::{Path, PathBuf};
+
+use gomutex_trace::Profile;
+use gomutex_trace::assemble::Editor;
+
+use crate::report::load;
+
+pub(super) fn files(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
+    let mut files = load::files_in(folder)?;
+    files.retain(|file| !is_of_the_build(&file.file_name().unwrap_or_default().to_string_lossy()));
+    Ok(files)
+}
+
+/// Whether a build script or a macro wrote this file. Its name is the program's and two numbers.
+fn is_of_the_build(name: &str) -> bool {
+    let program = name.rsplitn(3, '-').last().unwrap_or(name).replace('_', "-");
+    program.starts_with("build-script-")
+        || ["rustc", "rustdoc", "clippy-driver"].contains(&&*program)
+}
+
+/// Merges the files with the probes' profiles. A process that is in both counts once.
+pub(super) fn merged(files: &[PathBuf], mut probed: Vec<Profile>) -> anyhow::Result<Profile> {
+    let process =
+        |profile: &Profile| profile.runs().first().map(|run| (run.pid, run.program.clone()));
+    let mut merged = Profile::default();
+    for file in files {
+        let mut recorded = load::merged(std::slice::from_ref(file))?;
+        let (pid, program) = process(&recorded).unwrap_or_default();
+        // The recorder cuts a long name short.
+        let is_same = |other: &Profile| {
+            process(other).is_some_and(|other| other.0 == pid && other.1.starts_with(&program))
+        };
+        if let Some(position) = probed.iter().position(is_same) {
+            Editor(&mut recorded).join(probed.swap_remove(position));
+        }
+        merged.merge(recorded);
+    }
+    probed.into_iter().for_each(|profile| merged.merge(profile));
+    Ok(merged)
+}

@@ -1,0 +1,154 @@
+//! What the probe sees, and what it calls it.
+
+use std::time::Duration;
+
+use gomutex::trace::{Family, Party, View};
+use gomutex_tests::process::{assert_has, run};
+
+use super::{FAMILIES, lock, profile, project, top};
+use crate::{STORED, gomutex};
+
+#[test]
+fn each_functions_delay_is_within_two_percent_of_the_programs_own_clocks() {
+    let project = project("schedules", "schedules", FAMILIES);
+    for arguments in ["run", "run --profile dev"] {
+        let (finished, profile) = profile(&project, arguments);
+        assert_has(
+            &finished.stderr,
+            &["Watched: dashmap 6", "parking_lot 0.12", "parking_lot 0.13", "std, tokio 1."],
+        );
+        assert_eq!(finished.stdout.lines().count(), 11 * 3 * 2);
+        for line in finished.stdout.lines() {
+            let [view, function, nanos] = line.split(' ').collect::<Vec<_>>()[..] else {
+                panic!("{line}")
+            };
+            let view = if view == "holders" { View::Holders } else { View::Waiters };
+            let mut measured = Duration::ZERO;
+            for lock in profile.locks() {
+                let stacks =
+                    lock.sites(view).into_iter().flat_map(|(party, _)| lock.stacks(view, party));
+                let name = |frames: &[gomutex::trace::Frame]| {
+                    frames.last().unwrap().function.clone().unwrap()
+                };
+                let own = stacks.filter(|(frames, _)| name(frames).starts_with(function));
+                measured += own.map(|(_, tally)| tally.delay).sum();
+            }
+            let expected = Duration::from_nanos(nanos.parse().unwrap());
+            // A function that did not wait may still have been interrupted between its two readings.
+            let allowed =
+                if measured.is_zero() { Duration::from_millis(50) } else { expected / 50 };
+            assert!(
+                measured.abs_diff(expected) <= allowed,
+                "{arguments}: {line}, and not {measured:?}"
+            );
+        }
+        for name in [
+            "stderr",
+            "DashMap<u8, String> in schedules::map::second",
+            "tokio::RwLock<i64> in schedules::task_rwlock::second",
+        ] {
+            assert_eq!(lock(&profile, name).contentions(), 2);
+        }
+    }
+}
+
+#[test]
+fn locks_are_named_by_their_static_or_their_type_and_instances_add_up() {
+    let (_, profile) = profile(&project("named", "behaviour", FAMILIES), "-- names");
+    let waits = |name| lock(&profile, name).contentions();
+    assert_eq!(waits("named::CONFIG"), 1);
+    assert_eq!(waits("Mutex<Vec<u8>> in named::Session"), 200);
+    assert_eq!(profile.runs()[0].locks["Mutex<Vec<u8>> in named::Session"].instances, 200);
+    assert_eq!(waits("DashMap<u32, String> in named::names"), 40);
+    assert_eq!(
+        [
+            waits("Mutex<u64> in named::names::take_left"),
+            waits("Mutex<u64> in named::names::take_right")
+        ],
+        [1, 1]
+    );
+}
+
+#[test]
+fn idleness_and_a_full_channel_are_not_contention() {
+    let (finished, profile) = profile(&project("idle", "behaviour", FAMILIES), "-- idle");
+    // Threads that start or end together may meet at a lock of std's own.
+    let is_ours = |name: &str| !name.starts_with("std::") && !name.starts_with("std's channel");
+    assert!(!profile.locks().iter().any(|lock| is_ours(lock.name())), "{}", finished.stderr);
+    let channels = profile.coverage().full_channels;
+    assert!(
+        channels.contentions == 1 && channels.delay >= Duration::from_millis(30),
+        "{channels:?}"
+    );
+}
+
+#[test]
+fn a_wait_that_times_out_or_is_cancelled_ends() {
+    let (_, profile) = profile(&project("patience", "behaviour", FAMILIES), "-- give-up");
+    assert_eq!(profile.open_waits(), []);
+    let [timed, cancelled] =
+        ["TIMED", "CANCELLED"].map(|name| lock(&profile, &format!("patience::give_up::{name}")));
+    assert_eq!(
+        [timed, cancelled].map(|lock| (lock.contentions(), lock.waits().timeouts)),
+        [(1, 1); 2]
+    );
+    assert_eq!(
+        [timed, cancelled].map(|lock| lock.origin().family),
+        [Family::ParkingLot, Family::Tokio]
+    );
+    assert_eq!(timed.sites(View::Holders)[0].0, &Party::Unseen);
+    assert_has(top(cancelled, View::Holders), &["keeper"]);
+    assert_has(top(cancelled, View::Waiters), &["impatient"]);
+}
+
+#[test]
+fn a_flood_of_waits_is_sampled_without_bias_in_bounded_memory() {
+    let (finished, profile) = profile(&project("flood", "behaviour", FAMILIES), "-- flood");
+    let [nanos, memory] = finished
+        .stdout
+        .split_whitespace()
+        .map(|number| number.parse().unwrap())
+        .collect::<Vec<f64>>()[..]
+    else {
+        panic!("{}", finished.stdout)
+    };
+    assert!(
+        (profile.delay().as_nanos() as f64 / nanos - 1.0).abs() < 0.05,
+        "{nanos}: {}",
+        finished.stderr
+    );
+    assert!(memory < 32e6);
+}
+
+#[test]
+fn gomutexs_locks_and_others_are_in_one_profile_of_one_process() {
+    let project = project("mixed", "plain", "gomutex = { GOMUTEX }");
+    project.file("src/ours.rs", include_str!("../../../fixtures/program.rs.txt"));
+    project.file(
+        "src/main.rs",
+        &project
+            .read("src/main.rs")
+            .replace("fn main() {", "mod ours; fn main() { ours::contend();"),
+    );
+    let (_, both) = profile(&project, "");
+    assert_eq!((both.processes(), both.runs().len()), (1, 1));
+    assert_eq!(lock(&both, "guilty").sites(View::Holders)[0].0.to_string(), "src/ours.rs:6");
+    assert_eq!(top(lock(&both, "mixed::PLAIN"), View::Holders), "mixed::hold");
+
+    let (finished, ours) = profile(&project, "--only gomutex");
+    assert_eq!(Vec::from_iter(ours.locks().iter().map(|lock| lock.name())), ["guilty"]);
+    assert_has(&finished.stderr, &["Watched: gomutex's locks only."]);
+}
+
+#[test]
+fn a_gate_on_an_old_profile_does_not_fail_because_more_is_visible() {
+    let project = project("gated", "plain", "");
+    profile(&project, "");
+    project.file("old.json", &STORED.replace(r#""duration_ns": "#, r#""duration_ns": 100000"#));
+    let diff =
+        run(&mut gomutex(&project, "diff old.json out --fail-over 0% --noise 0ns --out diff"))
+            .exits(0)
+            .stdout;
+    assert_has(&diff, &["Left out", "std"]);
+    assert!(!diff.contains("PLAIN") && !project.read("diff/diff-holders.svg").contains("PLAIN"));
+}

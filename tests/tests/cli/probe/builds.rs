@@ -1,0 +1,161 @@
+//! The probe in the builds that people have.
+
+use std::os::unix::fs::PermissionsExt;
+
+use gomutex::trace::View;
+use gomutex_tests::process::{assert_has, run};
+use gomutex_tests::project::{Project, tool};
+
+use super::{lock, profile, project, stored, top};
+use crate::gomutex;
+
+fn script(project: &Project, name: &str, body: &str) {
+    project.file(name, &format!("#!/bin/sh\n{body}\n"));
+    std::fs::set_permissions(project.path(name), PermissionsExt::from_mode(0o755)).unwrap();
+}
+
+#[track_caller]
+fn assert_sees_both_locks(project: &Project, name: &str) {
+    let profile = stored(project);
+    assert_eq!(
+        top(lock(&profile, &format!("{name}::PLAIN")), View::Holders),
+        format!("{name}::hold")
+    );
+    assert_eq!(top(lock(&profile, "stdout"), View::Holders), format!("{name}::main"));
+}
+
+fn with_linker(name: &str, linker: &str) {
+    let project = project(name, "plain", "");
+    let flags = format!("['--cfg', 'flag', '-Clink-arg=-fuse-ld={linker}']");
+    project.file(
+        ".cargo/config.toml",
+        &format!("[target.'cfg(all())']\nlinker = 'gcc'\nrustflags = {flags}"),
+    );
+    assert_eq!(profile(&project, "").0.stdout, "flag true\n");
+    assert_sees_both_locks(&project, name);
+}
+
+#[test]
+fn gnu_ld_and_the_projects_rustflags() {
+    with_linker("with_bfd", "bfd");
+}
+
+#[test]
+#[ignore = "needs mold"]
+fn a_project_that_links_with_mold() {
+    with_linker("with_other", "mold");
+}
+
+#[test]
+fn nothing_in_the_project_changes_and_a_second_run_builds_nothing() {
+    let project = project(
+        "twice",
+        "plain",
+        "parking_lot = '0.13'\n[build-dependencies]\nparking_lot = '0.13'",
+    );
+    project.file("build.rs", r#"fn main() { println!("cargo::rerun-if-changed={}", parking_lot::Mutex::new("build.rs").lock()) }"#);
+    run(&mut project.cargo("metadata --format-version 1")).exits(0);
+    let sources = || ["Cargo.toml", "Cargo.lock", "src/main.rs"].map(|name| project.read(name));
+    let before = sources();
+    assert_eq!(profile(&project, "").1.processes(), 1);
+    let again = profile(&project, "--offline --locked").0.stderr;
+    assert!(!again.contains("Compiling"), "{again}");
+    assert_sees_both_locks(&project, "twice");
+    assert_eq!(sources(), before);
+}
+
+#[test]
+fn lto_is_turned_off_and_the_users_wrapper_and_target_are_used() {
+    let project = project("wrapped", "plain", "");
+    project.file(
+        "Cargo.toml",
+        &project
+            .read("Cargo.toml")
+            .replace("strip = true", "strip = true\nlto = true\npanic = 'abort'"),
+    );
+    script(&project, "wrapper", "echo \"$*\" >> \"$0.log\"\nexec \"$@\"");
+    project.file(".cargo/config.toml", "build.rustc-wrapper = './wrapper'");
+    let host = run(tool("rustc").arg("--print=host-tuple")).exits(0).stdout;
+    for _ in 0..2 {
+        let (finished, _) = profile(&project, &format!("--target {host}"));
+        assert_has(&finished.stderr, &["LTO was turned off"]);
+        assert_sees_both_locks(&project, "wrapped");
+    }
+    assert_has(&project.read("wrapper.log"), &["--crate-name wrapped"]);
+}
+
+#[test]
+fn tests_and_benchmarks_are_profiled() {
+    let project = project(
+        "tested",
+        "plain",
+        "[[bench]]\nname = 'speed'\npath = 'src/main.rs'\nharness = false",
+    );
+    profile(&project, "test --bin tested -- --nocapture");
+    assert_sees_both_locks(&project, "tested");
+    profile(&project, "bench --bench speed");
+    assert_sees_both_locks(&project, "speed");
+}
+
+#[test]
+fn a_vendored_project_says_which_locks_are_unseen() {
+    let project =
+        project("vendored", "plain", "dashmap = '6'\nusync = '0.2'\nparking_lot = '0.12'");
+    project.file(
+        "src/main.rs",
+        &(project.read("src/main.rs") + "use {dashmap as _, parking_lot as _, usync as _};"),
+    );
+    project.file(".cargo/config.toml", &run(&mut project.cargo("vendor")).exits(0).stdout);
+    // A release whose slow path has another signature.
+    let changed = project
+        .read("vendor/dashmap/src/lock.rs")
+        .replace("fn lock_shared_slow(&self)", "fn lock_shared_slow(&self) -> ()");
+    let sums: serde_json::Value =
+        serde_json::from_str(&project.read("vendor/dashmap/.cargo-checksum.json")).unwrap();
+    project.file("vendor/dashmap/src/lock.rs", &changed);
+    project.file(
+        "vendor/dashmap/.cargo-checksum.json",
+        &format!(r#"{{"files":{{}},"package":{}}}"#, sums["package"]),
+    );
+
+    // A folder of its own, since Cargo takes a vendored crate for the registry's.
+    let mut command = gomutex(&project, "profile --frozen --out out");
+    let stderr = run(command.env("CARGO_TARGET_DIR", project.path("target"))).exits(0).stderr;
+    assert_has(
+        &stderr,
+        &["Watched: parking_lot 0.12", "unseen: dashmap 6", "(an unknown version), usync 0.2"],
+    );
+}
+
+#[test]
+fn a_program_that_cannot_have_the_probe_runs_without_it() {
+    let project = project("refused", "plain", "gomutex = { GOMUTEX }");
+    project.file(
+        "src/main.rs",
+        &[include_str!("../../../fixtures/program.rs.txt"), "fn main() { contend() }"].concat(),
+    );
+    script(
+        &project,
+        "fussy",
+        "case \"$*\" in *gomutex-scratch*) echo 'error: no strangers' >&2; exit 1;; esac\nexec cc \"$@\"",
+    );
+    project.file(".cargo/config.toml", "[target.'cfg(all())']\nlinker = './fussy'");
+    let mut command = gomutex(&project, "profile --profile dev --out out");
+    let stderr = run(command.env("CARGO_TARGET_DIR", project.path("target"))).exits(0).stderr;
+    assert_has(
+        &stderr,
+        &[
+            "linked without the probe: error: no strangers",
+            "guilty",
+            "Watched: gomutex's locks only.",
+        ],
+    );
+}
+
+#[test]
+fn another_target_is_explained() {
+    let project = project("elsewhere", "plain", "");
+    let stderr =
+        run(&mut gomutex(&project, "profile --target x86_64-pc-windows-gnu")).exits(2).stderr;
+    assert_has(&stderr, &["the probe cannot be used: it works only on 64-bit Linux"]);
+}

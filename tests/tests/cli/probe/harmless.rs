@@ -1,0 +1,49 @@
+//! The probe in programs that do awkward things.
+
+use gomutex::trace::View;
+use gomutex_tests::process::{assert_has, run};
+
+use super::{FAMILIES, lock, profile, project, stored};
+use crate::gomutex;
+
+const PLUGIN: &str = r#"
+mod threads;
+static PLUGIN: std::sync::Mutex<()> = std::sync::Mutex::new(());
+#[unsafe(no_mangle)]
+extern "C" fn contend() {
+    let guard = PLUGIN.lock();
+    let waiter = threads::spawn_until_asleep(|| drop(PLUGIN.lock()));
+    drop(guard);
+    waiter.join().unwrap();
+}"#;
+
+#[test]
+fn forks_children_thread_exit_panics_plugins_and_a_locked_allocator() {
+    let project = project("faults-app", "faults", "[lib]\ncrate-type = ['cdylib', 'rlib']");
+    project.file("src/lib.rs", PLUGIN);
+    let (finished, profile) = profile(&project, "");
+    assert_eq!((&*finished.stdout, profile.processes()), ("all done\n", 3));
+    let waits = |name| lock(&profile, &format!("faults_app::{name}")).contentions();
+    let once = ["main::BEFORE_FORK", "main::FORKED", "main::CHILD", "main::POISONED"];
+    assert_eq!((once.map(waits), waits("PLUGIN")), ([1; 4], 3));
+    assert!(waits("HEAP") > 0);
+    assert!(profile.locks().iter().any(|lock| lock.name().ends_with("::THREAD_EXIT")));
+}
+
+#[test]
+fn a_program_that_hangs_and_is_killed_leaves_its_open_waits() {
+    let project = project("killed", "behaviour", FAMILIES);
+    let stderr =
+        run(&mut gomutex(&project, "profile --out out -- hang")).exits(128 + libc::SIGKILL).stderr;
+    assert_has(&stderr, &["a task at src/main.rs"]);
+    let profile = stored(&project);
+    let mut waits = Vec::from_iter(
+        profile.open_waits().iter().map(|wait| (&*wait.lock, wait.task, wait.frames.is_empty())),
+    );
+    waits.sort();
+    assert_eq!(
+        waits,
+        [("killed::hang::STUCK", false, false), ("killed::hang::STUCK_TASK", true, false)]
+    );
+    assert_has(&project.read(&format!("out/{}.svg", View::Waiters.as_str())), &["STUCK_TASK"]);
+}
