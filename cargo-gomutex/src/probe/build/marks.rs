@@ -146,7 +146,7 @@ pub(super) struct Marked {
 /// Marks the package in `folder`, if it is one of the known versions.
 pub(super) fn apply(package: &str, version: &str, folder: &Path, is_2024: bool) -> Option<Marked> {
     let (files, family) = match (package, &version.split('.').collect::<Vec<_>>()[..]) {
-        ("parking_lot", ["0", "12", ..]) => (PARKING_LOT_12, "PARKING_LOT"),
+        ("parking_lot", ["0", "11" | "12", ..]) => (PARKING_LOT_12, "PARKING_LOT"),
         ("parking_lot", ["0", "13", ..]) => (PARKING_LOT_13, "PARKING_LOT"),
         ("dashmap", ["5" | "6", ..]) => (DASHMAP, "DASHMAP"),
         ("tokio", ["1", ..]) => (TOKIO, "TOKIO"),
