@@ -208,7 +208,7 @@ fn shares(
         for (call, held) in ledger.holders(event.steps) {
             let share =
                 (u128::from(held) * u128::from(sample.total()) / window).min(left.into()) as u64;
-            shares.push((call.map_or(Holder::Other, Holder::Call), share));
+            shares.push((Holder::Call(call), share));
             left -= share;
         }
     }

@@ -3,12 +3,13 @@
 //! The probe does not see acquisitions that need no wait. So a release is charged with all the time since
 //! the previous release, or since a waiter took the lock if that is later.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::hash::Hash;
+
+use foldhash::HashMap;
 
 /// Past this many, a holder's older holds are joined in pairs.
 const MAX_HOLDS: usize = 4096;
-/// Further holders of one lock are not told apart.
-const MAX_HOLDERS: usize = 1024;
 /// std notes a release just after it, and a spinner may have the lock this many nanoseconds before that.
 const OVERTAKING: u64 = 5_000;
 
@@ -59,7 +60,9 @@ pub(super) struct Moment {
 
 /// `H` names a holder. Events must come in the order of their ends.
 pub(super) struct Ledger<H> {
-    holders: Vec<(Option<H>, Holds)>,
+    holders: HashMap<H, Holds>,
+    /// The same holders by the end of their latest hold, so that a wait looks only at those it met.
+    latest: BTreeMap<u64, H>,
     /// Where the next release's charge begins.
     since: u64,
     released: Moment,
@@ -71,7 +74,8 @@ pub(super) struct Ledger<H> {
 impl<H> Default for Ledger<H> {
     fn default() -> Self {
         Self {
-            holders: Vec::new(),
+            holders: HashMap::default(),
+            latest: BTreeMap::new(),
             since: 0,
             released: Moment::default(),
             is_taken: false,
@@ -80,7 +84,7 @@ impl<H> Default for Ledger<H> {
     }
 }
 
-impl<H: Copy + PartialEq> Ledger<H> {
+impl<H: Copy + Eq + Hash> Ledger<H> {
     pub(super) fn release(&mut self, holder: H, thread: u32, at: Moment) {
         let overtaken = self.spinner.take().filter(|(when, spinner, _)| {
             *spinner != thread && at.exact.saturating_sub(*when) < OVERTAKING
@@ -88,16 +92,10 @@ impl<H: Copy + PartialEq> Ledger<H> {
         let (from, to) =
             overtaken.map_or((self.since, at.step), |(.., before)| (before, self.since));
         if from < to {
-            let place = |holders: &[(Option<H>, Holds)], holder| {
-                holders.iter().position(|(known, _)| *known == holder)
-            };
-            let is_known = place(&self.holders, Some(holder)).is_some();
-            let holder = (is_known || self.holders.len() < MAX_HOLDERS).then_some(holder);
-            let place = place(&self.holders, holder).unwrap_or_else(|| {
-                self.holders.push((holder, Holds::default()));
-                self.holders.len() - 1
-            });
-            self.holders[place].1.add(from, to);
+            let holds = self.holders.entry(holder).or_default();
+            holds.0.back().and_then(|span| self.latest.remove(&span.to));
+            holds.add(from, to);
+            self.latest.insert(to, holder);
         }
         (self.since, self.released, self.is_taken) = (self.since.max(to), at, overtaken.is_some());
     }
@@ -118,20 +116,18 @@ impl<H: Copy + PartialEq> Ledger<H> {
         self.released.exact >= time
     }
 
-    /// For how long each holder had the lock between two steps. `None` stands for those past the limit.
-    pub(super) fn holders(&self, (from, to): (u64, u64)) -> impl Iterator<Item = (Option<H>, u64)> {
-        let recent = self
-            .holders
-            .iter()
-            .filter(move |(_, holds)| holds.0.back().is_some_and(|span| span.to > from));
-        let parts = recent.map(move |(holder, holds)| {
+    /// For how long each holder had the lock between two steps.
+    pub(super) fn holders(&self, (from, to): (u64, u64)) -> impl Iterator<Item = (H, u64)> {
+        let parts = self.latest.range(from..).map(move |(_, holder)| {
+            let holds = &self.holders[holder];
             (*holder, holds.total_at(to).saturating_sub(holds.total_at(from)))
         });
         parts.filter(|(_, held)| *held > 0)
     }
 
     pub(super) fn forget_before(&mut self, time: u64) {
-        self.holders.retain_mut(|(_, holds)| {
+        self.latest = self.latest.split_off(&time);
+        self.holders.retain(|_, holds| {
             holds.0.drain(..holds.0.partition_point(|span| span.to < time));
             !holds.0.is_empty()
         });
@@ -149,10 +145,7 @@ mod tests {
     }
 
     fn holders(ledger: &Ledger<char>, from: u64, to: u64) -> Vec<(char, u64)> {
-        ledger
-            .holders((from * MS, to * MS))
-            .map(|(holder, held)| (holder.unwrap(), held / MS))
-            .collect()
+        ledger.holders((from * MS, to * MS)).map(|(holder, held)| (holder, held / MS)).collect()
     }
 
     #[test]
@@ -182,7 +175,7 @@ mod tests {
             ledger.release('a', 1, at((4 * round + 3) * MS));
             ledger.release('b', 1, at((4 * round + 4) * MS));
         }
-        assert!(ledger.holders.iter().all(|(_, holds)| holds.0.len() <= MAX_HOLDS));
+        assert!(ledger.holders.values().all(|holds| holds.0.len() <= MAX_HOLDS));
         assert_eq!(holders(&ledger, 0, 2_000_000), [('a', 1_500_000), ('b', 500_000)]);
     }
 }
