@@ -86,6 +86,17 @@ pub struct Worker {
 }
 
 impl Worker {
+    pub fn new(index: usize) -> Self {
+        Self {
+            index,
+            updates: 0,
+            value: 1,
+            random: index as u64 * 0x9e37_79b9,
+            asked: None,
+            waits: Vec::new(),
+        }
+    }
+
     /// A chain of multiplications, each waiting for the last.
     #[inline]
     pub fn work(&mut self, steps: u32) {
@@ -140,14 +151,7 @@ pub fn run_and_close(
 ) -> (Measurement, u64) {
     let (phase, ready) = (Alone(AtomicU8::new(STARTING)), AtomicUsize::new(0));
     let work = |index| {
-        let mut worker = Worker {
-            index,
-            updates: 0,
-            value: 1,
-            random: index as u64 * 0x9e37_79b9,
-            asked: None,
-            waits: Vec::new(),
-        };
+        let mut worker = Worker::new(index);
         ready.fetch_add(1, Relaxed);
         // Not a barrier: the first threads out of one would keep the others from leaving it.
         while phase.0.load(Relaxed) == STARTING {

@@ -1,5 +1,6 @@
 //! gomutex beside its peers. Run it with `cargo xtask bench`.
 
+mod child;
 mod go;
 mod grid;
 mod harness;
@@ -8,6 +9,7 @@ mod plot;
 mod steal;
 mod suites;
 mod table;
+mod tasks;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -45,6 +47,9 @@ struct Options {
     /// The built Go peer
     #[arg(long, hide = true)]
     go: Option<PathBuf>,
+    /// Be the child of the suite `probe`
+    #[arg(long, hide = true)]
+    serve: bool,
 }
 
 impl Options {
@@ -64,6 +69,9 @@ impl Options {
 
 fn main() -> anyhow::Result<()> {
     let mut options = Options::parse();
+    if options.serve {
+        return suites::probe::serve();
+    }
     if options.quick {
         (options.rounds, options.millis) = (1, 5);
         options.threads = options.threads_or(&[1, 4]);

@@ -3,6 +3,7 @@
 mod condvar;
 mod fairness;
 mod mutex;
+pub mod probe;
 mod rwlock;
 mod sharded;
 
@@ -15,8 +16,17 @@ use crate::harness::{Load, Work};
 
 type Suite = fn(&Options) -> anyhow::Result<()>;
 
-pub const NAMES: [&str; 8] =
-    ["mutex", "scenarios", "fairness", "rwlock", "condvar", "sharded", "profiler", "check"];
+pub const NAMES: [&str; 9] = [
+    "mutex",
+    "scenarios",
+    "fairness",
+    "rwlock",
+    "condvar",
+    "sharded",
+    "probe",
+    "profiler",
+    "check",
+];
 
 const PLAIN: &[(&str, Suite)] = &[
     ("mutex", mutex::grid),
@@ -25,6 +35,7 @@ const PLAIN: &[(&str, Suite)] = &[
     ("rwlock", rwlock::run),
     ("condvar", condvar::run),
     ("sharded", sharded::run),
+    ("probe", probe::run),
 ];
 
 /// Features put hooks in every default lock, so a build with them does not measure the plain one.

@@ -8,7 +8,7 @@ use crate::table::{Table, ratio};
 use crate::{Options, harness, plot};
 
 /// From an empty critical section to one of about 5 µs, with and without work outside it.
-const WORK: [(u32, u32); 8] =
+pub const WORK: [(u32, u32); 8] =
     [(0, 0), (0, 200), (50, 0), (50, 200), (500, 0), (500, 500), (4000, 0), (4000, 8000)];
 
 fn run(options: &Options, loads: Vec<(String, Load)>) -> Grid {

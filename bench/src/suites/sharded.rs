@@ -35,6 +35,11 @@ fn measure(
     measurement
 }
 
+pub fn dashmap(load: Load) -> Measurement {
+    let map = DashMap::<u64, u64>::new();
+    measure(load, |key| map.get(&key).map(|count| *count), |key| *map.entry(key).or_default() += 1)
+}
+
 pub fn run(options: &Options) -> anyhow::Result<()> {
     // Each has its default number of shards, and std's hasher inside.
     let contenders = vec![
@@ -54,14 +59,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
                 |key| *map.write(key).entry(key).or_default() += 1,
             )
         }),
-        Contender::peer("dashmap", |load| {
-            let map = DashMap::<u64, u64>::new();
-            measure(
-                load,
-                |key| map.get(&key).map(|count| *count),
-                |key| *map.entry(key).or_default() += 1,
-            )
-        }),
+        Contender::peer("dashmap", dashmap),
         Contender::other("one Mutex", |load| {
             let map = Mutex::new(Map::new());
             measure(
