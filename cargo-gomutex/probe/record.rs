@@ -16,9 +16,9 @@ use crate::{attach, os, stack};
 
 /// How far from its own slot a wait may be.
 const REACH: usize = 16;
-/// The shift rises if this many events take fewer than `TOO_FAST` ticks: 30 to 50 events a millisecond.
+/// The shift rises if this many events take fewer than `TOO_FAST` ticks: 15 to 25 events a millisecond.
 const BATCH: u64 = 1024;
-const TOO_FAST: u64 = 1 << 26;
+const TOO_FAST: u64 = 1 << 27;
 const LAST_SHIFT: u32 = 26;
 
 #[allow(clippy::declare_interior_mutable_const)]
@@ -75,7 +75,7 @@ fn slots(region: &Region, token: u64) -> impl Iterator<Item = &Wait> {
 
 /// A thread, or with `task` a task, has found `lock` taken. `token` is an address that is its own until
 /// the wait ends.
-#[inline]
+#[inline(always)]
 pub fn begin(class: u32, lock: u64, token: u64, task: u64) {
     let Some(region) = attach::region() else { return };
     let (began, shift) = (now(region), region.header.shift.load(Relaxed));
@@ -94,8 +94,8 @@ pub fn begin(class: u32, lock: u64, token: u64, task: u64) {
     slot.thread.store(thread, Relaxed);
     slot.waiter.store(if is_task { task } else { thread.into() }, Relaxed);
     slot.is_shallow.store(shift, Relaxed);
-    slot.stack
-        .store(stack::take(region, if shift == 0 { stack::FULL } else { stack::SHALLOW }), Relaxed);
+    let shallow = if is_task { stack::SHALLOW_TASK } else { stack::SHALLOW };
+    slot.stack.store(stack::take(region, if shift == 0 { stack::FULL } else { shallow }), Relaxed);
     let weight = if is_task { 0 } else { cost_weight(shift) };
     slot.cpu_weight.store(weight, Relaxed);
     if weight != 0 {
@@ -105,7 +105,7 @@ pub fn begin(class: u32, lock: u64, token: u64, task: u64) {
 }
 
 /// The wait of `token` is over, in the way that `kind` says. There need not have been one.
-#[inline]
+#[inline(always)]
 pub fn end(kind: u32, token: u64) {
     let Some(region) = attach::region() else { return };
     let Some(slot) = slots(region, token).find(|slot| slot.token.load(Relaxed) == token) else {
@@ -145,7 +145,7 @@ fn write_wait(region: &Region, slot: &Wait, mut entry: Entry) {
 }
 
 /// A holder is about to wake those who sleep on `lock`. Returns what to pass to [`woke`].
-#[inline]
+#[inline(always)]
 pub fn release(class: u32, lock: u64) -> u64 {
     let Some(region) = attach::region() else { return 0 };
     let (ended, shift) = (now(region), region.header.shift.load(Relaxed));
@@ -158,7 +158,8 @@ pub fn release(class: u32, lock: u64) -> u64 {
             &Entry { kind: kind::RELEASED, class, shift, stack, lock, ended, ..Entry::default() },
         );
     }
-    match cost_weight(shift) {
+    // Waking a task costs no system call, and is not measured.
+    match if class == class::TOKIO { 0 } else { cost_weight(shift) } {
         0 => 0,
         weight => now(region) << 16 | u64::from(weight),
     }

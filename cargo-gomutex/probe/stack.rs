@@ -12,6 +12,8 @@ use crate::os;
 pub const FULL: usize = 160;
 /// Enough to get out of the lock's own code in an optimised build.
 pub const SHALLOW: usize = 12;
+/// Likewise for a task, whose wait is noted one call from its `.await`.
+pub const SHALLOW_TASK: usize = 8;
 
 const PAGE: usize = 4096;
 const LARGEST_STACK: usize = 1 << 30;
@@ -73,7 +75,7 @@ pub fn take(region: &Region, depth: usize) -> u32 {
 
     // Recursion makes stacks without end. The last quarter of the room is kept for short ones.
     let counts = &region.header.counts;
-    for depth in [depth, SHALLOW] {
+    for depth in [depth, depth.min(SHALLOW)] {
         let (mut hash, mut length) = (0_u64, 0);
         walk(frame, top, depth, |address| {
             hash = (hash.rotate_left(23) ^ address).wrapping_mul(0x9e37_79b9_7f4a_7c15);

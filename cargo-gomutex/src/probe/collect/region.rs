@@ -14,7 +14,7 @@ use crate::probe::layout::{self, EVENTS, FIRST_SHIFT, kind};
 /// A writer that has left its event unfinished for this many drains was killed or stopped.
 const PATIENCE: u32 = 50;
 /// With fewer events than this in one drain, the probe can afford to write twice as many.
-const FEW_EVENTS: u64 = 100;
+const FEW_EVENTS: u64 = 60;
 
 /// Times are nanoseconds of the monotonic clock.
 #[derive(Clone, Copy, Debug, Default)]
