@@ -8,12 +8,14 @@
 //! ```
 
 mod cli;
+mod diagnosis;
 mod diff;
 mod lint;
 mod probe;
 mod profile;
 mod report;
 mod style;
+mod syntax;
 mod workspace;
 
 use std::ffi::OsString;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use proc_macro2::Span;
 
-use super::source::{self, Source};
+use crate::syntax::{self, Source};
 
 const ALLOW: &str = "gomutex-allow:";
 
@@ -105,7 +105,7 @@ impl Finding {
             lint: self.lint,
             message: self.message,
             help: self.help,
-            path: source::shown(&source.path).display().to_string(),
+            path: syntax::shown(&source.path).display().to_string(),
             places: spans.iter().map(place).collect(),
             excerpt: text[first..last].to_owned(),
             first_line: spans.iter().map(|(span, _)| span.start().line).min()?,

@@ -1,6 +1,6 @@
 //! `cargo gomutex lint`: misuse of locks, found in source code without compiling it.
 //!
-//! Each package is read on its own: `files` finds and `source` parses its files, `index` learns what
+//! Each package is read on its own: `files` finds its files, `index` learns what
 //! its names mean, `items` checks its declarations and `flow` its functions, and `output` prints.
 
 mod files;
@@ -9,7 +9,6 @@ mod flow;
 mod index;
 mod items;
 mod output;
-mod source;
 mod types;
 
 #[cfg(test)]
@@ -23,12 +22,8 @@ use anyhow::anyhow;
 
 use self::files::Package;
 use self::finding::Diagnostic;
-use self::source::Source;
+use crate::syntax::Source;
 use crate::{cli, style, workspace};
-
-/// The parser and the analysis recurse, as deep as `source`'s limits allow. Only what is used of
-/// this takes memory.
-const STACK_SIZE: usize = 512 << 20;
 
 #[derive(Default)]
 struct Outcome {
@@ -87,9 +82,7 @@ fn check_all(packages: Vec<Package>) -> anyhow::Result<Outcome> {
         }
     };
     thread::scope(|scope| {
-        (0..threads).try_for_each(|_| {
-            thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work).map(drop)
-        })
+        (0..threads).try_for_each(|_| crate::syntax::thread().spawn_scoped(scope, work).map(drop))
     })?;
     total.into_inner().map_err(|_| anyhow!("a lint thread failed"))
 }

@@ -3,9 +3,9 @@
 
 use std::path::Path;
 
+use super::diagnose;
 use super::files::Names;
-use super::source::Source;
-use super::{STACK_SIZE, diagnose};
+use crate::syntax::Source;
 
 type Found = Vec<(String, usize, String)>;
 
@@ -137,7 +137,7 @@ fn every_kind_of_nesting_is_either_analysed_or_refused() {
             }
         }
     };
-    std::thread::Builder::new().stack_size(STACK_SIZE).spawn(check).unwrap().join().unwrap();
+    crate::syntax::thread().spawn(check).unwrap().join().unwrap();
 }
 
 #[test]

@@ -83,6 +83,44 @@ pub fn enclosing_function(mut function: &str) -> &str {
     function
 }
 
+/// Where each part of a path begins. What is in angle brackets belongs to the part before.
+fn segment_starts(function: &str) -> Vec<usize> {
+    let (mut starts, mut depth) = (vec![0], 0_usize);
+    for (position, c) in function.char_indices() {
+        match c {
+            '<' => depth += 1,
+            '>' if !function[..position].ends_with('-') => depth = depth.saturating_sub(1),
+            ':' if depth == 0 && function[..position].ends_with(':') => {
+                starts.extend((!function[position + 1..].starts_with('<')).then_some(position + 1));
+            }
+            _ => {}
+        }
+    }
+    starts
+}
+
+/// A function's own name, without path or parameters.
+pub fn last_segment(function: &str) -> &str {
+    let name = &function[segment_starts(function).pop().unwrap_or(0)..];
+    name.split([':', '<']).next().unwrap_or(name)
+}
+
+/// A function with its type or module alone, as in `Store::get`.
+pub fn short_function(function: &str) -> String {
+    let function = enclosing_function(function);
+    let starts = segment_starts(function);
+    let [.., outer, own] = starts[..] else { return function.into() };
+    let outer = &function[outer..own - 2];
+    // Of `<a::B as c::D>` the type stays.
+    let receiver = outer.strip_prefix('<').map(|inner| {
+        let inner = inner.strip_suffix('>').unwrap_or(inner);
+        short_type(inner.split(" as ").next().unwrap_or(inner))
+    });
+    let outer = receiver.as_deref().unwrap_or(outer);
+    let outer = outer.split('<').next().unwrap_or(outer).trim_end_matches(':');
+    format!("{outer}::{}", last_segment(function))
+}
+
 /// The parameters in the first angle brackets of `name`.
 pub fn type_arguments(name: &str) -> Vec<&str> {
     let (mut arguments, mut depth, mut start) = (Vec::new(), 0_usize, 0);
@@ -140,6 +178,18 @@ mod tests {
         for (path, expected) in cases {
             assert_eq!(owner(Some("pool::get"), Some(short_path(path))), expected, "{path}");
         }
+    }
+
+    #[test]
+    fn a_short_name_keeps_the_function_and_its_type() {
+        let names = [
+            "app::store::Store<K,a::V>::get::{{closure}}",
+            "<app::Store<u8>>::get::<a::B>",
+            "<app::Store<K> as std::io::Read>::get",
+            "app::Store::<fn() -> a::B>::get",
+        ];
+        assert_eq!(names.map(short_function), ["Store::get"; 4]);
+        assert_eq!(["main", "", "::", "<a"].map(short_function), ["main", "", "::", "<a"]);
     }
 
     #[test]

@@ -59,6 +59,8 @@ pub struct Origin {
     pub guards: BTreeSet<String>,
     /// The fields or variables through which the source takes them.
     pub taken_as: BTreeSet<String>,
+    /// Whether the source receives from a channel through their guards.
+    pub receives: bool,
     /// Whether the source keeps a guard after receiving through it, as `while let` does.
     pub outlives_recv: bool,
 }
@@ -73,6 +75,7 @@ impl Origin {
         self.kind = std::mem::take(&mut self.kind).max(other.kind);
         self.guards.extend(other.guards);
         self.taken_as.extend(other.taken_as);
+        self.receives |= other.receives;
         self.outlives_recv |= other.outlives_recv;
     }
 }

@@ -22,6 +22,9 @@ pub(crate) const WHOLE_PROCESS: Id = Id(0);
 static RECORDS_WHOLE_PROCESS: AtomicBool = AtomicBool::new(false);
 /// When `WHOLE_PROCESS` began, or else this process was forked.
 static PROCESS_START: AtomicU64 = AtomicU64::new(0);
+/// The processor time by then. It is not zero in a program that another has become by `exec`, as under
+/// `cargo run`.
+static CPU_AT_START: AtomicU64 = AtomicU64::new(0);
 static RECORDINGS: ProcessLocal<Mutex<HashMap<Id, Totals>>> = ProcessLocal::new();
 
 /// One recording's counts, and its stacks as addresses.
@@ -42,7 +45,7 @@ impl Totals {
     }
 
     fn since_process_start() -> Self {
-        Self::new(PROCESS_START.load(Relaxed), 0)
+        Self::new(PROCESS_START.load(Relaxed), CPU_AT_START.load(Relaxed))
     }
 
     fn add(&mut self, row: &Row) {
@@ -112,6 +115,7 @@ pub(crate) fn open() -> Id {
 
 pub(crate) fn open_whole_process() {
     PROCESS_START.store(os::now(), Relaxed);
+    CPU_AT_START.store(history::program_time(), Relaxed);
     RECORDS_WHOLE_PROCESS.store(true, Relaxed);
 }
 
@@ -137,5 +141,6 @@ pub(crate) fn close(id: Id) {
 
 pub(super) fn after_fork() {
     RECORDINGS.abandon();
+    CPU_AT_START.store(0, Relaxed);
     PROCESS_START.store(os::now(), Relaxed);
 }

@@ -145,7 +145,8 @@ fn guarded_type(key: &StackKey) -> Option<String> {
     frames.take_while(|frame| !is_programs(frame)).find_map(|frame| {
         let dropped = *code::type_arguments(function(&frame)).first()?;
         let guarded = *code::type_arguments(dropped).last()?;
-        (dropped.starts_with("lock_api::") && dropped.contains("Guard<"))
+        // In the older mangling, a name has the parameter in place of the type.
+        (dropped.starts_with("lock_api::") && dropped.contains("Guard<") && guarded != "T")
             .then(|| code::short_type(guarded))
     })
 }

@@ -13,7 +13,7 @@ use syn::{ImplItem, Item, UseTree};
 
 pub(super) use self::survey::Survey;
 use super::files::Names;
-use super::source::Source;
+use crate::syntax::Source;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct ModuleId(usize);

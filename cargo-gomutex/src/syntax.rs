@@ -12,16 +12,22 @@ const MAX_BRACKETS: usize = 256;
 /// Tokens that one expression or type may chain together, counting the enclosing ones.
 const MAX_CHAIN: usize = 5000;
 
-pub(super) struct Source {
-    pub(super) path: PathBuf,
+/// A thread on which files may be parsed and walked. Both recurse, as deep as the limits allow. Only
+/// what is used of its stack takes memory.
+pub(crate) fn thread() -> std::thread::Builder {
+    std::thread::Builder::new().stack_size(512 << 20)
+}
+
+pub(crate) struct Source {
+    pub(crate) path: PathBuf,
     /// With no byte-order mark, and with plain line feeds. Spans refer to this.
-    pub(super) text: String,
-    pub(super) syntax: syn::File,
-    pub(super) is_asked_for: bool,
+    pub(crate) text: String,
+    pub(crate) syntax: syn::File,
+    pub(crate) is_asked_for: bool,
 }
 
 impl Source {
-    pub(super) fn read(path: &Path, is_asked_for: bool) -> anyhow::Result<Self> {
+    pub(crate) fn read(path: &Path, is_asked_for: bool) -> anyhow::Result<Self> {
         let read = || {
             let mut bytes = Vec::new();
             File::open(path)?.take(MAX_SIZE + 1).read_to_end(&mut bytes)?;
@@ -44,7 +50,7 @@ impl Source {
         read().with_context(|| format!("skipped {}", shown(path).display()))
     }
 
-    pub(super) fn parse(path: &Path, text: &str, is_asked_for: bool) -> anyhow::Result<Self> {
+    pub(crate) fn parse(path: &Path, text: &str, is_asked_for: bool) -> anyhow::Result<Self> {
         let mut text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
         if text.strip_prefix("#!").is_some_and(|rest| !rest.trim_start().starts_with('[')) {
             text.replace_range(..2, "//");
@@ -69,7 +75,7 @@ impl Source {
 }
 
 /// Relative to the current folder, if it is under that.
-pub(super) fn shown(path: &Path) -> &Path {
+pub(crate) fn shown(path: &Path) -> &Path {
     let here = std::env::current_dir().and_then(|here| here.canonicalize());
     here.ok().and_then(|here| path.strip_prefix(here).ok()).unwrap_or(path)
 }

@@ -1,0 +1,291 @@
+//! What to change. The advice follows where the delay is, and fits the lock's family and owner.
+
+use std::time::Duration;
+
+use gomutex_trace::text::printable;
+use gomutex_trace::{Family, Frame, Mode, Owner, Party, View};
+
+use super::culprit::{self, Culprit};
+use super::gain::Estimate;
+use super::subject::{Subject, percent};
+use crate::style::grouped;
+
+/// A hold of this length is long by any standard.
+const LONG: Duration = Duration::from_millis(1);
+/// One of this length is, if there is a second sign.
+const LONGISH: Duration = Duration::from_micros(100);
+/// An instance or a shard with this percentage of the delay is hot.
+const HOT: f64 = 75.0;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Advice {
+    /// Its key in `summary.json`.
+    pub(crate) kind: &'static str,
+    pub(crate) text: String,
+}
+
+struct Case<'a> {
+    subject: &'a Subject<'a>,
+    estimate: &'a Estimate,
+    culprit: Option<&'a Culprit>,
+}
+
+fn advise(kind: &'static str, text: impl Into<String>) -> Option<Advice> {
+    Some(Advice { kind, text: text.into() })
+}
+
+pub(super) fn for_deadlock() -> Advice {
+    let text = "Take these locks in one order everywhere, and never one that the thread already holds. \
+                `cargo gomutex lint` looks for both mistakes.";
+    Advice { kind: "deadlock", text: text.into() }
+}
+
+pub(super) fn for_hang() -> Advice {
+    let text = "Its holder has not let go. Look for a guard that lives through a second lock, a join, \
+                a channel or a condition wait. `cargo gomutex lint` finds some of those.";
+    Advice { kind: "never_released", text: text.into() }
+}
+
+pub(super) fn of(subject: &Subject<'_>, estimate: &Estimate, culprit: Option<&Culprit>) -> Advice {
+    let case = Case { subject, estimate, culprit };
+    let causes = [
+        Case::guard_outlives_recv,
+        Case::condvar_herd,
+        Case::output,
+        Case::dependency,
+        Case::permits,
+        Case::readers_behind_writer,
+        Case::hot_shard,
+        Case::hot_among_many,
+        Case::long_holds,
+        Case::hot_instance,
+    ];
+    causes.into_iter().find_map(|cause| cause(&case)).unwrap_or_else(|| case.short_holds())
+}
+
+impl Case<'_> {
+    fn guard_outlives_recv(&self) -> Option<Advice> {
+        self.subject.lock.origin().outlives_recv.then_some(())?;
+        advise(
+            "long_holds",
+            "The guard lives on after `recv`, so only one worker at a time runs a job. Receive in a \
+             statement of its own, as in `let job = receiver.lock().recv();`.",
+        )
+    }
+
+    fn condvar_herd(&self) -> Option<Advice> {
+        self.subject.follows_notify().then_some(())?;
+        let lock = self.subject.lock;
+        let share = percent(lock.waits().after_notify, lock.delay());
+        advise(
+            "condvar_herd",
+            format!(
+                "{share:.0}% of the delay follows a condvar's wake-up: the woken threads queue for the \
+                 mutex. If one is enough, call `notify_one` in place of `notify_all`, and after unlocking."
+            ),
+        )
+    }
+
+    fn output(&self) -> Option<Advice> {
+        let is_stream = ["stdout", "stderr"].contains(&self.subject.name);
+        (is_stream && self.subject.family() == Family::Std).then_some(())?;
+        advise(
+            "output",
+            "Threads queue to print. Print less, collect lines in a buffer first, or hand them to one \
+             thread that writes.",
+        )
+    }
+
+    fn dependency(&self) -> Option<Advice> {
+        let name = culprit::owning_crate(self.subject.lock)?;
+        let is_users = |call: &Culprit| {
+            Frame::new(call.function.clone(), call.file.clone(), None).owner() == Owner::User
+        };
+        let calls = culprit::ranked(self.subject, View::Waiters).into_iter().filter(is_users);
+        let calls = Vec::from_iter(calls.take(3).map(|call| {
+            format!("{call} with {:.0}%", percent(call.tally.delay, self.subject.lock.delay()))
+        }));
+        let whence = match &calls[..] {
+            [] => "None of your calls leads there: its own threads take it.".into(),
+            calls => format!("Your calls that wait there: {}.", calls.join(", ")),
+        };
+        advise(
+            "dependency",
+            format!(
+                "This lock belongs to the crate {}. {whence} Call it less often, spread the calls over \
+                 several of its objects, or look for a setting such as a pool's size.",
+                printable(&name)
+            ),
+        )
+    }
+
+    fn permits(&self) -> Option<Advice> {
+        (self.subject.lock.origin().kind == "Semaphore").then_some(())?;
+        advise(
+            "permits",
+            "Tasks queue for permits. If the limit is meant, all is well; otherwise add permits, or give \
+             them back sooner.",
+        )
+    }
+
+    fn readers_behind_writer(&self) -> Option<Advice> {
+        let lock = self.subject.lock;
+        let is = |party: &Party, mode| party.site().is_some_and(|site| site.mode == mode);
+        let (writer, _) =
+            lock.sites(View::Holders).into_iter().find(|(holder, _)| is(holder, Mode::Write))?;
+        let rows = lock.blockings().into_iter();
+        let readers = rows.filter(|row| row.holder == writer && is(row.waiter, Mode::Read));
+        let share = percent(readers.map(|row| row.tally.delay).sum(), lock.delay());
+        (share >= 50.0 && self.subject.family() != Family::Dashmap).then_some(())?;
+        let mend = match self.holds_are_long() {
+            true => "Build the new value outside the lock, and only swap it in.",
+            false => "Its holds are short, so write less often, or shard the lock.",
+        };
+        advise(
+            "readers_behind_writer",
+            format!("{share:.0}% is readers behind the writer at {writer}. {mend}"),
+        )
+    }
+
+    fn hot_shard(&self) -> Option<Advice> {
+        let lock = self.subject.lock;
+        let (shard, tally) = *lock.shards().first()?;
+        let share = percent(tally.delay, lock.delay());
+        // Delay alone could be one unlucky stall.
+        let has_the_waits = tally.contentions >= (lock.contentions() / 4 * 3).max(10);
+        (share >= HOT && has_the_waits).then_some(())?;
+        advise(
+            "hot_shard",
+            format!(
+                "Shard #{shard} has {share:.0}% of the delay. If there are several shards, one key is \
+                 hot, and more shards will not help."
+            ),
+        )
+    }
+
+    /// Among many instances, a hot one is the news even if its holds are long.
+    fn hot_among_many(&self) -> Option<Advice> {
+        let is_many = self.subject.instances().0 >= 16 && self.subject.lock.contentions() >= 100;
+        self.hot_instance().filter(|_| is_many)
+    }
+
+    fn hot_instance(&self) -> Option<Advice> {
+        let (count, share) = self.subject.instances();
+        (share >= HOT && self.subject.lock.shards().is_empty()).then_some(())?;
+        if self.subject.family() == Family::Dashmap {
+            return advise(
+                "hot_shard",
+                format!(
+                    "One shard has {share:.0}% of the delay, so one key is hot, and more shards will not \
+                     help. Split that key's value, or touch it less."
+                ),
+            );
+        }
+        (count > 1).then_some(())?;
+        advise(
+            "hot_instance",
+            format!(
+                "One instance of {} is hot, with {share:.0}% of the delay. More locks will not help: \
+                 split that one object, or send less of the work to it.",
+                grouped(count)
+            ),
+        )
+    }
+
+    /// Whether the holds that cause the delay are long ones.
+    fn holds_are_long(&self) -> bool {
+        let (lock, Some(culprit)) = (self.subject.lock, self.culprit) else { return false };
+        let is_culprits = |party: &Party| {
+            party.site().is_some_and(|site| {
+                (Some(&site.file), Some(site.line)) == (culprit.file.as_ref(), culprit.line)
+            })
+        };
+        if let Some((_, holds)) = lock.holds().find(|(party, _)| is_culprits(party)) {
+            let mean = holds.held.div_f64(holds.acquisitions.max(1) as f64);
+            if mean >= LONGISH || holds.longest < LONG {
+                return mean >= LONGISH;
+            }
+        }
+        // A wait may be as many holds long as the queue is, so the length of the queue is divided out.
+        let queue = self.subject.busiest().map_or(1.0, |(_, activity)| {
+            activity.delay.total().div_duration_f64(activity.queued.max(Duration::from_nanos(1)))
+        });
+        let each =
+            |delay: Duration, count: u64| delay.div_f64(count.max(1) as f64 * queue.max(1.0));
+        let hold = each(culprit.tally.delay, culprit.tally.contentions);
+        let others = lock.contentions().saturating_sub(culprit.tally.contentions);
+        let stands_out = others > 0
+            && hold / 5 >= each(lock.delay().saturating_sub(culprit.tally.delay), others);
+        let sleeps = (self.estimate.cores.zip(self.estimate.queued))
+            .is_some_and(|(cores, queued)| cores.used < queued / 2.0);
+        // One line may have many short holds, and a few long ones that cause most of the delay.
+        let has_rare_ones = each(self.typical_wait(culprit), 1) >= 10 * LONG;
+        hold >= LONG || (hold >= LONGISH && (stands_out || sleeps)) || has_rare_ones
+    }
+
+    /// The wait in which the median nanosecond of delay was spent, if the culprit causes most delay.
+    fn typical_wait(&self, culprit: &Culprit) -> Duration {
+        let lock = self.subject.lock;
+        let (waits, mut left) = (lock.waits(), lock.delay().as_secs_f64() / 2.0);
+        let median = waits.histogram().find(|(start, count)| {
+            left -= start.as_secs_f64() * *count as f64;
+            left <= 0.0
+        });
+        let is_main = culprit.tally.delay >= lock.delay() / 2;
+        median.filter(|_| is_main).map_or(Duration::ZERO, |(start, _)| start)
+    }
+
+    fn long_holds(&self) -> Option<Advice> {
+        let culprit = self.culprit.filter(|_| self.holds_are_long())?;
+        let mend = match self.subject.family() {
+            Family::Tokio => {
+                "Drop the guard before the slow `.await`, or move that work out of the lock"
+            }
+            Family::Dashmap => {
+                "Move the slow work out: copy what it needs, and drop the reference first"
+            }
+            _ => "Move the slow work out of the lock",
+        };
+        let share = percent(culprit.tally.delay, self.subject.lock.delay());
+        let cause = match culprit.view {
+            View::Holders => {
+                format!("Long holds in {culprit} cause {share:.0}% of the delay.")
+            }
+            View::Waiters => format!("Long holds keep {culprit} waiting."),
+        };
+        advise("long_holds", format!("{cause} {mend}."))
+    }
+
+    fn short_holds(&self) -> Advice {
+        let is_spread = self.subject.instances().0 > 1;
+        let mend = match self.subject.family() {
+            Family::Dashmap => {
+                "Give the map more shards, with `with_shard_amount`, or do less per entry."
+            }
+            _ if !self.subject.lock.shards().is_empty() => {
+                "Give it more shards, or do less under it."
+            }
+            _ if is_spread => {
+                "They are already spread over several locks. Do less under each, or spread them further."
+            }
+            Family::Gomutex => {
+                "Shard the lock, as in #[contended(shards = 64)], or do less under it."
+            }
+            Family::Tokio => {
+                "If no guard lives across an `.await`, a plain mutex is far cheaper. Otherwise split the \
+                 data over several locks."
+            }
+            _ => {
+                "Shard the lock: put gomutex's #[contended(shards = 64)] on the data in its place. Or do \
+                 less under it."
+            }
+        };
+        let caveat = match self.subject.lock.waits().percentile(50.0).as_nanos() {
+            ..1000 => {
+                " With holds this short, moving the data between cores will take part of the gain."
+            }
+            _ => "",
+        };
+        Advice { kind: "short_holds", text: format!("Many short holds. {mend}{caveat}") }
+    }
+}

@@ -1,0 +1,108 @@
+//! The sentence or two that a report opens with.
+
+use gomutex_trace::Profile;
+use gomutex_trace::text::Readable;
+
+use super::finding::{Finding, Verdict};
+use super::gain::Cores;
+use super::hang::Deadlock;
+use super::subject::sum;
+
+/// `together` is the gain if nobody waited for any lock.
+pub(super) fn of(
+    profile: &Profile,
+    findings: &[Finding<'_>],
+    deadlocks: &[Deadlock<'_>],
+    together: Option<f64>,
+) -> String {
+    if let Some(deadlock) = deadlocks.first() {
+        return deadlocked(deadlock, findings);
+    }
+    let Some(first) = findings.first().filter(|first| first.verdict != Verdict::Minor) else {
+        return nothing(profile, findings);
+    };
+    let (label, longest) = (&first.label, Readable(first.lock.waits().longest));
+    match (first.hang, first.verdict, first.estimate.gain) {
+        (Some(wait), ..) => format!(
+            "This run seems to hang at {label}: when it ended, a wait had lasted {}.",
+            Readable(wait.waited)
+        ),
+        (None, Verdict::Bottleneck, _) => limited(findings, together),
+        _ if first.advice.as_ref().is_some_and(|advice| advice.kind == "condvar_herd") => format!(
+            "Threads crowd at {label} after a condvar's wake-up, and wait up to {longest}. That wastes \
+             processor time; the profile cannot tell whether it limits throughput."
+        ),
+        (None, _, Ok(_)) => format!(
+            "No lock limits this program's throughput{}, but {label} causes waits of up to {longest}.",
+            caveat(profile)
+        ),
+        (None, _, Err(unknown)) => format!(
+            "{label} causes waits of up to {longest}. The profile cannot tell whether it limits \
+             throughput: {}.",
+            unknown.reason()
+        ),
+    }
+}
+
+fn deadlocked(deadlock: &Deadlock<'_>, findings: &[Finding<'_>]) -> String {
+    let involved = findings.iter().filter(|finding| deadlock.involves(finding.name));
+    let locks = Vec::from_iter(involved.take(4).map(|finding| &*finding.label)).join(" and ");
+    match (deadlock.is_certain, deadlock.waits.len()) {
+        (true, 1) => format!("Deadlock: a thread waits for {locks}, which it holds itself."),
+        (true, count) => format!("Deadlock: {count} threads wait for each other, at {locks}."),
+        (false, _) => format!("Probably a deadlock: waits for {locks} have not ended."),
+    }
+}
+
+fn of_cores(cores: Cores) -> String {
+    let available = (10.0 * cores.available).round() / 10.0;
+    let noun = if available == 1.0 { "core" } else { "cores" };
+    let under = if cores.useful < 0.05 { "under " } else { "" };
+    format!("{under}{:.1} of {available} {noun}", cores.useful.max(0.1))
+}
+
+fn limited(findings: &[Finding<'_>], together: Option<f64>) -> String {
+    let Finding { label, estimate, .. } = &findings[0];
+    let cores = estimate.cores.map(|cores| format!(" to {}", of_cores(cores))).unwrap_or_default();
+    let second = findings.get(1).filter(|second| second.verdict == Verdict::Bottleneck);
+    match (estimate.gain, second.zip(together)) {
+        (Ok(gain), Some((second, together))) if together >= 1.1 * gain => format!(
+            "{label} and {} limit this program{cores}. Without the waits for the first it could run up \
+             to {gain:.1} times as fast, and without any up to {together:.1} times.",
+            second.label
+        ),
+        (Ok(gain), _) => format!(
+            "{label} limits this program{cores}. Without its waits it could run up to {gain:.1} times \
+             as fast."
+        ),
+        (Err(unknown), _) => format!(
+            "{label} limits this program{cores}: it nearly always has a queue. The profile cannot tell \
+             what a mend would gain: {}.",
+            unknown.reason()
+        ),
+    }
+}
+
+fn caveat(profile: &Profile) -> &'static str {
+    let coverage = profile.coverage();
+    if coverage.probed && coverage.unseen.is_empty() { "" } else { ", of those that were watched" }
+}
+
+fn nothing(profile: &Profile, findings: &[Finding<'_>]) -> String {
+    let (harm, length) = (sum(findings.iter().map(|finding| finding.harm)), profile.duration());
+    let cores = findings.first().and_then(|first| first.estimate.cores);
+    let reason = match cores {
+        _ if harm <= length / 20 => format!(
+            "Locks explain almost nothing here: {} of waiting in {}{}.",
+            Readable(harm),
+            Readable(length),
+            if harm < profile.delay() { ", idleness aside" } else { "" }
+        ),
+        Some(cores) if cores.used >= 0.8 * cores.available => {
+            format!("It already does useful work on {}.", of_cores(cores))
+        }
+        _ => "The waits are short, and a small part of its time.".into(),
+    };
+    let reason = if findings.is_empty() { String::new() } else { format!(" {reason}") };
+    format!("No lock limits this program{}.{reason}", caveat(profile))
+}

@@ -1,0 +1,188 @@
+//! The user's own function behind a lock's delay, found by looking through helpers and dependencies.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use gomutex_trace::assemble::code::enclosing_function;
+use gomutex_trace::text::printable;
+use gomutex_trace::{Family, Frame, LockProfile, Owner, Party, Profile, Tally, View};
+
+use super::subject::{Subject, percent};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Culprit {
+    pub(crate) function: Option<String>,
+    pub(crate) file: Option<String>,
+    /// Where it takes the lock or calls what does, if that is known, and else where it lets go.
+    pub(crate) line: Option<u32>,
+    /// Where it lets go, if that is known and is another line.
+    pub(crate) last_line: Option<u32>,
+    /// Whether `line` is only known as where it lets go.
+    pub(crate) is_at_release: bool,
+    /// Whether it was chosen for what it held, or for want of that by its own waits.
+    pub(crate) view: View,
+    pub(crate) tally: Tally,
+}
+
+/// `function (file:line)`. Safe to print.
+impl fmt::Display for Culprit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (&self.function, &self.file, self.line) {
+            (None, Some(file), Some(line)) => write!(f, "{}:{line}", printable(file)),
+            _ => Frame::new(self.function.clone(), self.file.clone(), self.line).fmt(f),
+        }
+    }
+}
+
+/// The innermost frame that is the user's and no helper, or else the best that there is.
+fn responsible<'a>(profile: &Profile, frames: &'a [Frame]) -> Option<&'a Frame> {
+    let mut users = frames.iter().rev().filter(|frame| frame.owner() == Owner::User);
+    let is_helper =
+        |frame: &Frame| frame.function.as_ref().is_some_and(|name| profile.is_helper(name));
+    users.clone().find(|frame| !is_helper(frame)).or(users.next()).or(frames.last())
+}
+
+/// The functions that are responsible for one view's delay, most first.
+pub(super) fn ranked(subject: &Subject<'_>, view: View) -> Vec<Culprit> {
+    let mut functions = BTreeMap::<_, BTreeMap<Option<u32>, Tally>>::new();
+    for (party, total) in subject.lock.sites(view) {
+        let Some(site) = party.site() else { continue };
+        let alone = [Frame::new(None, Some(site.file.clone()), Some(site.line))];
+        let mut stacks: Vec<_> = subject.lock.stacks(view, party).collect();
+        if stacks.is_empty() {
+            stacks.push((&alone, total));
+        }
+        for (frames, tally) in stacks {
+            let Some(frame) = responsible(subject.profile, frames) else { continue };
+            // A closure is code of its own, though it is shown under its function's name.
+            let line_if_nameless = frame.line.filter(|_| frame.function.is_none());
+            let key = (frame.function.clone(), frame.file.clone(), line_if_nameless);
+            *functions.entry(key).or_default().entry(frame.line).or_default() += tally;
+        }
+    }
+    let mut ranked = Vec::from_iter(functions.into_iter().map(|((function, file, _), lines)| {
+        let line = lines.iter().max_by_key(|(_, tally)| tally.delay).and_then(|(line, _)| *line);
+        Culprit {
+            function: function.map(|name| enclosing_function(&name).into()),
+            file,
+            line,
+            last_line: None,
+            is_at_release: false,
+            view,
+            tally: lines.into_values().sum(),
+        }
+    }));
+    ranked.sort_by_key(|culprit| Reverse(culprit.tally.delay));
+    ranked
+}
+
+pub(super) fn of(subject: &Subject<'_>) -> Option<Culprit> {
+    if let Some(wait) = subject.stuck.first().filter(|wait| wait.waited > subject.lock.delay()) {
+        // The waiter's line is all that is known of a holder that has not let go of another crate's lock.
+        let (site, view) = wait
+            .holder
+            .as_ref()
+            .map_or((&wait.waiter.site, View::Waiters), |at| (&at.site, View::Holders));
+        let function = subject.lock.function(view, &Party::Site(site.clone())).map(Into::into);
+        let alone = Frame::new(function, Some(site.file.clone()), Some(site.line));
+        let frame = responsible(subject.profile, &wait.frames).unwrap_or(&alone);
+        return Some(Culprit {
+            function: frame.function.as_deref().map(|name| enclosing_function(name).into()),
+            file: frame.file.clone(),
+            line: frame.line,
+            last_line: None,
+            is_at_release: false,
+            view,
+            tally: Tally::default(),
+        });
+    }
+    let mut holders = ranked(subject, View::Holders);
+    if subject.follows_notify() {
+        // Those who were woken hold the lock in turn. The one to change is who woke them.
+        let woken = woken_functions(subject.lock);
+        holders.sort_by_key(|holder| holder.function.as_deref().is_some_and(|f| woken.contains(f)));
+    }
+    let seen: Tally = holders.iter().map(|holder| holder.tally).sum();
+    let unseen = subject.lock.sites(View::Holders).into_iter().find(|row| *row.0 == Party::Unseen);
+    let is_mostly_unseen = unseen.is_some_and(|(_, unseen)| unseen.delay / 10 > seen.delay);
+    let waiters = ranked(subject, View::Waiters);
+    match holders.into_iter().next() {
+        Some(holder) if !is_mostly_unseen => Some(from_acquisition(subject, holder)),
+        holder => waiters.into_iter().next().or(holder),
+    }
+}
+
+fn woken_functions(lock: &LockProfile) -> BTreeSet<&str> {
+    let waiters = lock.sites(View::Waiters).into_iter().map(|(party, _)| party);
+    let woken = waiters
+        .filter(|party| lock.waits_at(party).is_some_and(|waits| !waits.after_notify.is_zero()));
+    woken.filter_map(|party| lock.function(View::Waiters, party)).map(enclosing_function).collect()
+}
+
+/// A holder's stack is taken at its release. If the same function has waited, that tells where it acquires.
+fn from_acquisition(subject: &Subject<'_>, holder: Culprit) -> Culprit {
+    let lock = subject.lock;
+    let is_exact = |(party, _): (&Party, Tally)| {
+        party.site().is_some_and(|site| {
+            (Some(&site.file), Some(site.line)) == (holder.file.as_ref(), holder.line)
+        })
+    };
+    if subject.family() == Family::Gomutex && lock.sites(View::Holders).into_iter().any(is_exact) {
+        return holder;
+    }
+    let waiters = lock.sites(View::Waiters);
+    let stacks = waiters.iter().flat_map(|(party, _)| lock.stacks(View::Waiters, party));
+    let frames = stacks.filter_map(|(frames, _)| responsible(subject.profile, frames));
+    let same = frames.filter(|frame| {
+        frame.file == holder.file
+            && frame.function.as_deref().map(enclosing_function) == holder.function.as_deref()
+    });
+    let lines = same.filter_map(|frame| frame.line);
+    match lines.filter(|line| holder.line.is_none_or(|last| *line <= last)).max() {
+        Some(line) => Culprit {
+            line: Some(line),
+            last_line: holder.line.filter(|last| *last != line),
+            ..holder
+        },
+        None => Culprit { is_at_release: true, ..holder },
+    }
+}
+
+/// The user's nearest functions that lead to a site, with their percentages of its delay, most first.
+pub(crate) fn callers<'a>(
+    lock: &'a LockProfile,
+    view: View,
+    party: &Party,
+) -> Vec<(&'a Frame, f64)> {
+    let mut callers = BTreeMap::<&Frame, Tally>::new();
+    let name = |frame: &'a Frame| frame.function.as_deref().map(enclosing_function);
+    for (frames, tally) in lock.stacks(view, party) {
+        let Some((own, outer)) = frames.split_last() else { continue };
+        let is_caller =
+            |frame: &&'a Frame| frame.owner() == Owner::User && name(frame) != name(own);
+        if let Some(caller) = outer.iter().rfind(is_caller) {
+            *callers.entry(caller).or_default() += tally;
+        }
+    }
+    let whole: Tally = lock.stacks(view, party).map(|(_, tally)| tally).sum();
+    let mut callers = Vec::from_iter(callers);
+    callers.sort_by_key(|(_, tally)| Reverse(tally.delay));
+    let shares =
+        callers.into_iter().map(|(frame, tally)| (frame, percent(tally.delay, whole.delay)));
+    shares.take(3).filter(|(_, share)| *share >= 5.0).collect()
+}
+
+/// The dependency in whose code most of the waiting is done.
+pub(super) fn owning_crate(lock: &LockProfile) -> Option<String> {
+    let mut crates = BTreeMap::<String, Tally>::new();
+    for (party, tally) in lock.sites(View::Waiters) {
+        let Some(site) = party.site() else { continue };
+        let function = lock.function(View::Waiters, party).map(Into::into);
+        if let Owner::Dependency(name) = Frame::new(function, Some(site.file.clone()), None).owner()
+        {
+            *crates.entry(name.into()).or_default() += tally;
+        }
+    }
+    crates.into_iter().find(|(_, tally)| tally.delay > lock.delay() / 2).map(|(name, _)| name)
+}

@@ -1,0 +1,40 @@
+//! What to call a lock that is stored under the line that created it.
+
+use gomutex_trace::assemble::code::enclosing_function;
+use gomutex_trace::text::printable;
+use gomutex_trace::{Family, Frame, Owner, View};
+
+use super::subject::Subject;
+
+/// A label lists at most this many fields or types.
+const LISTED: usize = 3;
+
+pub(super) fn of(subject: &Subject<'_>) -> String {
+    printable(&readable(subject).unwrap_or(subject.name.into())).into_owned()
+}
+
+fn readable(subject: &Subject<'_>) -> Option<String> {
+    let (file, line) = subject.name.rsplit_once(':')?;
+    line.parse::<u32>().ok()?;
+    (subject.family() == Family::Gomutex && file.ends_with(".rs")).then_some(())?;
+
+    let (lock, origin) = (subject.lock, subject.lock.origin());
+    let list = |names: &std::collections::BTreeSet<String>| {
+        let more = if names.len() > LISTED { ", …" } else { "" };
+        Vec::from_iter(names.iter().take(LISTED).cloned()).join(", ") + more
+    };
+    let taker = || {
+        let sites = lock.sites(View::Waiters);
+        let function = sites.iter().find_map(|(party, _)| lock.function(View::Waiters, party));
+        let site = || sites.iter().find_map(|(party, _)| party.site()).map(ToString::to_string);
+        function.map(|name| enclosing_function(name).into()).or_else(site)
+    };
+    let what = match (origin.taken_as.is_empty(), origin.guards.is_empty()) {
+        (false, _) => list(&origin.taken_as),
+        (true, false) => format!("the lock on {} in {}", list(&origin.guards), taker()?),
+        (true, true) => format!("the lock in {}", taker()?),
+    };
+    // A line inside `Arc::default` tells nobody anything.
+    let is_in_std = Frame::new(None, Some(file.into()), None).owner() == Owner::Std;
+    Some(if is_in_std { what } else { format!("{what} (made at {})", subject.name) })
+}

@@ -1,0 +1,208 @@
+//! Verdicts on constructed profiles.
+
+mod built;
+
+use gomutex_trace::assemble::Editor;
+use gomutex_trace::{Family, Party, Profile};
+
+use self::built::{Built, Load, MS, open_wait};
+use super::gain::Unknown;
+use super::{Verdict, of};
+
+/// Two threads that take turns at one lock, so that one core does all the work.
+const TURNS: Load = Load { delay: 2900, waits: 300_000, threads: 2, queued: 2900, burned: 2900 };
+const GET: &[&str] = &["app::main src/main.rs 3", "app::Store::get src/store.rs 20"];
+
+/// The first lock's verdict, advice and culprit.
+fn first(profile: &Profile) -> (Verdict, Option<&'static str>, String) {
+    let finding = of(profile).findings.remove(0);
+    let culprit = finding.culprit.map(|culprit| culprit.to_string()).unwrap_or_default();
+    (finding.verdict, finding.advice.map(|advice| advice.kind), culprit)
+}
+
+#[test]
+fn a_lock_that_leaves_a_core_unused_is_a_bottleneck_with_its_gain() {
+    let profile = Built::new(2.0).lock("Store.entries", TURNS, GET).finish();
+    assert_eq!(
+        of(&profile).conclusion,
+        "Store.entries limits this program to 1.0 of 2 cores. Without its waits it could run up to \
+         1.9 times as fast."
+    );
+    let culprit = "app::Store::get (src/store.rs:20)".into();
+    assert_eq!(first(&profile), (Verdict::Bottleneck, Some("short_holds"), culprit));
+}
+
+#[test]
+fn a_millisecond_of_delay_explains_nothing() {
+    let load = Load { delay: 1, waits: 5, threads: 2, queued: 1, burned: 0 };
+    let profile = Built::new(1.0).lock("tiny", load, GET).finish();
+    let diagnosis = of(&profile);
+    assert!(
+        diagnosis
+            .conclusion
+            .starts_with("No lock limits this program. Locks explain almost nothing")
+    );
+    assert!(
+        diagnosis.findings[0].verdict == Verdict::Minor && diagnosis.findings[0].advice.is_none()
+    );
+}
+
+#[test]
+fn much_delay_is_no_harm_while_every_core_does_useful_work() {
+    let load = Load { delay: 3600, waits: 9000, threads: 8, queued: 900, burned: 200 };
+    let profile = Built::new(2.0).lock("sharded", load, GET).finish();
+    assert_eq!(first(&profile).0, Verdict::Minor);
+    assert!(of(&profile).conclusion.ends_with("useful work on 1.9 of 2 cores."));
+}
+
+#[test]
+fn a_dependencys_lock_is_named_as_such_with_the_users_call() {
+    let stack = ["app::fetch src/main.rs 8", "moka::Cache::get moka-0.12.0/src/cache.rs 70"];
+    let profile = Built::new(2.0).lock("cache", TURNS, &stack).finish();
+    assert_eq!(
+        first(&profile),
+        (Verdict::Bottleneck, Some("dependency"), "app::fetch (src/main.rs:8)".into())
+    );
+    let text = of(&profile).findings.remove(0).advice.unwrap().text;
+    assert!(
+        text.contains("crate moka") && text.contains("app::fetch") && !text.contains("contended")
+    );
+}
+
+#[test]
+fn a_few_long_holds_outweigh_many_short_ones() {
+    let load = Load { delay: 60, waits: 20_000, threads: 2, queued: 660, burned: 60 };
+    let mut built = Built::new(1.5).lock("cache", load, GET);
+    built.charge("cache", &["app::reload src/main.rs 7"], 8, 1200);
+    let (_, advice, culprit) = first(&built.finish());
+    assert_eq!((advice, &*culprit), (Some("long_holds"), "app::reload (src/main.rs:7)"));
+}
+
+#[test]
+fn the_culprit_is_the_caller_of_a_helper_and_of_nothing_else() {
+    let load = Load { delay: 2000, waits: 200, threads: 3, queued: 1500, burned: 0 };
+    let stack = ["app::persist src/main.rs 10", "app::Timed::get src/timed.rs 6"];
+    let mut profile = Built::new(0.5).lock("chain", load, &stack).finish();
+    assert_eq!(first(&profile).2, "app::Timed::get (src/timed.rs:6)");
+    Editor(&mut profile).add_helper("app::Timed::get");
+    assert_eq!(first(&profile).2, "app::persist (src/main.rs:10)");
+}
+
+#[test]
+fn one_hot_instance_is_told_from_an_even_spread() {
+    for (hottest, expected) in [(2800, "hot_instance"), (400, "short_holds")] {
+        let mut built = Built::new(2.0).lock("Range.state", TURNS, GET);
+        let activity = built.activity("Range.state");
+        (activity.instances, activity.hottest_instance) = (5000, hottest * MS);
+        let profile = built.finish();
+        assert_eq!(first(&profile).1, Some(expected));
+        assert!(of(&profile).findings[0].remarks[0].starts_with("5,000 instances"));
+    }
+}
+
+#[test]
+fn waits_that_follow_a_notification_are_a_herd() {
+    let load = Load { delay: 30_000, waits: 45_000, threads: 33, queued: 2900, burned: 900 };
+    let mut built = Built::new(1.4).lock("queue", load, GET);
+    built.after_notify("queue", GET, 29_000);
+    let (verdict, advice, _) = first(&built.finish());
+    assert_eq!((verdict, advice), (Verdict::Stalls, Some("condvar_herd")));
+}
+
+#[test]
+fn a_queue_for_a_receiver_is_idleness_unless_the_guard_lives_on() {
+    let jobs = Load { delay: 8000, waits: 180, threads: 4, queued: 2900, burned: 0 };
+    let stats = Load { delay: 1000, waits: 180, threads: 4, queued: 550, burned: 0 };
+    let mut profile = Built::new(0.02).lock("jobs", jobs, GET).lock("stats", stats, GET).finish();
+    Editor(&mut profile).origin("jobs").guards.insert("Receiver<Job>".into());
+    let findings = of(&profile).findings;
+    assert_eq!((findings[0].name, findings[1].verdict), ("stats", Verdict::Minor));
+    assert!(findings[1].remarks[0].contains("probably idleness"));
+
+    Editor(&mut profile).origin("jobs").outlives_recv = true;
+    assert_eq!(of(&profile).findings[0].name, "jobs");
+}
+
+#[test]
+fn two_saturated_locks_both_limit_though_neither_mend_alone_gains_much() {
+    let load = Load { delay: 9000, waits: 2500, threads: 8, queued: 2500, burned: 0 };
+    let profile = Built::new(0.05).lock("a", load, GET).lock("b", load, GET).finish();
+    let diagnosis = of(&profile);
+    for finding in &diagnosis.findings {
+        assert!(finding.verdict == Verdict::Bottleneck && finding.estimate.gain.unwrap() < 1.1);
+    }
+    assert!(
+        diagnosis.conclusion.ends_with("without any up to 4.0 times."),
+        "{}",
+        diagnosis.conclusion
+    );
+}
+
+#[test]
+fn a_fixed_rate_gives_headroom_and_no_gain() {
+    let load = Load { delay: 400, waits: 50, threads: 50, queued: 300, burned: 0 };
+    let mut built = Built::new(0.02).lock("charge", load, GET);
+    let activity = built.activity("charge");
+    (activity.held, activity.presence) = (1500 * MS, activity.delay.clone());
+    let profile = built.finish();
+    let estimate = of(&profile).findings[0].estimate;
+    assert_eq!(estimate.gain, Err(Unknown::Arrivals));
+    assert!((estimate.headroom().unwrap() - 2.0).abs() < 0.01);
+}
+
+#[test]
+fn a_pause_in_the_load_does_not_hide_a_bottleneck() {
+    let mut built = Built::new(2.0).lock("Store.entries", TURNS, GET);
+    built.run.duration *= 10;
+    assert!(of(&built.finish()).findings[0].estimate.gain.unwrap() > 1.6);
+}
+
+#[test]
+fn open_waits_are_a_deadlock_only_if_they_form_a_cycle() {
+    let verdicts = |waits| {
+        let mut built = Built::new(0.0);
+        built.open_waits = waits;
+        Vec::from_iter(of(&built.finish()).findings.iter().map(|finding| finding.verdict))
+    };
+    let chain = vec![open_wait("a", 1, Some(2)), open_wait("b", 2, Some(3))];
+    assert_eq!(verdicts(chain), [Verdict::Stalls; 2]);
+    let cycle =
+        vec![open_wait("c", 9, Some(1)), open_wait("a", 1, Some(2)), open_wait("b", 2, Some(1))];
+    assert_eq!(verdicts(cycle), [Verdict::Deadlock, Verdict::Deadlock, Verdict::Stalls]);
+    assert_eq!(verdicts(vec![open_wait("a", 1, Some(1))]), [Verdict::Deadlock]);
+}
+
+#[test]
+fn two_of_other_crates_locks_that_stay_stuck_are_probably_a_deadlock() {
+    let mut built = Built::new(0.0);
+    built.open_waits = vec![open_wait("A", 1, None), open_wait("B", 2, None)];
+    let mut profile = built.finish();
+    for name in ["A", "B"] {
+        Editor(&mut profile).origin(name).family = Family::Std;
+    }
+    assert!(of(&profile).conclusion.starts_with("Probably a deadlock: waits for A and B"));
+}
+
+#[test]
+fn unnamed_locks_get_labels_and_keep_their_names() {
+    let (merged, in_std) = ("src/state.rs:22", "library/alloc/src/sync.rs:3734");
+    let small = Load { delay: 10, ..TURNS };
+    let mut profile = Built::new(2.0).lock(merged, TURNS, GET).lock(in_std, small, GET).finish();
+    Editor(&mut profile).origin(merged).taken_as.extend(["users".into(), "orders".into()]);
+    let findings = of(&profile).findings;
+    assert_eq!(
+        Vec::from_iter(findings.iter().map(|finding| (finding.name, &*finding.label))),
+        [
+            (merged, "orders, users (made at src/state.rs:22)"),
+            (in_std, "the lock in app::Store::get")
+        ]
+    );
+}
+
+#[test]
+fn a_large_share_of_other_is_explained() {
+    let mut profile = Built::new(2.0).lock("a", TURNS, GET).finish();
+    let tally = gomutex_trace::Tally::from_nanos(1, 2_000_000_000);
+    Editor(&mut profile).charge("a", (&Party::Other, &[]), (&Party::Other, &[]), tally);
+    assert!(of(&profile).findings[0].remarks[0].starts_with("[other] has 41%"));
+}
