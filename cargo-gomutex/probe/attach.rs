@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::ptr::null_mut;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
 
 use crate::layout::{COUNTER_CLOCK, Region, VARIABLE};
 use crate::os;
@@ -26,7 +26,14 @@ static MAY_ATTACH: AtomicBool = AtomicBool::new(false);
 /// The clock and the process's processor time, at loading or at the fork.
 static STARTED: [AtomicU64; 2] = [AtomicU64::new(0), AtomicU64::new(0)];
 
-thread_local!(static THREAD: Cell<u32> = const { Cell::new(0) });
+/// One more than the number of forks so far. A fork's handler must not touch a thread-local, since in
+/// a plugin the first use of one calls `malloc`.
+static GENERATION: AtomicU32 = AtomicU32::new(1);
+
+thread_local! {
+    /// A generation, and the thread's number in it.
+    static THREAD: Cell<(u32, u32)> = const { Cell::new((0, 0)) };
+}
 
 #[used]
 #[link_section = ".init_array.00200"]
@@ -52,10 +59,11 @@ fn existing() -> Option<&'static Region> {
 #[inline]
 pub fn thread() -> u32 {
     THREAD.with(|thread| {
-        if thread.get() == 0 {
-            thread.set(os::thread_id());
+        let generation = GENERATION.load(Relaxed);
+        if thread.get().0 != generation {
+            thread.set((generation, os::thread_id()));
         }
-        thread.get()
+        thread.get().1
     })
 }
 
@@ -66,6 +74,7 @@ extern "C" fn load() {
         let mut path = [0; 4096];
         let length = os::own_path(&mut path);
         let _ = SETUP.set(Setup { command, uses_counter, path: (path, length) });
+        os::note_main_thread();
         os::in_forked_children(after_fork);
         start();
         if !os::is_library() {
@@ -82,7 +91,7 @@ fn start() {
 }
 
 extern "C" fn after_fork() {
-    THREAD.with(|thread| thread.set(0));
+    GENERATION.fetch_add(1, Relaxed);
     leave();
     start();
 }

@@ -3,8 +3,15 @@
 use std::ffi::{CStr, c_char, c_int, c_long, c_void};
 use std::mem::{size_of, zeroed};
 use std::ptr::{addr_of, null, null_mut};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const IS_X86: bool = cfg!(target_arch = "x86_64");
+// Through `syscall`, a call is no point of cancellation, and a program cannot put its own in its place.
+const SYS_CLOCK_GETTIME: c_long = if IS_X86 { 228 } else { 113 };
+const SYS_CLOSE: c_long = if IS_X86 { 3 } else { 57 };
+const SYS_CONNECT: c_long = if IS_X86 { 42 } else { 203 };
+const SYS_GETPID: c_long = if IS_X86 { 39 } else { 172 };
+const SYS_SENDMSG: c_long = if IS_X86 { 46 } else { 211 };
 const SYS_GETTID: c_long = if IS_X86 { 186 } else { 178 };
 const SYS_MEMFD_CREATE: c_long = if IS_X86 { 319 } else { 279 };
 const SYS_RT_SIGPROCMASK: c_long = if IS_X86 { 14 } else { 135 };
@@ -12,10 +19,11 @@ const SYS_RT_SIGPROCMASK: c_long = if IS_X86 { 14 } else { 135 };
 const EINVAL: c_int = 22;
 const READ_AND_WRITE: c_int = 3;
 const MAP_SHARED: c_int = 1;
-const MAP_PRIVATE_FIXED_ANONYMOUS: c_int = 0x32;
+/// Private, fixed, anonymous, and not counted against the memory that a `fork` may promise.
+const MAP_IN_PLACE: c_int = 0x4032;
 const AF_UNIX: u16 = 1;
 const STREAM_NONBLOCK_CLOEXEC: c_int = 1 | 0o4000 | 0o2000000;
-const MSG_NOSIGNAL: c_int = 0x4000;
+const MSG_NOSIGNAL: c_long = 0x4000;
 const RLIMIT_FSIZE: c_int = 1;
 const AT_PHDR: u64 = 3;
 const AT_RANDOM: u64 = 25;
@@ -47,8 +55,6 @@ extern "C" {
     pub fn syscall(number: c_long, ...) -> c_long;
     fn __errno_location() -> *mut c_int;
     fn clock_gettime(clock: c_int, time: *mut [i64; 2]) -> c_int;
-    fn close(file: c_int) -> c_int;
-    fn connect(socket: c_int, address: *const Address, length: u32) -> c_int;
     fn dladdr(address: *const u8, info: *mut [*const c_char; 4]) -> c_int;
     fn ftruncate(file: c_int, length: i64) -> c_int;
     fn getauxval(key: u64) -> u64;
@@ -60,7 +66,6 @@ extern "C" {
     fn pthread_atfork(before: usize, in_parent: usize, in_child: extern "C" fn()) -> c_int;
     fn pthread_self() -> usize;
     fn readlink(path: *const c_char, target: *mut u8, room: usize) -> isize;
-    fn sendmsg(socket: c_int, message: *const Message, flags: c_int) -> isize;
     fn socket(domain: c_int, kind: c_int, protocol: c_int) -> c_int;
 }
 
@@ -76,9 +81,14 @@ pub fn keeping_errno<R>(calls: impl FnOnce() -> R) -> R {
 
 #[inline]
 pub fn nanoseconds(clock: c_int) -> u64 {
-    let mut time = [0; 2];
-    // SAFETY: `time` has the layout of a `timespec`.
-    unsafe { clock_gettime(clock, &mut time) };
+    let mut time = [0_i64; 2];
+    // SAFETY: `time` has the layout of a `timespec`. Only the monotonic clock is faster in the library.
+    unsafe {
+        match clock {
+            MONOTONIC => clock_gettime(clock, &mut time).into(),
+            _ => syscall(SYS_CLOCK_GETTIME, c_long::from(clock), time.as_mut_ptr()),
+        }
+    };
     (time[0] as u64).wrapping_mul(1_000_000_000).wrapping_add(time[1] as u64)
 }
 
@@ -108,10 +118,32 @@ pub fn is_readable(address: usize) -> bool {
     })
 }
 
-/// Addresses just above the stack of this thread, and of the main thread. Either may be elsewhere.
-pub fn stack_tops() -> [usize; 2] {
+/// The main thread's handle, if the probe was loaded by that thread.
+static MAIN_THREAD: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether this is the main thread, or the one thread of a forked child.
+fn is_first_thread() -> bool {
+    // SAFETY: the call has no arguments and cannot fail.
+    thread_id() == unsafe { syscall(SYS_GETPID) } as u32
+}
+
+pub fn note_main_thread() {
+    if is_first_thread() {
+        // SAFETY: the call has no arguments.
+        MAIN_THREAD.store(unsafe { pthread_self() }, Relaxed);
+    }
+}
+
+/// An address just above this thread's own stack. A coroutine's stack is elsewhere.
+pub fn stack_top() -> usize {
     // SAFETY: neither call takes a pointer.
-    keeping_errno(|| unsafe { [pthread_self(), getauxval(AT_RANDOM) as usize] })
+    let [own, main] = keeping_errno(|| unsafe { [pthread_self(), getauxval(AT_RANDOM) as usize] });
+    // A thread's handle is at the top of its stack, but the main thread's is among other mappings.
+    let is_main = match MAIN_THREAD.load(Relaxed) {
+        0 => is_first_thread(),
+        handle => handle == own,
+    };
+    if is_main { main } else { own }
 }
 
 /// Where the file that contains this copy of the probe is loaded.
@@ -174,7 +206,7 @@ impl File {
 impl Drop for File {
     fn drop(&mut self) {
         // SAFETY: the file is ours.
-        unsafe { close(self.0) };
+        unsafe { syscall(SYS_CLOSE, c_long::from(self.0)) };
     }
 }
 
@@ -199,7 +231,8 @@ pub unsafe fn share<T>(
         }
         let socket = File::new(socket(AF_UNIX.into(), STREAM_NONBLOCK_CLOEXEC, 0))?;
         let memory = File::new(syscall(SYS_MEMFD_CREATE, c"gomutex".as_ptr(), 1_usize) as c_int)?;
-        if connect(socket.0, to, size_of::<Address>() as u32) != 0
+        if syscall(SYS_CONNECT, c_long::from(socket.0), to as *const Address, size_of::<Address>())
+            != 0
             || ftruncate(memory.0, size as i64) != 0
         {
             return None;
@@ -212,7 +245,7 @@ pub unsafe fn share<T>(
         let parts = text.map(|part| Part(part.as_ptr(), part.len()));
         let rights = Rights(20, 1, 1, memory.0, 0);
         let message = Message(0, 0, parts.as_ptr(), parts.len(), &rights, size_of::<Rights>(), 0);
-        if sendmsg(socket.0, &message, MSG_NOSIGNAL) < 0 {
+        if syscall(SYS_SENDMSG, c_long::from(socket.0), addr_of!(message), MSG_NOSIGNAL) < 0 {
             munmap(mapped as *mut c_void, size);
             return None;
         }
@@ -229,5 +262,5 @@ pub unsafe fn share<T>(
 pub unsafe fn unshare<T>(shared: &T) {
     let at = shared as *const T as *mut c_void;
     // SAFETY: the range is our own mapping, and any bytes are a valid `T`.
-    unsafe { mmap(at, size_of::<T>(), READ_AND_WRITE, MAP_PRIVATE_FIXED_ANONYMOUS, -1, 0) };
+    unsafe { mmap(at, size_of::<T>(), READ_AND_WRITE, MAP_IN_PLACE, -1, 0) };
 }

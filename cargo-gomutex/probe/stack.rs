@@ -29,7 +29,7 @@ thread_local! {
 #[cold]
 fn survey(frame: usize) -> Option<usize> {
     let above = |top: &usize| *top > frame && *top - frame < LARGEST_STACK;
-    let top = os::stack_tops().into_iter().filter(above).min()?;
+    let top = Some(os::stack_top()).filter(above)?;
     let known = KNOWN.with(Cell::get);
     let mut low = if known.1 == top { known.0 } else { top };
     // A guard page ends this before it can leave the thread's own stack.

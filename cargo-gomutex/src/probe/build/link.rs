@@ -81,6 +81,12 @@ impl Linker {
         };
         let inputs: Vec<_> = arguments.iter().map(input).collect();
         let library = inputs.iter().flatten().find(|path| is_std(path));
+        // The probe needs std, and a shared library would link without it and then fail to load.
+        let names_std = |word: &OsString| {
+            let name = Path::new(word).file_name().unwrap_or_default().to_string_lossy();
+            name.starts_with("libstd-") || name.starts_with("-lstd-")
+        };
+        anyhow::ensure!(arguments.iter().any(names_std), "it does not use the standard library");
         let symbols = library
             .ok_or("linked dynamically")
             .and_then(|library| std_locks::find(library, &toolchain));

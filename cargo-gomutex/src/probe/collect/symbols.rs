@@ -15,7 +15,7 @@ use dashmap::DashMap;
 use gimli::{AttributeValue, EndianRcSlice, LittleEndian, Reader as _};
 use gomutex_trace::Frame;
 use gomutex_trace::assemble::code;
-use memmap2::Mmap;
+use memmap2::{Mmap, MmapMut};
 use object::{Object, ObjectSection, ObjectSegment, ObjectSymbol};
 
 type Reader = EndianRcSlice<LittleEndian>;
@@ -73,7 +73,7 @@ impl File {
 }
 
 #[derive(Default)]
-pub(super) struct Files(HashMap<Option<(u64, u64)>, Arc<File>>);
+pub(super) struct Files(HashMap<Option<[i64; 4]>, Arc<File>>);
 
 impl Files {
     pub(super) fn open(&mut self, pid: u32, path: &[u8], is_library: bool) -> Arc<File> {
@@ -82,14 +82,12 @@ impl Files {
         let file = fs::File::open(process.join("cwd").join(path))
             .or_else(|_| fs::File::open(if is_library { path.into() } else { process.join("exe") }))
             .ok();
-        let identity = file
-            .as_ref()
-            .and_then(|file| file.metadata().ok())
-            .map(|about| (about.dev(), about.ino()));
+        let identity = file.as_ref().and_then(|file| file.metadata().ok()).map(|about| {
+            [about.dev() as i64, about.ino() as i64, about.mtime(), about.mtime_nsec()]
+        });
         let id = self.0.len();
         let open = || {
-            // SAFETY: linkers replace a file and do not write into it, and nobody may while it is running.
-            let content = file.and_then(|file| unsafe { Mmap::map(&file) }.ok());
+            let content = file.and_then(|file| content(&file, is_library).ok());
             let mut file = File { id, path: path.into(), content, addresses: 0..0 };
             let range = |segment: object::Segment<'_, '_>| {
                 segment.address()..segment.address() + segment.size()
@@ -102,6 +100,18 @@ impl Files {
         };
         self.0.entry(identity).or_insert_with(open).clone()
     }
+}
+
+fn content(mut file: &fs::File, is_library: bool) -> std::io::Result<Mmap> {
+    if is_library {
+        // A program that reloads its plugins may copy a new one over this.
+        let mut copy = MmapMut::map_anon(file.metadata()?.len() as usize)?;
+        std::io::Read::read_exact(&mut file, &mut copy)?;
+        return copy.make_read_only();
+    }
+    // SAFETY: nobody may write into a program while it runs, and afterwards a linker or Cargo replaces
+    // the file and leaves this one as it is.
+    unsafe { Mmap::map(file) }
 }
 
 /// A file, as one process has loaded it.

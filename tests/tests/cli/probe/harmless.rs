@@ -47,3 +47,25 @@ fn a_program_that_hangs_and_is_killed_leaves_its_open_waits() {
     );
     assert_has(&project.read(&format!("out/{}.svg", View::Waiters.as_str())), &["STUCK_TASK"]);
 }
+
+const WITHOUT_STD: &str = r#"#![no_std]
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! { loop {} }
+#[unsafe(no_mangle)]
+extern "C" fn answer() -> u32 { 42 }"#;
+
+const LOADER: &str = r#"fn main() {
+    let plugin = std::env::current_exe().unwrap().with_file_name("deps/libbare.so");
+    let path = std::ffi::CString::new(plugin.to_str().unwrap()).unwrap();
+    assert!(!unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_NOW) }.is_null());
+}"#;
+
+#[test]
+fn a_plugin_without_std_still_loads() {
+    let manifest =
+        "libc = '0.2'\nbare = { path = 'bare' }\n[profile.dev]\npanic = 'abort'\nopt-level = 1";
+    let project = gomutex_tests::project::Project::new("loader", manifest);
+    project.package("bare", "bare", "[lib]\ncrate-type = ['cdylib']");
+    project.file("bare/src/lib.rs", WITHOUT_STD).file("src/main.rs", LOADER);
+    profile(&project, "run --profile dev");
+}
