@@ -20,12 +20,14 @@ pub(crate) enum Stacks {
 }
 
 pub(crate) fn take(id: collector::Id, with: Stacks) -> Profile {
+    // First, so that every wait which ended before these began is in the totals.
+    let open_waits = open_waits();
     let collector::Totals { mut profile, mut samples, .. } = collector::read(id);
     if with == Stacks::Omitted {
         samples.clear();
     }
     stacks::attach(&mut profile, &samples);
-    profile.open_waits = open_waits();
+    profile.open_waits = open_waits;
     profile
 }
 

@@ -5,16 +5,17 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use inferno::flamegraph::color::{BackgroundColor, Color, PaletteMap};
-use inferno::flamegraph::{self, Options};
+use inferno::flamegraph::{self, Direction, Options, TextTruncateDirection};
 
-use super::folded::{Detail, fold, fold_open};
-use crate::text::Readable;
+use super::folded::{Detail, fold, one_frame};
+use super::graph::{self, Kind, Libraries};
+use crate::text::{Readable, printable};
 use crate::{Profile, View};
 
 const LOCK: Color = Color { r: 150, g: 195, b: 240 };
 const SITE: Color = Color { r: 245, g: 125, b: 95 };
 const CALLER: Color = Color { r: 250, g: 215, b: 150 };
-const NOBODY: Color = Color { r: 210, g: 210, b: 210 };
+const LIBRARY: Color = Color { r: 224, g: 228, b: 233 };
 
 /// Marks the numbers in inferno's tooltips. Names cannot contain it, as it is a control character.
 const UNIT: &str = "\u{7f}";
@@ -22,37 +23,50 @@ const UNIT: &str = "\u{7f}";
 impl Profile {
     /// Writes one view as an SVG flamegraph, with zoom and search.
     ///
-    /// Locks are blue, the lines that acquire them red, and their callers yellow.
+    /// It grows downwards from the locks, which are blue. The user's innermost function is red, its
+    /// callers are yellow, and each run of other crates' frames is one grey box.
     ///
     /// # Errors
     ///
     /// Those of `out`.
     pub fn write_flamegraph(&self, view: View, out: impl Write) -> io::Result<()> {
-        let mut paths = fold(self, view, Detail::Lines);
-        let open = fold_open(self, view, Detail::Lines);
-        // In a run that hung, the waits that never ended are the story.
-        if total(open.values()) > self.delay().as_nanos() {
-            paths.extend(open);
+        self.write_labelled_flamegraph(view, &|name| printable(name).into_owned(), out)
+    }
+
+    /// `label` gives what a lock is to be called.
+    #[doc(hidden)]
+    pub fn write_labelled_flamegraph(
+        &self,
+        view: View,
+        label: &dyn Fn(&str) -> String,
+        out: impl Write,
+    ) -> io::Result<()> {
+        let paths = graph::paths(self, view, Libraries::Folded, label);
+        let mut palette = PaletteMap::default();
+        palette.insert("", LIBRARY);
+        let scale = Scale::fitting(paths.values());
+        let mut lines = Vec::new();
+        for (path, nanos) in &paths {
+            let labels = Vec::from_iter(path.iter().map(|node| one_frame(&node.label)));
+            for (label, node) in labels.iter().zip(path) {
+                palette.insert(label, colour(node.kind));
+            }
+            lines.push(format!("{} {}", labels.join(";"), scale.down(*nanos)));
         }
-        let mut palette = palette(paths.keys());
         let mut options = options(match view {
-            View::Holders => "Holders: who made other threads wait",
+            View::Holders => "Holders: who made others wait",
             View::Waiters => "Waiters: who waited for a lock",
         });
         options.palette_map = Some(&mut palette);
+        options.direction = Direction::Inverted;
+        options.text_truncate_direction = TextTruncateDirection::Right;
         options.subtitle = Some(format!(
-            "{} of delay in {} waits. Blue is the lock, red the line that took it.{}",
+            "{} of delay in {} waits. Blue is the lock, red your function, yellow its callers.{}",
             Readable(self.delay()),
             self.contentions(),
             if self.lacks_symbols { " For callers, build without `strip`." } else { "" },
         ));
-        let scale = Scale::fitting(paths.values());
-        draw(
-            options,
-            paths.iter().map(|(path, nanos)| format!("{path} {}", scale.down(*nanos))).collect(),
-            scale,
-            out,
-        )
+        draw(options, lines, scale, out)
     }
 
     /// Writes a differential flamegraph from this profile to `after`: red grew, blue shrank.
@@ -123,20 +137,13 @@ fn options<'a>(title: &str) -> Options<'a> {
     options
 }
 
-fn palette<'a>(paths: impl Iterator<Item = &'a String> + Clone) -> PaletteMap {
-    let mut palette = PaletteMap::default();
-    for frame in paths.clone().flat_map(|path| path.split(';')).chain([""]) {
-        palette.insert(frame, CALLER);
+fn colour(kind: Kind) -> Color {
+    match kind {
+        Kind::Lock => LOCK,
+        Kind::Site => SITE,
+        Kind::User => CALLER,
+        Kind::Library | Kind::Nobody => LIBRARY,
     }
-    for path in paths {
-        for (frame, colour) in path.rsplit(';').zip([LOCK, SITE]) {
-            palette.insert(
-                frame,
-                if ["[wake-up]", "[other]", "[unseen]"].contains(&frame) { NOBODY } else { colour },
-            );
-        }
-    }
-    palette
 }
 
 fn draw(
@@ -169,6 +176,9 @@ fn draw(
             }
             None => readable += piece,
         }
+    }
+    if options.text_truncate_direction == TextTruncateDirection::Right {
+        return out.write_all(readable.as_bytes());
     }
     readable.split_inclusive("</g>").try_for_each(|frame| {
         out.write_all(keep_end_of_label(frame).as_deref().unwrap_or(frame).as_bytes())

@@ -16,7 +16,7 @@ pub(super) enum Detail {
 }
 
 /// The format has no escape for its separator, so a `;` in a name becomes the full-width one.
-fn one_frame(label: &str) -> String {
+pub(super) fn one_frame(label: &str) -> String {
     let label = label.replace(';', "；");
     // Tools trim lines, and take one that starts with "# " for a comment.
     if label.starts_with(['#', ' ']) || label.is_empty() { format!("'{label}'") } else { label }
@@ -47,25 +47,6 @@ pub(super) fn fold(profile: &Profile, view: View, detail: Detail) -> BTreeMap<St
         });
     }
     lines.retain(|_, nanos| *nanos > 0);
-    lines
-}
-
-/// The waits that are stuck, likewise. Their locks are marked `still waiting`.
-#[cfg(feature = "flamegraph")]
-pub(super) fn fold_open(profile: &Profile, view: View, detail: Detail) -> BTreeMap<String, u64> {
-    let mut lines = BTreeMap::<String, u64>::new();
-    for wait in profile.open_waits.iter().filter(|wait| wait.is_stuck()) {
-        let frames = match (view, &wait.holder) {
-            (View::Waiters, _) if !wait.frames.is_empty() => wait.frames.clone(),
-            (View::Waiters, _) => vec![wait.waiter.site.frame(None)],
-            (View::Holders, Some(holder)) => vec![holder.site.frame(None)],
-            (View::Holders, None) => crate::Party::Unseen.frames(None),
-        };
-        let leaf = one_frame(&format!("[{}, still waiting]", printable(&wait.lock)));
-        let path: Vec<_> = frames.iter().map(|frame| label(frame, detail)).chain([leaf]).collect();
-        let nanos = lines.entry(path.join(";")).or_default();
-        *nanos = nanos.saturating_add(wait.waited.as_nanos() as u64);
-    }
     lines
 }
 

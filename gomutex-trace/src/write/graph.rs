@@ -1,0 +1,161 @@
+//! Call paths as the flamegraphs show them: from the lock outwards, in short names.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::profile::{OTHER, code};
+use crate::text::printable;
+use crate::{Frame, OpenWait, Owner, Party, Profile, View};
+
+/// A folded run names this many of its crates.
+const NAMED_CRATES: usize = 4;
+
+/// What a box stands for, which sets its colour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    /// A lock.
+    Lock,
+    /// The user's innermost function.
+    Site,
+    /// The user's other functions.
+    User,
+    /// Another crate's function, or a run of them.
+    Library,
+    /// `[wake-up]` and the like.
+    Nobody,
+}
+
+/// One box.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Node {
+    /// Safe to print.
+    pub label: String,
+    /// What it stands for.
+    pub kind: Kind,
+}
+
+/// What becomes of other crates' frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Libraries {
+    /// Each run of them is one box.
+    Folded,
+    /// Each is a box.
+    Shown,
+}
+
+/// Nanoseconds by path. `label` gives what a lock is to be called.
+pub fn paths(
+    profile: &Profile,
+    view: View,
+    libraries: Libraries,
+    label: &dyn Fn(&str) -> String,
+) -> BTreeMap<Vec<Node>, u64> {
+    let mut paths = BTreeMap::<Vec<Node>, u64>::new();
+    let mut add = |lock: String, frames: &[Frame], nanos: u64| {
+        let label = if lock == OTHER { lock } else { format!("[{lock}]") };
+        let mut path = vec![Node { label, kind: Kind::Lock }];
+        path.extend(outwards(profile, frames, libraries));
+        let sum = paths.entry(path).or_default();
+        *sum = sum.saturating_add(nanos);
+    };
+    for lock in profile.locks.values() {
+        let label = label(lock.name());
+        lock.samples(view, |sample| add(label.clone(), sample.frames, sample.tally.nanos()));
+    }
+    // In a run that hung, the waits that never ended are the story.
+    let stuck = || profile.open_waits.iter().filter(|wait| wait.is_stuck());
+    if stuck().map(|wait| wait.waited.as_nanos()).sum::<u128>() > profile.delay().as_nanos() {
+        for wait in stuck() {
+            let lock = format!("{}, still waiting", label(&wait.lock));
+            add(lock, &open_frames(wait, view), wait.waited.as_nanos() as u64);
+        }
+    }
+    paths.retain(|_, nanos| *nanos > 0);
+    paths
+}
+
+fn open_frames(wait: &OpenWait, view: View) -> Vec<Frame> {
+    match (view, &wait.holder) {
+        (View::Waiters, _) if !wait.frames.is_empty() => wait.frames.clone(),
+        (View::Waiters, _) => vec![wait.waiter.site.frame(None)],
+        (View::Holders, Some(holder)) => vec![holder.site.frame(None)],
+        (View::Holders, None) => Party::Unseen.frames(None),
+    }
+}
+
+fn library(frame: &Frame) -> Option<&str> {
+    match frame.owner() {
+        Owner::Dependency(name) => Some(name),
+        Owner::Std => Some("std"),
+        _ => None,
+    }
+}
+
+fn outwards(profile: &Profile, frames: &[Frame], libraries: Libraries) -> Vec<Node> {
+    let Some((site, callers)) = frames.split_last() else { return Vec::new() };
+    let mut nodes = vec![node(profile, site, Kind::Site)];
+    let mut has_site = nodes[0].kind == Kind::Site;
+    for run in callers.chunk_by(|a, b| library(a).is_some() && library(b).is_some()).rev() {
+        if run.len() > 1 && libraries == Libraries::Folded {
+            nodes.push(folded(run));
+            continue;
+        }
+        for frame in run.iter().rev() {
+            nodes.push(node(profile, frame, if has_site { Kind::User } else { Kind::Site }));
+            has_site |= nodes.last().is_some_and(|node| node.kind == Kind::Site);
+        }
+    }
+    nodes
+}
+
+fn node(profile: &Profile, frame: &Frame, kind_if_users: Kind) -> Node {
+    let name = frame.function.as_deref();
+    let kind = match name {
+        _ if library(frame).is_some() => Kind::Library,
+        Some(name) if name.starts_with('[') && frame.file.is_none() => Kind::Nobody,
+        Some(name) if profile.is_helper(name) => Kind::User,
+        _ => kind_if_users,
+    };
+    let label = match (name, &frame.file, frame.line) {
+        (None, Some(file), Some(line)) => printable(&format!("{file}:{line}")).into_owned(),
+        _ => Frame { function: name.map(code::short_function), ..frame.clone() }.to_string(),
+    };
+    Node { label, kind }
+}
+
+fn folded(run: &[Frame]) -> Node {
+    let crates: BTreeSet<_> = run.iter().filter_map(library).collect();
+    let named = crates.iter().filter(|name| **name != "std" || crates.len() == 1);
+    let more = if named.clone().count() > NAMED_CRATES { " and more" } else { "" };
+    let named = Vec::from_iter(named.take(NAMED_CRATES).copied()).join(", ");
+    Node { label: format!("… {}{more}", printable(&named)), kind: Kind::Library }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_starts_at_the_lock_and_runs_of_library_frames_fold() {
+        let frames = [
+            ("tokio::run", "tokio-1.0.0/src/rt.rs"),
+            ("core::poll", "library/core/src/future.rs"),
+            ("axum::call", "axum-0.8.0/src/lib.rs"),
+            ("app::web::buy::{{closure}}", "src/web.rs"),
+            ("app::Shop::get", "src/shop.rs"),
+            ("pool::Pool<T>::take", "pool-1.0.0/src/lib.rs"),
+        ]
+        .map(|(name, file)| Frame::new(Some(name.into()), Some(file.into()), Some(7)));
+        let nodes = |libraries| outwards(&Profile::default(), &frames, libraries);
+        let folded = nodes(Libraries::Folded);
+        assert_eq!(
+            Vec::from_iter(folded.iter().map(|node| (&*node.label, node.kind))),
+            [
+                ("Pool::take (pool-1.0.0/src/lib.rs:7)", Kind::Library),
+                ("Shop::get (src/shop.rs:7)", Kind::Site),
+                ("web::buy (src/web.rs:7)", Kind::User),
+                ("… axum, tokio", Kind::Library),
+            ]
+        );
+        assert_eq!(nodes(Libraries::Shown).len(), frames.len());
+    }
+}
