@@ -2,55 +2,103 @@
 //!
 //! The script makes every name a text node, so the only escaping needed is that of the data block.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
 
+use gomutex_trace::assemble::code::{enclosing_function, short_function};
+use gomutex_trace::assemble::graph::{self, Libraries, Node};
 use gomutex_trace::text::printable;
-use gomutex_trace::{LockProfile, Party, Profile, Tally, View, WaitStats};
+use gomutex_trace::{Party, Profile, Stall, Tally, View, WaitStats};
 use serde_json::{Value, json};
 
-use super::{hints, source, terminal};
+use super::{source, terminal};
+use crate::diagnosis::{self, Culprit, Diagnosis, Finding};
 
-/// Locks with a section of their own, and rows in each of its tables. All locks are in the first table.
+/// Locks with a section of their own, and rows in each of its tables. All locks are in the last table.
 const DETAILED_LOCKS: usize = 50;
 const ROWS: usize = 12;
-const SOURCES: usize = 3;
+const STRIP_PARTS: u32 = 64;
+/// The most lines of source that are shown for a culprit.
+const EXCERPT: u32 = 10;
+/// A box is left out of a graph if it has less than one part in this many.
+const FINEST: u64 = 20_000;
 
-pub(super) fn write(profile: &Profile, sources: &Path, out: &mut impl Write) -> io::Result<()> {
-    let folded = |view| {
-        let mut text = Vec::new();
-        profile.write_folded(view, &mut text).map(|()| String::from_utf8_lossy(&text).into_owned())
-    };
-    let lock = |(rank, lock): (usize, &LockProfile)| {
+pub(super) fn write(
+    profile: &Profile,
+    diagnosis: &Diagnosis<'_>,
+    sources: &Path,
+    out: &mut impl Write,
+) -> io::Result<()> {
+    let lock = |(rank, finding): (usize, &Finding<'_>)| {
         json!({
-            "name": printable(lock.name()),
-            "delay": nanos(lock.delay()),
-            "count": lock.contentions(),
-            "waits": waits(&lock.waits()),
-            "detail": (rank < DETAILED_LOCKS).then(|| detail(lock, sources)),
+            "name": finding.label,
+            "verdict": finding.verdict.as_str(),
+            "brief": finding.in_brief(),
+            "delay": nanos(finding.lock.delay()),
+            "count": finding.lock.contentions(),
+            "waits": waits(&finding.lock.waits()),
+            "detail": (rank < DETAILED_LOCKS).then(|| detail(finding, sources)),
         })
     };
+    let label = diagnosis.labeller();
+    let graphs = |view| {
+        let tree = |libraries| tree(&graph::paths(profile, view, libraries, &label));
+        json!({ "folded": tree(Libraries::Folded), "full": tree(Libraries::Shown) })
+    };
     let data = json!({
-        "headline": terminal::headline(profile),
-        "note": profile.lacks_symbols().then_some(terminal::HOW_TO_GET_STACKS),
-        "openWaits": profile.open_waits().iter().take(100).map(ToString::to_string).collect::<Vec<_>>(),
-        "locks": profile.locks().into_iter().enumerate().map(lock).collect::<Vec<_>>(),
-        "holders": folded(View::Holders)?,
-        "waiters": folded(View::Waiters)?,
+        "conclusion": diagnosis.conclusion,
+        "totals": terminal::totals(profile),
+        "coverage": profile.coverage().to_string(),
+        "notes": diagnosis.notes,
+        "openWaits": terminal::open_waits(profile, diagnosis),
+        "locks": Vec::from_iter(diagnosis.findings.iter().enumerate().map(lock)),
+        "holders": graphs(View::Holders),
+        "waiters": graphs(View::Waiters),
     });
+    // The files are modules for their linter's sake, and one script here.
+    let modules = [
+        include_str!("page/dom.js"),
+        include_str!("page/flamegraph.js"),
+        include_str!("page/details.js"),
+        include_str!("page/report.js"),
+    ];
+    let lines = modules.iter().flat_map(|module| module.lines());
+    let lines = lines.filter(|line| !line.starts_with("import "));
     write!(
         out,
         include_str!("page/page.html"),
         style = include_str!("page/page.css"),
         data = data.to_string().replace('<', "\\u003c"),
-        script = concat!(
-            include_str!("page/dom.js"),
-            include_str!("page/flamegraph.js"),
-            include_str!("page/report.js")
-        ),
+        script = Vec::from_iter(lines.map(|line| line.trim_start_matches("export "))).join("\n"),
     )
+}
+
+/// The boxes, each before its children, as depth, index of its label and kind, and nanoseconds.
+fn tree(paths: &BTreeMap<Vec<Node>, u64>) -> Value {
+    let (mut boxes, mut open) = (Vec::<(usize, &Node, u64)>::new(), Vec::<usize>::new());
+    for (path, nanos) in paths {
+        let shared = open.iter().zip(path).take_while(|(open, node)| boxes[**open].1 == *node);
+        open.truncate(shared.count());
+        for (depth, node) in path.iter().enumerate().skip(open.len()) {
+            open.push(boxes.len());
+            boxes.push((depth, node, 0));
+        }
+        open.iter().for_each(|open| boxes[*open].2 = boxes[*open].2.saturating_add(*nanos));
+    }
+    let total = paths.values().fold(0_u64, |sum, nanos| sum.saturating_add(*nanos));
+    boxes.retain(|(depth, _, nanos)| *depth == 0 || *nanos >= total / FINEST);
+
+    let (mut labels, mut indices) = (Vec::new(), HashMap::new());
+    let boxes = Vec::from_iter(boxes.into_iter().map(|(depth, node, nanos)| {
+        let index = *indices.entry((&node.label, node.kind as u8)).or_insert_with(|| {
+            labels.push((&node.label, format!("{:?}", node.kind).to_lowercase()));
+            labels.len() - 1
+        });
+        (depth, index, nanos as f64)
+    }));
+    json!({ "labels": labels, "boxes": boxes })
 }
 
 fn nanos(duration: Duration) -> f64 {
@@ -70,11 +118,17 @@ fn waits(stats: &WaitStats) -> Value {
     })
 }
 
-fn detail(lock: &LockProfile, sources: &Path) -> Value {
+fn detail(finding: &Finding<'_>, sources: &Path) -> Value {
+    let lock = finding.lock;
     let site = |view, (party, tally): (&Party, Tally)| {
+        let callers = diagnosis::callers(lock, view, party).into_iter();
+        let callers = callers.map(|(caller, share)| {
+            format!("{share:.0}% from {}", terminal::without_closures(caller))
+        });
         json!({
             "site": party.to_string(),
-            "function": lock.function(view, party).map(printable),
+            "function": lock.function(view, party).map(enclosing_function).map(printable),
+            "callers": Vec::from_iter(callers),
             "delay": nanos(tally.delay),
             "count": tally.contentions,
             "waits": lock.waits_at(party).filter(|_| view == View::Waiters).map(waits),
@@ -95,34 +149,46 @@ fn detail(lock: &LockProfile, sources: &Path) -> Value {
         *by_power_of_two.entry(start.as_nanos().max(1).ilog2()).or_default() += count as f64;
     }
     json!({
-        "hints": hints::for_lock(lock),
+        "culprit": finding.culprit.as_ref().map(|found| culprit(found, sources)),
+        "advice": finding.advice.as_ref().map(|advice| &advice.text),
+        "remarks": finding.remarks,
+        "strip": finding.strip(STRIP_PARTS),
+        "length": finding.busiest.map_or(0.0, |(run, _)| nanos(run.duration)),
+        "stalls": Vec::from_iter(finding.stalls().iter().map(stall)),
         "holders": sites(View::Holders),
         "waiters": sites(View::Waiters),
         "blockings": blockings.collect::<Vec<_>>(),
         "holds": holds.collect::<Vec<_>>(),
         "histogram": by_power_of_two,
         "shards": lock.shards().into_iter().map(|(shard, tally)| (shard, nanos(tally.delay))).collect::<BTreeMap<_, _>>(),
-        "sources": hot_sources(lock, sources),
     })
 }
 
-fn hot_sources(lock: &LockProfile, root: &Path) -> Vec<Value> {
-    let mut sites = Vec::new();
-    for view in [View::Holders, View::Waiters] {
-        for site in lock.sites(view).into_iter().filter_map(|(party, _)| party.site()).take(SOURCES)
-        {
-            if !sites.contains(&site) {
-                sites.push(site);
-            }
-        }
-    }
-    let excerpt = |site| {
-        let lines = source::around(site, root)?
-            .into_iter()
-            .map(|(number, text)| (number, printable(&text).into_owned()));
-        Some(
-            json!({ "site": site.to_string(), "line": site.line, "lines": lines.collect::<Vec<_>>() }),
-        )
+fn stall(stall: &Stall) -> Value {
+    json!({
+        "at": nanos(stall.at),
+        "waited": nanos(stall.waited),
+        "thread": stall.thread.to_string(),
+        "waiter": stall.waiter.to_string(),
+        "holder": stall.holder.to_string(),
+    })
+}
+
+fn culprit(culprit: &Culprit, root: &Path) -> Value {
+    let excerpt = |(file, line): (&String, u32)| {
+        // The lock is held after the line that takes it, and before the line that lets go.
+        let first = line.saturating_sub(if culprit.is_at_release { EXCERPT - 3 } else { 2 });
+        let lines = source::lines(file, first..=first.saturating_add(EXCERPT - 1), root)?;
+        let has_line = lines.iter().any(|(number, _)| *number == line);
+        let shown = lines.into_iter().map(|(number, text)| (number, printable(&text).into_owned()));
+        has_line.then(|| Vec::from_iter(shown))
     };
-    sites.into_iter().filter_map(excerpt).collect()
+    let line = culprit.line.map(|line| format!(":{line}")).unwrap_or_default();
+    json!({
+        "function": culprit.function.as_deref().map(|name| printable(&short_function(name)).into_owned()),
+        "place": culprit.file.as_ref().map(|file| format!("{}{line}", printable(file))),
+        "line": culprit.line,
+        "lastLine": culprit.last_line,
+        "lines": culprit.file.as_ref().zip(culprit.line).and_then(excerpt).unwrap_or_default(),
+    })
 }

@@ -1,26 +1,33 @@
-// A flamegraph from folded stacks, with zoom and search.
+// A flamegraph that grows downwards from the locks, with zoom, search and a switch for library frames.
 
-function parseFolded(folded) {
-  const frame = (name, parent) => ({ name, parent, value: 0, kind: "", children: new Map() });
-  const root = frame("all");
-  for (const line of folded.split("\n").filter(Boolean)) {
-    const space = line.lastIndexOf(" ");
-    let node = root;
-    for (const name of line.slice(0, space).split(";")) {
-      if (!node.children.has(name)) node.children.set(name, frame(name, node));
-      node = node.children.get(name);
-    }
-    node.kind = "lock";
-    node.parent.kind = ["[wake-up]", "[other]"].includes(node.parent.name) ? "nobody" : "site";
-    for (; node; node = node.parent) node.value += Number(line.slice(space + 1));
+import { element, percent, time } from "./dom.js";
+
+/** @import { Graphs, Tree } from "./data" */
+/** @typedef {{ name: string, kind: string, value: number, parent?: Box, children: Box[] }} Box */
+
+const ROW = 24;
+const NARROWEST = 0.0005;
+
+/** @param {Tree} tree */
+function grow({ labels, boxes }) {
+  /** @type {Box} */
+  const root = { name: "all", kind: "library", value: 0, children: [] };
+  const open = [root];
+  for (const [depth, label, value] of boxes) {
+    const [name, kind] = labels[label];
+    open[depth + 1] = { name, kind, value, parent: open[depth], children: [] };
+    open[depth].children.push(open[depth + 1]);
+    if (depth === 0) root.value += value;
   }
   return root;
 }
 
-function flamegraph(id, folded) {
-  const ROW = 22;
-  const NARROWEST = 0.0005;
-  const root = parseFolded(folded);
+/**
+ * @param {string} id
+ * @param {Graphs} graphs
+ */
+export function flamegraph(id, graphs) {
+  let root = grow(graphs.folded);
   let zoomed = root;
 
   const canvas = element("div", { className: "flame" });
@@ -28,43 +35,49 @@ function flamegraph(id, folded) {
   const matched = element("span", { className: "matched faint" });
   const search = element("input", { type: "search", placeholder: "Search frames", ariaLabel: "Search frames", oninput: draw });
   const reset = element("button", { onclick: () => zoom(root) }, "Reset zoom");
+  const unfold = element("input", { type: "checkbox" });
+  unfold.onchange = () => zoom((root = grow(unfold.checked ? graphs.full : graphs.folded)));
 
-  const matches = (node) => search.value && node.name.toLowerCase().includes(search.value.toLowerCase());
-  const sum = (node) => (matches(node) ? node.value : [...node.children.values()].reduce((all, child) => all + sum(child), 0));
+  /** @param {Box} box */
+  const matches = (box) => search.value && box.name.toLowerCase().includes(search.value.toLowerCase());
+  /** @type {(box: Box) => number} */
+  const sum = (box) => (matches(box) ? box.value : box.children.reduce((all, child) => all + sum(child), 0));
 
-  function zoom(node) {
-    zoomed = node;
+  /** @param {Box} box */
+  function zoom(box) {
+    zoomed = box;
     draw();
   }
 
   function draw() {
     let rows = 0;
-    function place(node, left, width, row) {
-      const title = `${node.name}: ${time(node.value)}, ${percent(node.value, root.value)}`;
+    /** @type {(box: Box, left: number, width: number, row: number) => void} */
+    const place = (box, left, width, row) => {
+      const title = `${box.name}: ${time(box.value)}, ${percent(box.value, root.value)}`;
       const properties = {
-        className: `frame ${node.kind} ${matches(node) ? "match" : ""}`,
-        style: `left: ${100 * left}%; width: ${100 * width}%; bottom: ${row * ROW}px`,
+        className: `frame ${box.kind} ${matches(box) ? "match" : ""}`,
+        style: `left: ${100 * left}%; width: ${100 * width}%; top: ${row * ROW}px`,
         title,
-        onclick: () => zoom(node),
+        onclick: () => zoom(box),
         onmouseenter: () => (pointed.textContent = title),
       };
-      canvas.append(element("div", properties, width > 0.02 && element("bdi", {}, node.name)));
+      canvas.append(element("div", properties, width > 0.02 && element("bdi", {}, box.name)));
       rows = Math.max(rows, row + 1);
-    }
-    function placeChildren(node, left, row) {
-      for (const child of node.children.values()) {
+    };
+    /** @type {(box: Box, left: number, row: number) => void} */
+    const placeChildren = (box, left, row) => {
+      for (const child of box.children.sort((a, b) => b.value - a.value)) {
         const width = child.value / zoomed.value;
-        if (width >= NARROWEST) {
-          place(child, left, width, row);
-          placeChildren(child, left, row + 1);
-        }
+        if (width < NARROWEST) break;
+        place(child, left, width, row);
+        placeChildren(child, left, row + 1);
         left += width;
       }
-    }
+    };
     canvas.replaceChildren();
     const path = [];
-    for (let node = zoomed; node; node = node.parent) path.unshift(node);
-    path.forEach((node, row) => place(node, 0, 1, row));
+    for (let box = zoomed; box.parent; box = box.parent) path.unshift(box);
+    path.forEach((box, row) => place(box, 0, 1, row));
     placeChildren(zoomed, 0, path.length);
     canvas.style.height = `${rows * ROW}px`;
     reset.disabled = zoomed === root;
@@ -72,6 +85,6 @@ function flamegraph(id, folded) {
   }
 
   draw();
-  return element("div", { id }, element("div", { className: "tools" }, search, reset, matched), canvas, pointed);
+  const tools = element("div", { className: "tools" }, search, reset, element("label", {}, unfold, " Show library frames"), matched);
+  return element("div", { id }, tools, canvas, pointed);
 }
-

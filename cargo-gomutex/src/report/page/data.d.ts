@@ -1,0 +1,73 @@
+// What `html.rs` puts in the page. Times are nanoseconds.
+
+export interface Report {
+  conclusion: string;
+  totals: string;
+  coverage: string;
+  notes: string[];
+  openWaits: [heading: string, waits: string[]][];
+  locks: Lock[];
+  holders: Graphs;
+  waiters: Graphs;
+}
+
+export interface Graphs {
+  folded: Tree;
+  full: Tree;
+}
+
+export interface Tree {
+  labels: [name: string, kind: string][];
+  /** Each box comes before its children. */
+  boxes: [depth: number, label: number, value: number][];
+}
+
+export interface Counted {
+  delay: number;
+  count: number;
+  waits: Waits | null;
+}
+
+export interface Lock extends Counted {
+  name: string;
+  verdict: "deadlock" | "bottleneck" | "stalls" | "minor";
+  brief: string;
+  detail: Detail | null;
+}
+
+export type Waits = Record<"p50" | "p99" | "longest" | "spin" | "sleep" | "timeouts" | "starvation" | "handoffs", number>;
+
+export interface Site extends Counted {
+  site: string;
+  function: string | null;
+  callers: string[];
+}
+
+export interface Culprit {
+  function: string | null;
+  place: string | null;
+  line: number | null;
+  lastLine: number | null;
+  lines: [number: number, text: string][];
+}
+
+export interface Detail {
+  culprit: Culprit | null;
+  advice: string | null;
+  remarks: string[];
+  /** The mean number of waiters in equal parts of `length`. */
+  strip: number[];
+  length: number;
+  stalls: { at: number; waited: number; thread: string; waiter: string; holder: string }[];
+  holders: Site[];
+  waiters: Site[];
+  blockings: { holder: string; waiter: string; delay: number }[];
+  holds: { site: string; count: number; held: number; longest: number }[];
+  histogram: Record<number, number>;
+  shards: Record<number, number>;
+}
+
+export type Content = Node | string | false | null | undefined | Content[];
+
+/** A heading, the value to sort by, and what to show if not that. */
+export type Column<Row> = [heading: string, value: (row: Row) => string | number, show?: (row: Row) => Content];
