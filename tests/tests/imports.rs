@@ -26,6 +26,10 @@ fn imports(folder: &Path) -> BTreeMap<String, BTreeSet<String>> {
 #[test]
 fn no_files_import_each_other() {
     let folders = [
+        "cargo-gomutex/src/diagnosis",
+        "cargo-gomutex/src/probe/build",
+        "cargo-gomutex/src/probe/collect",
+        "cargo-gomutex/src/report",
         "gomutex/src/hooks/check",
         "gomutex-trace/src/profile",
         "gomutex-trace/src/record",

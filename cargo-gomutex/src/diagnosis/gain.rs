@@ -179,6 +179,8 @@ impl View {
         let share = bounds.into_iter().fold(0.0, f64::max).min(1.0);
 
         let saturation = (queued * hottest_share(main) / length).min(1.0);
+        // With the cores full, a thread that is not running may be waiting for one.
+        let is_mostly_idle = running > 2.0 * (useful + queued) && cpu / span < available / 2.0;
         let waiters = main.waiters as f64;
         let needed = if run.cpu.total().is_zero() {
             Err(Unknown::NotRecorded)
@@ -186,7 +188,7 @@ impl View {
             Ok(length)
         } else if (main.waits as f64) < 3.0 * waiters && waiters > 3.0 * presence / length {
             Err(Unknown::Arrivals)
-        } else if saturation < SATURATED && running > 2.0 * (useful + queued) && share < 0.95 {
+        } else if saturation < SATURATED && is_mostly_idle && share < 0.95 {
             Err(Unknown::Idle)
         } else {
             Ok(length - span + span * share)

@@ -63,7 +63,9 @@ pub(crate) fn of(profile: &Profile) -> Diagnosis<'_> {
         let gain = finding.estimate.gain.ok().filter(|_| finding.verdict == Verdict::Bottleneck);
         // Gains that differ by less than they can be known rank by delay.
         let tenths = gain.map(|gain| (10.0 * gain) as u64);
-        (finding.verdict, Reverse((finding.hang.is_some(), tenths, finding.harm)))
+        let has_hung = finding.hang.is_some_and(|wait| wait.waited.as_secs() >= 1);
+        let is_deadlock = finding.verdict == Verdict::Deadlock;
+        (Reverse((is_deadlock, has_hung)), finding.verdict, Reverse((tenths, finding.harm)))
     });
     Diagnosis {
         conclusion: conclusion::of(profile, &findings, &deadlocks, estimates.together()),

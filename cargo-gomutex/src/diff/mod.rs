@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use gomutex_trace::text::{Readable, printable};
-use gomutex_trace::{Profile, View};
+use gomutex_trace::{OpenWait, Profile, View};
 
 use crate::cli::{self, Basis};
+use crate::diagnosis;
 use crate::report::{self, load};
 use crate::style::{self, BAD, BOLD, DIM, GOOD};
 use crate::workspace::Folders;
@@ -86,6 +87,12 @@ pub(crate) fn run(arguments: cli::Diff) -> anyhow::Result<u8> {
         report::open_if(arguments.output.open && view == View::Holders, &path);
     }
     let failed = changes.iter().any(|change| change.fails(&arguments));
+    if let Some(hang) = new_hang(&before, &after) {
+        let is_gated = arguments.fail_over.is_some();
+        let heading = if is_gated { "failed" } else { "warning" };
+        crate::print(&format!("{BAD}{heading}{BAD:#}: the second run {hang}\n"))?;
+        return Ok(is_gated.into());
+    }
     if let Some(limit) = arguments.fail_over {
         let verdict = if failed {
             format!("{BAD}failed{BAD:#}: delay grew")
@@ -98,6 +105,20 @@ pub(crate) fn run(arguments: cli::Diff) -> anyhow::Result<u8> {
         ))?;
     }
     Ok(failed.into())
+}
+
+/// A run that hung did less work, so its delay says nothing, however small.
+fn new_hang(before: &Profile, after: &Profile) -> Option<String> {
+    let (before, after) = (diagnosis::of(before), diagnosis::of(after));
+    if let Some(wait) = after.deadlocks.first().and_then(|deadlock| deadlock.waits.first()) {
+        return Some(format!("has a deadlock: {wait}"));
+    }
+    let is_new = |wait: &&OpenWait| {
+        let mut earlier = before.findings.iter().filter_map(|finding| finding.hang);
+        !earlier.any(|earlier| earlier.lock == wait.lock && earlier.waited >= wait.waited / 2)
+    };
+    let mut hangs = after.findings.iter().filter_map(|finding| finding.hang);
+    hangs.find(is_new).map(|wait| format!("hung: {wait}"))
 }
 
 /// By lock, and under `None` for all together.

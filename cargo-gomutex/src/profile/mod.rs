@@ -77,8 +77,7 @@ pub(crate) fn run(arguments: cli::Profile) -> anyhow::Result<u8> {
         return Ok(if status == 0 { 2 } else { status });
     }
     let written = raw::merged(&files, probed).and_then(|profile| {
-        style::eprint(format_args!("\n{}", report::terminal::render(&profile)));
-        report::write_all(&profile, &folders, arguments.output.open)
+        report::publish(profile, &folders, report::Made::JustNow, arguments.output.open)
     });
     written.with_context(|| {
         format!("no report; the run's profiles are kept in {}", raw.keep().display())

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use gomutex_trace::{MAX_FILE_SIZE, Profile, ReadError};
 
-use super::{MERGED, PAGE};
+use super::{MERGED, PAGE, SUMMARY};
 
 /// Merges files and folders of files. One that is named twice counts once.
 pub(crate) fn from_paths(paths: &[PathBuf]) -> anyhow::Result<Profile> {
@@ -35,6 +35,9 @@ pub(crate) fn files_in(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
     files.retain(|file| {
         file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"))
     });
+    if folder.join(PAGE).exists() || folder.join(MERGED).exists() {
+        files.retain(|file| !file.ends_with(SUMMARY) || read(file).is_ok());
+    }
     // A report that was written among its own inputs would count them twice.
     if files.len() > 1 && folder.join(PAGE).exists() {
         files.retain(|file| !file.ends_with(MERGED));

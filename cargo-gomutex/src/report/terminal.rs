@@ -2,87 +2,214 @@
 
 use std::fmt::{self, Write};
 
+use gomutex_trace::assemble::code::enclosing_function;
 use gomutex_trace::text::{Readable, printable};
-use gomutex_trace::{LockProfile, Party, Profile, View};
+use gomutex_trace::{Frame, LockProfile, Party, Profile, View};
 
-use super::{hints, percent};
+use crate::diagnosis::{self, Diagnosis, Finding, Verdict, percent};
 use crate::style::{BAD, BOLD, DIM, HINT, counted, grouped};
 
 const DETAILED_LOCKS: usize = 5;
 const LISTED_LOCKS: usize = 15;
 const SITES: usize = 4;
+const STALLS: usize = 3;
 const OPEN_WAITS: usize = 10;
-/// A lock or a line with less of the delay than this percentage gets no detail.
-const MINOR: f64 = 1.0;
-
-pub(super) const HOW_TO_GET_STACKS: &str = "Call stacks are missing because the program is stripped. Files and lines are still exact. \
-     For stacks, build with `strip = false` and `debug = \"limited\"`, as `cargo gomutex profile` does by default.";
+/// A line with less of its lock's delay than this percentage is left out.
+const SMALL: f64 = 1.0;
 
 /// The text has colour codes, which the stream that it is written to may strip.
-pub(crate) fn render(profile: &Profile) -> String {
-    fmt::from_fn(|out| write_profile(profile, out)).to_string()
+pub(super) fn render(profile: &Profile, diagnosis: &Diagnosis<'_>) -> String {
+    fmt::from_fn(|out| write_profile(profile, diagnosis, out)).to_string()
 }
 
-pub(super) fn headline(profile: &Profile) -> String {
+pub(super) fn totals(profile: &Profile) -> String {
     let span =
         format!("{} of {}", Readable(profile.duration()), counted(profile.processes(), "process"));
+    let has =
+        |is_async| profile.locks().iter().any(|lock| lock.origin().family.is_async() == is_async);
+    let who = match (has(false), has(true)) {
+        (true, true) => "Threads and tasks",
+        (false, true) => "Tasks",
+        (_, false) => "Threads",
+    };
     match profile.contentions() {
         0 if profile.open_waits().is_empty() => {
             format!("No contention: no thread had to wait for a lock in {span}.")
         }
-        0 => format!("Threads are waiting for locks, and none got one in {span}."),
+        0 => format!("{who} are waiting for locks, and none got one in {span}."),
         waits => format!(
-            "Threads waited {} for locks, in {}, during {span}.",
+            "{who} waited {} for locks, in {}, during {span}.",
             Readable(profile.delay()),
             counted(waits, "wait")
         ),
     }
 }
 
-fn write_profile(profile: &Profile, out: &mut impl Write) -> fmt::Result {
-    writeln!(out, "{BOLD}{}{BOLD:#}", headline(profile))?;
-    // Any busy program has some thread asleep at any moment.
-    let stuck: Vec<_> =
-        profile.open_waits().iter().filter(|wait| wait.waited.as_millis() >= 100).collect();
-    if !stuck.is_empty() {
-        writeln!(
-            out,
-            "\n{BAD}Still waiting{BAD:#} when the profile was taken: {}",
-            counted(stuck.len() as u64, "thread")
-        )?;
-        stuck.iter().take(OPEN_WAITS).try_for_each(|wait| writeln!(out, "  {wait}"))?;
+/// The waits that are stuck, in groups with a heading each.
+pub(super) fn open_waits(
+    profile: &Profile,
+    diagnosis: &Diagnosis<'_>,
+) -> Vec<(&'static str, Vec<String>)> {
+    let listed = |waits: Vec<&gomutex_trace::OpenWait>| {
+        let more = waits.len().checked_sub(OPEN_WAITS).filter(|more| *more > 0);
+        let shown = waits.into_iter().take(OPEN_WAITS).map(ToString::to_string);
+        shown.chain(more.map(|more| format!("… and {more} more"))).collect()
+    };
+    let mut groups = Vec::from_iter(diagnosis.deadlocks.iter().take(OPEN_WAITS).map(|deadlock| {
+        let heading = if deadlock.is_certain { "Deadlock" } else { "Probable deadlock" };
+        (heading, listed(deadlock.waits.clone()))
+    }));
+    let in_cycles: std::collections::HashSet<_> = diagnosis
+        .deadlocks
+        .iter()
+        .flat_map(|one| &one.waits)
+        .map(|wait| &raw const **wait)
+        .collect();
+    let mut others = Vec::from_iter(profile.open_waits().iter().filter(|wait| wait.is_stuck()));
+    others.retain(|wait| !in_cycles.contains(&&raw const **wait));
+    if !others.is_empty() {
+        groups.push(("Still waiting when the profile was taken", listed(others)));
+    }
+    groups
+}
+
+fn write_profile(
+    profile: &Profile,
+    diagnosis: &Diagnosis<'_>,
+    out: &mut impl Write,
+) -> fmt::Result {
+    writeln!(out, "{BOLD}{}{BOLD:#}\n{DIM}{}{DIM:#}", diagnosis.conclusion, totals(profile))?;
+    for (heading, waits) in open_waits(profile, diagnosis) {
+        writeln!(out, "\n{BAD}{heading}{BAD:#}:")?;
+        waits.iter().try_for_each(|wait| writeln!(out, "  {wait}"))?;
     }
 
-    let locks = profile.locks();
-    for (rank, lock) in locks.iter().enumerate().take(LISTED_LOCKS) {
-        let share = percent(lock.delay(), profile.delay());
-        let (name, delay, waits) =
-            (printable(lock.name()), Readable(lock.delay()), counted(lock.contentions(), "wait"));
-        writeln!(out, "\n{BOLD}{}. {name}{BOLD:#}: {delay} ({share:.0}%) in {waits}", rank + 1)?;
-        if rank < DETAILED_LOCKS && share >= MINOR {
-            write_lock(lock, out)?;
-        }
-        write_holds(lock, out)?;
-    }
-    if locks.len() > LISTED_LOCKS {
+    for (rank, finding) in diagnosis.findings.iter().enumerate().take(LISTED_LOCKS) {
+        let (lock, is_minor) = (finding.lock, finding.verdict == Verdict::Minor);
+        let colour = if is_minor { DIM } else { BAD };
         writeln!(
             out,
-            "\n… and {} in report.html",
-            counted((locks.len() - LISTED_LOCKS) as u64, "more lock")
+            "\n{BOLD}{}. {}{BOLD:#}: {colour}{}{colour:#}; {} in {}",
+            rank + 1,
+            finding.label,
+            finding.in_brief(),
+            Readable(lock.delay()),
+            counted(lock.contentions(), "wait")
         )?;
+        if rank < DETAILED_LOCKS && !is_minor {
+            write_finding(finding, out)?;
+        } else if rank < DETAILED_LOCKS {
+            write_places(lock, out)?;
+        }
+        write_holds(lock, out)?;
+        let mut remarks = finding.remarks.iter();
+        remarks.try_for_each(|remark| writeln!(out, "   {DIM}{remark}{DIM:#}"))?;
+    }
+    if let Some(more @ 1..) = diagnosis.findings.len().checked_sub(LISTED_LOCKS) {
+        writeln!(out, "\n… and {} in report.html", counted(more as u64, "more lock"))?;
     }
     writeln!(out, "\n{DIM}{}{DIM:#}", profile.coverage())?;
-    if profile.lacks_symbols() {
-        writeln!(out, "\n{HINT}note{HINT:#}: {HOW_TO_GET_STACKS}")?;
-    }
+    diagnosis.notes.iter().try_for_each(|note| writeln!(out, "{HINT}note{HINT:#}: {note}"))?;
     writeln!(out)
 }
 
-fn write_lock(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
+fn write_finding(finding: &Finding<'_>, out: &mut impl Write) -> fmt::Result {
+    if let Some(culprit) = &finding.culprit {
+        writeln!(out, "   {HINT}culprit{HINT:#}   {BOLD}{culprit}{BOLD:#}")?;
+    }
+    if let Some(advice) = &finding.advice {
+        writeln!(out, "   {HINT}advice{HINT:#}    {}", advice.text)?;
+    }
+    if finding.lock.contentions() == 0 {
+        return Ok(());
+    }
+    write_sites(finding.lock, out)?;
+    write_waits(finding.lock, out)?;
+    if let Some((run, _)) = finding.busiest {
+        let (strip, length) = (sparkline(&finding.strip(48)), Readable(run.duration));
+        writeln!(out, "   over time {DIM}0{DIM:#} {strip} {DIM}{length}{DIM:#}")?;
+    }
+    // Under a steady queue the longest waits are only the unluckiest.
+    let typical = finding.lock.waits().percentile(50.0).saturating_mul(10);
+    let stands_out = |stall: &&gomutex_trace::Stall| {
+        finding.verdict == Verdict::Stalls || stall.waited >= typical.max(finding.lock.delay() / 50)
+    };
+    for (index, stall) in finding.stalls().iter().filter(stands_out).take(STALLS).enumerate() {
+        writeln!(
+            out,
+            "   {:<9} {:>8} at {}, {} behind {}",
+            if index == 0 { "stalls" } else { "" },
+            Readable(stall.waited),
+            Readable(stall.at),
+            stall.thread,
+            stall.holder
+        )?;
+    }
+    Ok(())
+}
+
+fn sparkline(values: &[f64]) -> String {
+    let most = values.iter().copied().fold(0.0, f64::max);
+    let bar = |value: &f64| {
+        let height = if most > 0.0 { (8.0 * value / most).round() as usize } else { 0 };
+        ['·', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][height.min(8)]
+    };
+    values.iter().map(bar).collect()
+}
+
+fn function(lock: &LockProfile, view: View, party: &Party) -> String {
+    let name = lock.function(view, party).map(|name| printable(enclosing_function(name)));
+    name.map(|name| format!("  {DIM}{name}{DIM:#}")).unwrap_or_default()
+}
+
+const HEADINGS: [(View, &str); 2] = [(View::Holders, "held at"), (View::Waiters, "waited at")];
+
+/// Enough to recognise a minor lock by.
+fn write_places(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
+    HEADINGS.into_iter().try_for_each(|(view, heading)| {
+        let first = lock.sites(view).into_iter().find(|(party, _)| party.site().is_some());
+        first.map_or(Ok(()), |(party, _)| {
+            writeln!(out, "   {heading:<9} {party}{}", function(lock, view, party))
+        })
+    })
+}
+
+fn write_sites(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
+    for (view, heading) in HEADINGS {
+        for (index, (party, tally)) in lock.sites(view).into_iter().take(SITES).enumerate() {
+            let share = percent(tally.delay, lock.delay());
+            if share < SMALL {
+                break;
+            }
+            let heading = if index == 0 { heading } else { "" };
+            let count = match party {
+                Party::WakeUp => String::new(),
+                _ => format!("{}×", grouped(tally.contentions)),
+            };
+            let (delay, function) = (Readable(tally.delay), function(lock, view, party));
+            writeln!(
+                out,
+                "   {heading:<9} {delay:>8} {share:>4.0}% {count:>11}  {party}{function}"
+            )?;
+            for (caller, share) in diagnosis::callers(lock, view, party) {
+                let caller = without_closures(caller);
+                writeln!(out, "{:41}{DIM}{share:.0}% from {caller}{DIM:#}", "")?;
+            }
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn without_closures(frame: &Frame) -> Frame {
+    let function = frame.function.as_deref().map(|name| enclosing_function(name).into());
+    Frame::new(function, frame.file.clone(), frame.line)
+}
+
+fn write_waits(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
     let waits = lock.waits();
     let [median, p99, longest] =
         [waits.percentile(50.0), waits.percentile(99.0), waits.longest].map(Readable);
-    write!(out, "   {DIM}median {median}, p99 {p99}, longest {longest}")?;
+    write!(out, "   waits     median {median}, p99 {p99}, longest {longest}")?;
     if waits.timeouts > 0 {
         write!(out, ", {}", counted(waits.timeouts, "timeout"))?;
     }
@@ -91,35 +218,7 @@ fn write_lock(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
             (counted(shards.len() as u64, "contended shard"), percent(tally.delay, lock.delay()));
         write!(out, "; {count}, the hottest #{shard} with {share:.0}%")?;
     }
-    writeln!(out, "{DIM:#}")?;
-
-    for (view, heading) in [(View::Holders, "held at"), (View::Waiters, "waited at")] {
-        let sites = lock
-            .sites(view)
-            .into_iter()
-            .take(SITES)
-            .map(|(party, tally)| (party, tally, percent(tally.delay, lock.delay())));
-        for (index, (party, tally, share)) in
-            sites.filter(|(.., share)| *share >= MINOR).enumerate()
-        {
-            let heading = if index == 0 { heading } else { "" };
-            let count = if *party == Party::WakeUp {
-                String::new()
-            } else {
-                format!("{}×", grouped(tally.contentions))
-            };
-            write!(
-                out,
-                "   {heading:<9} {:>8} {share:>4.0}% {count:>11}  {party}",
-                Readable(tally.delay)
-            )?;
-            match lock.function(view, party) {
-                Some(function) => writeln!(out, "  {DIM}{}{DIM:#}", printable(function))?,
-                None => writeln!(out)?,
-            }
-        }
-    }
-    hints::for_lock(lock).iter().try_for_each(|hint| writeln!(out, "   {HINT}hint{HINT:#}: {hint}"))
+    writeln!(out)
 }
 
 fn write_holds(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {

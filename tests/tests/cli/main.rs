@@ -5,6 +5,7 @@ mod page;
 mod probe;
 mod profile;
 mod stored;
+mod verdicts;
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -14,6 +15,8 @@ use gomutex_tests::process::run;
 use gomutex_tests::project::{Project, build_folder, repository};
 
 const STORED: &str = include_str!("../../fixtures/profile-v1.json");
+/// A run of the shop example, in format version 2.
+const SHOP: &str = include_str!("../../fixtures/profile-v2.json");
 
 /// `cargo gomutex` with these arguments, in `project`.
 fn gomutex(project: &Project, arguments: &str) -> Command {

@@ -26,10 +26,10 @@ fn a_thousand_files_merge_by_name_and_site() {
 }
 
 #[test]
-fn the_report_gives_hints_and_keeps_names_out_of_the_terminals_way() {
+fn the_report_gives_advice_and_keeps_names_out_of_the_terminals_way() {
     let project = project();
     let report = run(&mut gomutex(&project, "report one.json --out out")).exits(0).stdout;
-    let hints = [
+    let advice = [
         "Shard #3 has 93%",
         "more shards will not help",
         "starving (120 episodes)",
@@ -38,9 +38,10 @@ fn the_report_gives_hints_and_keeps_names_out_of_the_terminals_way() {
     assert_has(
         &report,
         &[
-            &hints[..],
+            &advice[..],
             &[
-                r"1. <b>cache</b>;\n缓存: 3.00 s (88%)",
+                r"<b>cache</b>;\n缓存: stalls; 3.00 s",
+                "cannot tell what a mend would gain: it has no record",
                 r#"thread 12 "worker" at src/main.rs:6 (read) has waited 250 ms"#,
             ],
         ]
@@ -56,7 +57,7 @@ fn the_report_gives_hints_and_keeps_names_out_of_the_terminals_way() {
     );
     assert_has(
         &run(&mut gomutex(&project, "report unsharded.json --out out")).exits(0).stdout,
-        &["Many short holds"],
+        &["Long holds in get::<[u8; 32]>"],
     );
 
     let is_coloured = |variable| {

@@ -1,0 +1,85 @@
+//! Adds to a profile what only the source can tell, so that a stored profile needs none.
+//!
+//! That is: which functions take locks for their callers, through which fields a lock is taken, and
+//! whether it guards a channel's receiver.
+
+use std::collections::{BTreeSet, HashMap};
+use std::path::Path;
+
+use gomutex_trace::assemble::{Editor, code};
+use gomutex_trace::{Frame, Owner, Profile, View};
+
+use super::outline::Outline;
+use super::source;
+use crate::syntax::{self, Source};
+
+const MAX_FILES: usize = 200;
+/// Helpers are looked for among this many of the user's innermost frames.
+const DEPTH: usize = 6;
+
+pub(crate) fn from_sources(profile: &mut Profile, root: &Path) {
+    // A report without these notes is still a report.
+    std::thread::scope(|scope| {
+        let _ = syntax::thread().spawn_scoped(scope, || annotate(profile, root)).map(|t| t.join());
+    });
+}
+
+fn annotate(profile: &mut Profile, root: &Path) {
+    let mut outlines = HashMap::<String, Option<Outline>>::new();
+    let (frames, sites) = places(profile);
+    for file in sites.iter().map(|(_, file, _)| file).chain(frames.iter().flat_map(|f| &f.file)) {
+        if outlines.len() < MAX_FILES && !outlines.contains_key(file) {
+            let source = source::locate(file, root).and_then(|path| Source::read(&path, true).ok());
+            outlines.insert(file.clone(), source.map(|source| Outline::of(&source.syntax)));
+        }
+    }
+    let outline = |file: &String| outlines.get(file)?.as_ref();
+
+    let mut editor = Editor(profile);
+    for frame in &frames {
+        let (Some(function), Some(outline)) =
+            (&frame.function, frame.file.as_ref().and_then(outline))
+        else {
+            continue;
+        };
+        if outline.is_helper(code::last_segment(code::enclosing_function(function)), frame.line) {
+            editor.add_helper(function);
+        }
+    }
+    for (lock, file, line) in &sites {
+        if let Some(taking) = outline(file).and_then(|outline| outline.taking_at(*line)) {
+            let origin = editor.origin(lock);
+            origin.taken_as.extend(taking.field.clone());
+            origin.receives |= taking.receives;
+            origin.outlives_recv |= taking.outlives_recv;
+        }
+    }
+}
+
+/// The user's frames that might be helpers, and each lock's name with a file and a line that waited.
+fn places(profile: &Profile) -> (BTreeSet<Frame>, Vec<(String, String, u32)>) {
+    let users = |frames: &[Frame]| -> Vec<Frame> {
+        let users = frames.iter().rev().filter(|frame| frame.owner() == Owner::User);
+        users.take(DEPTH).cloned().collect()
+    };
+    let (mut frames, mut sites) = (BTreeSet::new(), Vec::new());
+    for lock in profile.locks() {
+        for view in [View::Holders, View::Waiters] {
+            for (party, _) in lock.sites(view) {
+                frames.extend(lock.stacks(view, party).flat_map(|(stack, _)| users(stack)));
+                // Of other crates' locks, a holder's line is that of its release.
+                let acquires = view == View::Waiters || lock.origin().kind.is_empty();
+                let site = party.site().filter(|_| acquires);
+                sites.extend(site.map(|site| (lock.name().into(), site.file.clone(), site.line)));
+            }
+        }
+    }
+    for wait in profile.open_waits() {
+        frames.extend(users(&wait.frames));
+        let site = &wait.waiter.site;
+        if profile.lock(&wait.lock).is_some() {
+            sites.push((wait.lock.clone(), site.file.clone(), site.line));
+        }
+    }
+    (frames, sites)
+}

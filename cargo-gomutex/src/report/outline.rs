@@ -1,0 +1,287 @@
+//! What one file's syntax says about its functions, and about the lines that take locks.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+
+use proc_macro2::{Span, TokenStream, TokenTree};
+use quote::ToTokens;
+use syn::visit::{self, Visit};
+use syn::{Block, Expr, ExprMethodCall, FnArg, Member, Pat, ReturnType, Signature, Stmt};
+
+const TAKES: [&str; 3] = ["lock", "read", "write"];
+
+#[derive(Default)]
+pub(super) struct Outline {
+    helpers: Vec<(String, RangeInclusive<usize>)>,
+    takings: HashMap<usize, Taking>,
+}
+
+/// A line that takes a lock.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Taking {
+    pub(super) field: Option<String>,
+    pub(super) receives: bool,
+    pub(super) outlives_recv: bool,
+}
+
+impl Outline {
+    pub(super) fn of(file: &syn::File) -> Self {
+        let mut outline = Self::default();
+        outline.visit_file(file);
+        outline
+    }
+
+    /// The name must match too, since the source may have changed after the run.
+    pub(super) fn is_helper(&self, name: &str, line: Option<u32>) -> bool {
+        self.helpers.iter().any(|(helper, lines)| {
+            helper == name && line.is_none_or(|line| lines.contains(&(line as usize)))
+        })
+    }
+
+    pub(super) fn taking_at(&self, line: u32) -> Option<&Taking> {
+        self.takings.get(&(line as usize))
+    }
+
+    fn function(&mut self, signature: &Signature, body: &Block) {
+        if returns_guard(signature) || runs_closure_under_lock(signature, body) {
+            let lines = line(signature.ident.span())..=body.brace_token.span.close().end().line;
+            self.helpers.push((signature.ident.to_string(), lines));
+        }
+    }
+
+    fn taking(&mut self, call: &ExprMethodCall) -> &mut Taking {
+        self.takings.entry(line(call.method.span())).or_default()
+    }
+
+    /// Notes that the guards in `scrutinee` live through `body`.
+    fn lives_through(&mut self, scrutinee: &Expr, body: &impl ToTokens) {
+        if let Some(call) = received_through(scrutinee).filter(|_| does_work(body)) {
+            self.taking(call).outlives_recv = true;
+        }
+    }
+}
+
+fn line(span: Span) -> usize {
+    span.start().line
+}
+
+/// Every identifier, and `'` for a lifetime.
+fn words(tokens: TokenStream) -> Vec<String> {
+    let words_of = |token| match token {
+        TokenTree::Ident(ident) => vec![ident.to_string()],
+        TokenTree::Group(group) => words(group.stream()),
+        TokenTree::Punct(punct) if punct.as_char() == '\'' => vec!["'".into()],
+        _ => Vec::new(),
+    };
+    tokens.into_iter().flat_map(words_of).collect()
+}
+
+fn returns_guard(signature: &Signature) -> bool {
+    let ReturnType::Type(_, result) = &signature.output else { return false };
+    let words = words(result.to_token_stream());
+    let is_guard = |word: &String| {
+        ["Guard", "Permit", "Locked", "LockResult"].iter().any(|part| word.contains(part))
+            || ["Ref", "RefMut", "Deref", "DerefMut"].contains(&&**word)
+    };
+    // A wrapper's own guard borrows the wrapper.
+    let borrows = matches!(**result, syn::Type::Path(_))
+        && words.windows(2).any(|pair| pair[0] == "'" && pair[1] != "static")
+        && !words.iter().any(|word| word.contains("Future") || word == "Cow");
+    words.iter().any(is_guard) || borrows
+}
+
+fn runs_closure_under_lock(signature: &Signature, body: &Block) -> bool {
+    let is_closure = |word: &String| {
+        word == "fn" || ["Fn", "FnMut", "FnOnce"].contains(&word.trim_start_matches("Async"))
+    };
+    let types = signature.inputs.iter().filter_map(|input| match input {
+        FnArg::Typed(typed) => Some(typed.ty.to_token_stream()),
+        FnArg::Receiver(_) => None,
+    });
+    let generics = &signature.generics;
+    let mut all =
+        types.chain([generics.to_token_stream(), generics.where_clause.to_token_stream()]);
+    // A long function that happens to take a closure answers for itself.
+    all.any(|tokens| words(tokens).iter().any(is_closure)) && body.stmts.len() <= 8
+}
+
+fn is_taking(call: &ExprMethodCall) -> bool {
+    call.args.is_empty() && TAKES.iter().any(|name| call.method == name)
+}
+
+fn is_receiving(call: &ExprMethodCall) -> bool {
+    ["recv", "recv_timeout", "blocking_recv", "recv_many"].iter().any(|name| call.method == name)
+}
+
+/// The calls of a chain such as `a.lock().unwrap().recv()?`, last first, and what it starts from.
+fn chain(mut expression: &Expr) -> (Vec<&ExprMethodCall>, &Expr) {
+    let mut calls = Vec::new();
+    loop {
+        expression = match expression {
+            Expr::MethodCall(call) => {
+                calls.push(call);
+                &call.receiver
+            }
+            Expr::Await(inner) => &inner.base,
+            Expr::Try(inner) => &inner.expr,
+            Expr::Paren(inner) => &inner.expr,
+            Expr::Let(inner) => &inner.expr,
+            start => return (calls, start),
+        }
+    }
+}
+
+/// The call that takes the lock, if `expression` receives through its guard.
+fn received_through(expression: &Expr) -> Option<&ExprMethodCall> {
+    let (calls, _) = chain(expression);
+    calls.into_iter().skip_while(|call| !is_receiving(call)).find(|call| is_taking(call))
+}
+
+/// Whether the code calls anything but a constructor such as `Some`.
+fn does_work(code: &impl ToTokens) -> bool {
+    fn calls(tokens: TokenStream) -> bool {
+        let mut is_after_function = false;
+        tokens.into_iter().any(|token| {
+            let follows_name = std::mem::take(&mut is_after_function);
+            match token {
+                TokenTree::Ident(ident) => {
+                    is_after_function = ident.to_string().starts_with(char::is_lowercase);
+                    false
+                }
+                TokenTree::Group(group) => {
+                    (follows_name && group.delimiter() == proc_macro2::Delimiter::Parenthesis)
+                        || calls(group.stream())
+                }
+                _ => false,
+            }
+        })
+    }
+    calls(code.to_token_stream())
+}
+
+impl<'ast> Visit<'ast> for Outline {
+    fn visit_item_fn(&mut self, item: &'ast syn::ItemFn) {
+        self.function(&item.sig, &item.block);
+        visit::visit_item_fn(self, item);
+    }
+
+    fn visit_impl_item_fn(&mut self, item: &'ast syn::ImplItemFn) {
+        self.function(&item.sig, &item.block);
+        visit::visit_impl_item_fn(self, item);
+    }
+
+    fn visit_trait_item_fn(&mut self, item: &'ast syn::TraitItemFn) {
+        item.default.iter().for_each(|body| self.function(&item.sig, body));
+        visit::visit_trait_item_fn(self, item);
+    }
+
+    fn visit_expr(&mut self, expression: &'ast Expr) {
+        match expression {
+            Expr::MethodCall(call) if is_taking(call) => {
+                self.taking(call).field = match &*call.receiver {
+                    Expr::Field(syn::ExprField { member: Member::Named(name), .. }) => Some(name),
+                    Expr::Path(path) => path.path.get_ident().filter(|name| *name != "self"),
+                    _ => None,
+                }
+                .map(ToString::to_string);
+            }
+            Expr::MethodCall(call) if is_receiving(call) => {
+                received_through(expression)
+                    .into_iter()
+                    .for_each(|c| self.taking(c).receives = true);
+            }
+            Expr::While(looped) => self.lives_through(&looped.cond, &looped.body),
+            Expr::If(branch) => self.lives_through(&branch.cond, &branch.then_branch),
+            Expr::Match(matched) => {
+                // What is done on an error, such as logging it, is not a job.
+                let is_error = |arm: &&syn::Arm| {
+                    words(arm.pat.to_token_stream()).first().is_some_and(|word| word == "Err")
+                };
+                for arm in matched.arms.iter().filter(|arm| !is_error(arm)) {
+                    self.lives_through(&matched.expr, &arm.body);
+                }
+            }
+            _ => {}
+        }
+        visit::visit_expr(self, expression);
+    }
+
+    /// Finds `let guard = a.lock(); … guard.recv() …`.
+    fn visit_block(&mut self, block: &'ast Block) {
+        for (index, statement) in block.stmts.iter().enumerate() {
+            let Stmt::Local(syn::Local { pat: Pat::Ident(guard), init: Some(init), .. }) =
+                statement
+            else {
+                continue;
+            };
+            let calls = chain(&init.expr).0;
+            let is_unwrapping =
+                |call: &&ExprMethodCall| call.method == "unwrap" || call.method == "expect";
+            let Some(call) = calls.into_iter().find(|call| !is_unwrapping(call)) else { continue };
+            if !is_taking(call) {
+                continue;
+            }
+            let has = |statement: &Stmt, first: &str, second: &str| {
+                let words = words(statement.to_token_stream());
+                words.windows(2).any(|pair| pair[0] == first && pair[1].starts_with(second))
+            };
+            let name = guard.ident.to_string();
+            let mut rest = block.stmts[index + 1..].iter().take(16);
+            if rest.any(|statement| has(statement, &name, "recv")) {
+                let mut held = rest.take_while(|statement| !has(statement, "drop", &name));
+                let taking = self.taking(call);
+                (taking.receives, taking.outlives_recv) = (true, held.any(does_work));
+            }
+        }
+        visit::visit_block(self, block);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn outline(code: &str) -> Outline {
+        Outline::of(&syn::parse_str(code).unwrap())
+    }
+
+    #[test]
+    fn a_helper_returns_a_guard_or_runs_a_closure() {
+        let cases = [
+            ("fn f(&self) -> MutexGuard<'_, T> { self.0.lock() }", true),
+            ("fn f(&self) -> Timed<'_, T> { Timed(self.0.lock()) }", true),
+            ("fn f(&self) -> impl DerefMut<Target = T> { self.0.lock() }", true),
+            ("fn f<F>(&self, f: F) where F: FnOnce(&mut T) { f(&mut self.0.lock()) }", true),
+            ("fn f(&self, key: u32) -> Option<u64> { self.0.lock().get(&key).copied() }", false),
+            ("fn f(&self) -> Result<(), &'static str> { self.0.lock().save() }", false),
+        ];
+        for (code, expected) in cases {
+            let outline = outline(&format!("impl T {{ {code} }}"));
+            assert_eq!(outline.is_helper("f", Some(1)), expected, "{code}");
+            assert!(!outline.is_helper("g", Some(1)) && !outline.is_helper("f", Some(2)));
+        }
+    }
+
+    #[test]
+    fn a_guard_may_or_may_not_outlive_its_recv() {
+        let cases = [
+            ("while let Ok(job) = s.jobs.lock().unwrap().recv() { job() }", true),
+            ("match s.jobs.lock().await.recv().await { Some(job) => run(job), None => {} }", true),
+            ("let g = s.jobs.lock().unwrap(); let job = g.recv(); run(job);", true),
+            ("let g = s.jobs.lock().unwrap(); let job = g.recv(); drop(g); run(job);", false),
+            ("let Ok(job) = s.jobs.lock().recv() else { return }; job();", false),
+            (
+                "let j = match s.jobs.lock().recv() { Ok(j) => j, Err(e) => return log(e) }; j();",
+                false,
+            ),
+        ];
+        for (code, outlives_recv) in cases {
+            let expected = Taking { field: Some("jobs".into()), receives: true, outlives_recv };
+            assert_eq!(
+                outline(&format!("fn f() {{ {code} }}")).taking_at(1),
+                Some(&expected),
+                "{code}"
+            );
+        }
+    }
+}

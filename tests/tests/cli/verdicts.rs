@@ -1,0 +1,80 @@
+//! Verdicts that need a real run, its source, or a stored file. The diagnosis has tests of its own.
+
+use gomutex_tests::process::{assert_has, run};
+use gomutex_tests::project::Project;
+use serde_json::{Value, json};
+
+use crate::{SHOP, STORED, gomutex};
+
+fn summary(project: &Project) -> Value {
+    serde_json::from_str(&project.read("out/summary.json")).unwrap()
+}
+
+fn app(name: &str) -> Project {
+    let project = Project::new(name, "gomutex = { GOMUTEX }");
+    project.file("src/main.rs", include_str!("../../fixtures/verdicts.rs.txt"));
+    project.file("src/threads.rs", include_str!("../../fixtures/probed/threads.rs.txt"));
+    project
+}
+
+#[test]
+fn a_stored_profile_of_version_2_gives_the_same_verdict_without_its_source() {
+    let project = Project::new("stored-shop", "");
+    project.file("p.json", SHOP);
+    // The second time, the input is a folder that has a summary in it.
+    for input in ["p.json", "out"] {
+        run(&mut gomutex(&project, &format!("report {input} --out out"))).exits(0);
+        let lock = &summary(&project)["locks"][0];
+        let culprit = json!({"function": "shop::shop::Shop::checkout", "file": "examples/shop/src/shop.rs", "line": 33});
+        assert_eq!(
+            ["verdict", "advice", "culprit"].map(|key| lock[key].clone()),
+            [json!("bottleneck"), json!("long_holds"), culprit]
+        );
+        assert!((7.0..8.0).contains(&lock["gain"].as_f64().unwrap()));
+        let parse = |text| serde_json::from_str::<Value>(text).unwrap();
+        assert_eq!(
+            parse(&project.read("out/profile.json")),
+            serde_json::from_str::<Value>(SHOP).unwrap()
+        );
+    }
+}
+
+#[test]
+fn a_profile_of_version_1_tells_no_gain() {
+    let project = Project::new("stored-old", "");
+    project.file("p.json", STORED);
+    run(&mut gomutex(&project, "report p.json --out out")).exits(0);
+    let summary = summary(&project);
+    assert_eq!([0, 1].map(|rank| summary["locks"][rank]["gain"].is_null()), [true; 2]);
+}
+
+#[test]
+fn the_source_shows_helpers_fields_and_receivers() {
+    let project = app("helped");
+    run(&mut gomutex(&project, "profile --out out -- helpers")).exits(0);
+    let summary = summary(&project);
+    let locks = summary["locks"].as_array().unwrap();
+    let lock = |label| {
+        let found = locks.iter().find(|lock| lock["label"].as_str().unwrap().contains(label));
+        found.unwrap_or_else(|| panic!("no {label} in {summary}"))
+    };
+    assert_eq!(lock("chain (made at src/main.rs")["culprit"]["function"], "helped::persist");
+    assert_eq!(lock("Mutex<u32>")["culprit"]["function"], "helped::compact");
+    assert_has(&lock("Receiver")["remarks"].to_string(), &["probably idleness"]);
+    assert!(lock("Receiver")["verdict"] == "minor" && lock("Receiver")["advice"].is_null());
+}
+
+#[test]
+fn a_deadlock_is_called_one_and_passes_no_gate() {
+    let project = app("deadlocked");
+    let stderr = run(&mut gomutex(&project, "profile --out out -- deadlock")).exits(0).stderr;
+    assert_has(&stderr, &["Deadlock: 2 threads wait for each other, at", "held by thread"]);
+    assert_eq!(summary(&project)["locks"][1]["verdict"], "deadlock");
+    assert_has(&project.read("out/holders.svg"), &["[first, still waiting]"]);
+
+    // The baseline has far more delay than the hung run.
+    project.file("busy.json", STORED);
+    let arguments = "diff busy.json out --by total --noise 1h --fail-over 20% --out diff";
+    let diff = run(&mut gomutex(&project, arguments)).exits(1).stdout;
+    assert_has(&diff, &["failed: the second run has a deadlock"]);
+}
