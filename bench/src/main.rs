@@ -5,6 +5,7 @@ mod go;
 mod grid;
 mod harness;
 mod locks;
+mod mends;
 mod plot;
 mod steal;
 mod suites;
@@ -50,6 +51,9 @@ struct Options {
     /// Be the child of the suite `probe`
     #[arg(long, hide = true)]
     serve: bool,
+    /// Be the child of the suite `gain`
+    #[arg(long, hide = true)]
+    profiled_load: Option<usize>,
 }
 
 impl Options {
@@ -71,6 +75,9 @@ fn main() -> anyhow::Result<()> {
     let mut options = Options::parse();
     if options.serve {
         return suites::probe::serve();
+    }
+    if let Some(index) = options.profiled_load {
+        return suites::gain::be_profiled(index, &options);
     }
     if options.quick {
         (options.rounds, options.millis) = (1, 5);

@@ -33,9 +33,13 @@ impl AsyncLock for tokio::sync::RwLock<u64> {
 
 /// Has `load.threads` tasks use one lock, on a runtime with a thread for each core.
 pub fn measure<L: AsyncLock + Default>(load: Load) -> Measurement {
+    measure_on(L::default(), load)
+}
+
+pub fn measure_on(lock: impl AsyncLock, load: Load) -> Measurement {
     let runtime = tokio::runtime::Runtime::new().expect("a runtime starts");
     let counts: Vec<_> = (0..load.threads).map(|_| Alone(AtomicU64::new(0))).collect();
-    let shared = Arc::new((Alone(L::default()), counts, AtomicBool::new(false)));
+    let shared = Arc::new((Alone(lock), counts, AtomicBool::new(false)));
     for index in 0..load.threads {
         let shared = shared.clone();
         runtime.spawn(async move {

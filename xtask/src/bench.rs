@@ -6,8 +6,8 @@ use std::process::Command;
 
 use crate::{shell, tools};
 
-const PLAIN_SUITES: [&str; 7] =
-    ["mutex", "scenarios", "fairness", "rwlock", "condvar", "sharded", "probe"];
+const PLAIN_SUITES: [&str; 8] =
+    ["mutex", "scenarios", "fairness", "rwlock", "condvar", "sharded", "probe", "gain"];
 const HOOK_SUITES: [&str; 2] = ["profiler", "check"];
 
 pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {

@@ -2,6 +2,7 @@
 
 mod condvar;
 mod fairness;
+pub mod gain;
 mod mutex;
 pub mod probe;
 mod rwlock;
@@ -16,7 +17,7 @@ use crate::harness::{Load, Work};
 
 type Suite = fn(&Options) -> anyhow::Result<()>;
 
-pub const NAMES: [&str; 9] = [
+pub const NAMES: [&str; 10] = [
     "mutex",
     "scenarios",
     "fairness",
@@ -24,6 +25,7 @@ pub const NAMES: [&str; 9] = [
     "condvar",
     "sharded",
     "probe",
+    "gain",
     "profiler",
     "check",
 ];
@@ -36,6 +38,7 @@ const PLAIN: &[(&str, Suite)] = &[
     ("condvar", condvar::run),
     ("sharded", sharded::run),
     ("probe", probe::run),
+    ("gain", gain::run),
 ];
 
 /// Features put hooks in every default lock, so a build with them does not measure the plain one.

@@ -1,12 +1,16 @@
 //! The knee. An HTTP service that holds one lock for 10 ms per request is calm below 100 requests a
 //! second, and drowns above. With shards the knee is gone.
 //!
-//! `cargo run --release --features trace --bin knee [seconds for each rate]`
+//! `cargo run --release --features trace --bin knee [seconds for each rate] [one rate]`
+//!
+//! With one rate only the plain lock is run, which shows its headroom:
+//! `cargo xtask mutex-profile --holds --features trace --bin knee -- 2 50`
 //!
 //! Server and client are both in this program, and talk over loopback.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::num::NonZeroU32;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -81,9 +85,12 @@ fn main() -> io::Result<()> {
         "{:<15} {:>10} {:>9} {:>9} {:>11} {:>6}",
         "lock", "requests/s", "median", "p99", "lock delay", "waits"
     );
-    for (name, handler) in [("charge", charge as fn(u32)), ("charge_sharded", charge_sharded)] {
+    let one_rate = std::env::args().nth(2).map(|rate| rate.parse::<NonZeroU32>());
+    let one_rate = one_rate.transpose().map_err(io::Error::other)?;
+    let handlers = [("charge", charge as fn(u32)), ("charge_sharded", charge_sharded)];
+    for (name, handler) in handlers.into_iter().take(if one_rate.is_some() { 1 } else { 2 }) {
         let server = serve(handler)?;
-        for rate in RATES {
+        for rate in one_rate.map_or(RATES.to_vec(), |rate| vec![rate.get()]) {
             let recording = Recording::start();
             let mut latencies = latencies(server, rate, length)?;
             let profile = recording.finish();
