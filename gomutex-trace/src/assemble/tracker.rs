@@ -185,6 +185,12 @@ impl<P> Tracker<P> {
         let hottest = self.instances.values().copied().max().unwrap_or(0) as f64;
         activity.hottest_instance = exact.1.mul_f64(hottest / sampled);
         activity.instances = activity.instances.max(self.instances.len() as u64);
+        if !activity.delay.total().is_zero() {
+            let factor = exact.1.div_duration_f64(activity.delay.total());
+            for time in [&mut activity.burned, &mut activity.queued] {
+                *time = Duration::from_nanos((time.as_nanos() as f64 * factor) as u64);
+            }
+        }
         activity.delay.scale_to(exact.1);
         activity.waits = exact.0;
         activity.queued = activity.queued.min(exact.1);

@@ -64,18 +64,24 @@ pub(super) fn record(acquirer: Acquirer, acquired_at: usize, weights: [(View, We
     }
 }
 
+/// A stack that stands for far less than the period was not drawn by lot: it is a row's first. Those
+/// come in bursts, which no period would thin out.
+fn next_period(period: Nanos, weight: Nanos, since_last: Nanos) -> Option<Nanos> {
+    let next = if since_last < SPACING { period + period / 8 } else { period - period / 8 };
+    (weight >= period / 4).then_some(next.min(LONGEST_PERIOD))
+}
+
 #[inline(never)]
 fn unwind(acquirer: Acquirer, acquired_at: usize, weights: [(View, Weight); 2]) {
     let Some(store) = store::existing() else {
         return;
     };
     let now = os::now();
-    let period = period(now);
-    let too_soon = now.saturating_sub(LAST_UNWIND.swap(now, Relaxed)) < SPACING;
-    PERIOD.store(
-        if too_soon { period + period / 8 } else { period - period / 8 }.min(LONGEST_PERIOD),
-        Relaxed,
-    );
+    let (period, weight) = (period(now), weights[0].1.delay.max(weights[1].1.delay));
+    if let Some(next) = next_period(period, weight, now.saturating_sub(LAST_UNWIND.load(Relaxed))) {
+        LAST_UNWIND.store(now, Relaxed);
+        PERIOD.store(next, Relaxed);
+    }
 
     let mut key = StackKey { acquirer, view: View::Waiters, acquired_at, frames: [0; MAX_DEPTH] };
     let mut frames = key.frames.iter_mut();
@@ -131,5 +137,18 @@ mod tests {
         // One standard deviation is 0.4%.
         let short = sum(5_000_000, 2_000);
         assert!(short.abs_diff(10_000_000_000) < 250_000_000, "{short}");
+    }
+
+    #[test]
+    fn a_burst_of_first_stacks_does_not_stop_the_sampling() {
+        let after = |weight: fn(Nanos) -> Nanos| {
+            (0..100).fold(SHORTEST_PERIOD, |period, _| {
+                next_period(period, weight(period), 0).unwrap_or(period)
+            })
+        };
+        assert!(
+            after(|_| 10_000) < 3 * SHORTEST_PERIOD
+                && after(|period| period) > 1000 * SHORTEST_PERIOD
+        );
     }
 }
