@@ -139,7 +139,7 @@ impl Sema {
             let mut deadline = queued();
 
             let mut spinner = Spinner::new(ticket.spin);
-            while !node.parker.is_signalled() && spinner.has_budget() {
+            while !node.parker.is_signalled() && spinner.has_budget() && !deadline.has_passed() {
                 spinner.pause_until(|| node.parker.is_signalled());
             }
             while !node.parker.park(deadline) {

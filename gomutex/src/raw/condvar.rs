@@ -38,7 +38,9 @@ impl RawCondvar {
         condition: impl FnMut(&mut T) -> bool,
         timeout: Timeout,
     ) -> WaitTimeoutResult {
-        self.relay(timeout).wait_while_for(guard, condition, Duration::MAX)
+        let relay = self.relay(timeout);
+        relay.raw().has_condition.set(true);
+        relay.wait_while_for(guard, condition, Duration::MAX)
     }
 
     #[track_caller]
@@ -58,6 +60,10 @@ impl RawCondvar {
     ) -> bool {
         let mut notified = false;
         mutex.0.unlocked(Request { after_notify: true, ..request }, token, |token| {
+            // In the queue, a stream of notifications could keep a caller's loop going for ever.
+            if deadline.has_passed() {
+                return mutex.0.unlock(request, token, Release::Plain);
+            }
             let mut unlocked = Ok(());
             notified = self.0.wait(|| {
                 let unlock = || mutex.0.unlock(request, token, Release::Plain);
@@ -123,6 +129,8 @@ impl fmt::Debug for RawCondvar {
 /// ignores the timeout that lock_api passes.
 struct Relay<'a, P, H> {
     call: Cell<Option<(&'a RawCondvar, Request, Deadline)>>,
+    /// Whether the caller goes on waiting after a notification. One that it gets late is then its last.
+    has_condition: Cell<bool>,
     mutex: PhantomData<fn() -> (P, H)>,
 }
 
@@ -130,12 +138,14 @@ impl<P: Policy, H: Hooks> Relay<'_, P, H> {
     fn sleep(&self, mutex: &RawMutexWith<P, H>, token: &mut Token<H>) -> bool {
         let (condvar, request, deadline) = self.call.get().expect("`relay` sets the call");
         condvar.sleep(mutex, token, request, deadline)
+            || (self.has_condition.get() && deadline.has_passed())
     }
 }
 
 // SAFETY: waits are the real condition variable's, and nobody can reach a relay to notify it.
 unsafe impl<P: Policy, H: Hooks> lock_api::RawCondvar for Relay<'_, P, H> {
-    const INIT: Self = Self { call: Cell::new(None), mutex: PhantomData };
+    const INIT: Self =
+        Self { call: Cell::new(None), has_condition: Cell::new(false), mutex: PhantomData };
     type RawMutex = RawMutexWith<P, H>;
 
     unsafe fn wait(&self, mutex: &Self::RawMutex, token: &mut Token<H>) {

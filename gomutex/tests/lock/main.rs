@@ -3,6 +3,7 @@
 mod actors;
 mod bare;
 mod condvar;
+mod deadlines;
 mod family;
 mod hooks;
 mod model;
