@@ -29,7 +29,7 @@ pub use rwlock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 /// Writes what `$lock { poison, inner }` has in common with the other poisoning lock.
 macro_rules! poisoning_lock {
-    ($lock:ident, debug under $try_acquire:ident) => {
+    ($lock:ident, debug under $try_acquire:ident, serialize under $acquire:ident) => {
         impl<T> $lock<T> {
             /// Creates an unlocked lock. Profiles know it by the line that called this.
             #[track_caller]
@@ -66,6 +66,26 @@ macro_rules! poisoning_lock {
         }
 
         crate::wrapper::from_value!($lock<T>);
+
+        /// Fails if the lock is poisoned.
+        #[cfg(feature = "serde")]
+        impl<T: ?Sized + serde::Serialize> serde::Serialize for $lock<T> {
+            #[track_caller]
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                match self.$acquire() {
+                    Ok(data) => data.serialize(serializer),
+                    Err(_) => Err(serde::ser::Error::custom("lock poison error while serializing")),
+                }
+            }
+        }
+
+        #[cfg(feature = "serde")]
+        impl<'de, T: serde::Deserialize<'de>> serde::Deserialize<'de> for $lock<T> {
+            #[track_caller]
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                Ok(Self::new(T::deserialize(deserializer)?))
+            }
+        }
 
         impl<T: ?Sized> std::panic::UnwindSafe for $lock<T> {}
         impl<T: ?Sized> std::panic::RefUnwindSafe for $lock<T> {}

@@ -19,7 +19,7 @@ pub struct MutexGuard<'a, T: ?Sized> {
     pub(super) inner: crate::MutexGuard<'a, T>,
 }
 
-super::poisoning_lock!(Mutex, debug under try_lock);
+super::poisoning_lock!(Mutex, debug under try_lock, serialize under lock);
 super::poisoning_guard!(mut MutexGuard);
 
 impl<T: ?Sized> Mutex<T> {

@@ -15,7 +15,15 @@ pub struct RwLock<T: ?Sized> {
 #[must_use = "the lock is released at once if this is not kept"]
 #[clippy::has_significant_drop]
 pub struct RwLockReadGuard<'a, T: ?Sized> {
-    inner: crate::RwLockReadGuard<'a, T>,
+    /// Mapped, because that kind of guard is covariant in `T`, as std's is.
+    inner: crate::MappedRwLockReadGuard<'a, T>,
+}
+
+impl<'a, T: ?Sized> RwLockReadGuard<'a, T> {
+    #[inline]
+    fn new(guard: crate::RwLockReadGuard<'a, T>) -> Self {
+        Self { inner: crate::RwLockReadGuard::map(guard, |data| data) }
+    }
 }
 
 /// Holds exclusive access to a [`RwLock`] until dropped, and poisons it if a panic does the dropping.
@@ -26,7 +34,7 @@ pub struct RwLockWriteGuard<'a, T: ?Sized> {
     inner: crate::RwLockWriteGuard<'a, T>,
 }
 
-super::poisoning_lock!(RwLock, debug under try_read);
+super::poisoning_lock!(RwLock, debug under try_read, serialize under read);
 super::poisoning_guard!(RwLockReadGuard);
 super::poisoning_guard!(mut RwLockWriteGuard);
 
@@ -77,7 +85,7 @@ impl<T: ?Sized> RwLock<T> {
         &self,
         inner: crate::RwLockReadGuard<'a, T>,
     ) -> LockResult<RwLockReadGuard<'a, T>> {
-        self.poison.check(RwLockReadGuard { inner })
+        self.poison.check(RwLockReadGuard::new(inner))
     }
 
     #[inline]
@@ -94,6 +102,6 @@ impl<'a, T: ?Sized> RwLockWriteGuard<'a, T> {
     #[track_caller]
     pub fn downgrade(guard: Self) -> RwLockReadGuard<'a, T> {
         drop(guard.watch);
-        RwLockReadGuard { inner: crate::RwLockWriteGuard::downgrade(guard.inner) }
+        RwLockReadGuard::new(crate::RwLockWriteGuard::downgrade(guard.inner))
     }
 }
