@@ -1,6 +1,5 @@
 //! The reentrant mutex and its guards.
 
-use std::cell::Cell;
 use std::num::NonZeroUsize;
 use std::time::{Duration, Instant};
 
@@ -12,16 +11,14 @@ use crate::wrapper::{delegate, lock_wrapper};
 #[derive(Debug)]
 pub struct RawThreadId;
 
-// SAFETY: live threads have their thread-locals at different addresses, also where a plugin has its
-// own copy of this crate.
+// SAFETY: no two live threads have the same id.
 #[allow(unsafe_code)]
 unsafe impl lock_api::GetThreadId for RawThreadId {
     const INIT: Self = Self;
 
     #[inline]
     fn nonzero_thread_id(&self) -> NonZeroUsize {
-        thread_local!(static ANCHOR: Cell<u8> = const { Cell::new(0) });
-        ANCHOR.with(|anchor| std::ptr::NonNull::from(anchor).addr())
+        crate::sys::thread_id()
     }
 }
 

@@ -9,3 +9,9 @@ pub extern "C" fn increment(counter: &gomutex::Mutex<u64>) {
     std::thread::yield_now();
     *counter += 1;
 }
+
+/// Whether the calling thread can take a mutex that it may already hold.
+#[unsafe(no_mangle)]
+pub extern "C" fn enters(mutex: &gomutex::ReentrantMutex<()>) -> bool {
+    mutex.try_lock().is_some()
+}

@@ -64,6 +64,11 @@ fn waiters_sleep_through_a_long_hold_and_through_signals() {
 }
 
 #[test]
+fn a_change_of_affinity_is_noticed() {
+    run(Command::new(SCENARIO).arg("affinity")).exits(0);
+}
+
+#[test]
 fn a_short_stress_run_loses_nothing() {
     run(Command::new(env!("CARGO_BIN_EXE_stress")).arg("2")).exits(0);
 }

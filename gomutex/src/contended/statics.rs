@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::mem::MaybeUninit;
+use std::sync::LazyLock;
 
 use crate::hooks::LockId;
 use crate::sharded::{MAX_AUTO_SHARDS, Shard};
@@ -49,7 +50,9 @@ shards_of!(rwlock_shards, RwLock);
 /// The shards that a static with `shards = auto` uses on this machine.
 #[inline]
 pub fn auto_prefix<L>(shards: &[Shard<L>]) -> &[Shard<L>] {
-    &shards[..auto_shards()]
+    // A key must stay in its shard.
+    static COUNT: LazyLock<usize> = LazyLock::new(auto_shards);
+    &shards[..*COUNT]
 }
 
 /// The lock over the static shards that `shards` returns.

@@ -118,6 +118,7 @@ impl Sema {
         queued: impl FnOnce() -> Deadline,
         leave: impl FnOnce(),
     ) -> Outcome {
+        crate::sys::recount_if_due();
         let node = Node {
             parker: Parker::new(),
             kind: ticket.kind,

@@ -5,8 +5,6 @@ mod key;
 
 use std::fmt;
 use std::hash::Hash;
-use std::num::NonZeroUsize;
-use std::sync::LazyLock;
 
 pub use guards::ShardGuards;
 
@@ -21,12 +19,11 @@ pub const MAX_SHARDS: usize = 4096;
 pub(crate) const MAX_AUTO_SHARDS: usize = 256;
 
 /// The count that `shards = auto` stands for: eight for each core, and at most 256.
+///
+/// The cores are counted at each call. A lock keeps the number that it was made with, and all statics
+/// keep the number from when the first was used.
 pub fn auto_shards() -> usize {
-    static COUNT: LazyLock<usize> = LazyLock::new(|| {
-        let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        cores.saturating_mul(8).min(MAX_AUTO_SHARDS)
-    });
-    *COUNT
+    crate::sys::count_processors().saturating_mul(8).min(MAX_AUTO_SHARDS)
 }
 
 /// A lock that can be a shard: [`MutexWith`] or [`RwLockWith`]. The trait is sealed.

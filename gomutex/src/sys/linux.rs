@@ -52,17 +52,18 @@ pub(crate) fn now() -> Nanos {
     time.tv_sec as Nanos * 1_000_000_000 + time.tv_nsec as Nanos
 }
 
-/// The processors that the main thread may use. Workers are often pinned to one each.
+/// The processors that the main thread or this one may use. Either may be pinned to one.
 pub(super) fn processors() -> usize {
     // SAFETY: zeros are an empty set, and the call writes at most the size that it is given.
-    unsafe {
+    let count = |thread| unsafe {
         let mut set: libc::cpu_set_t = mem::zeroed();
-        match libc::sched_getaffinity(libc::getpid(), size_of_val(&set), &mut set) {
+        match libc::sched_getaffinity(thread, size_of_val(&set), &mut set) {
             0 => libc::CPU_COUNT(&set).max(1) as usize,
             // The machine has more processors than the set has bits.
             _ => usize::MAX,
         }
-    }
+    };
+    count(std::process::id() as libc::pid_t).max(count(0))
 }
 
 /// The start of the calling thread's name, padded with zeros.

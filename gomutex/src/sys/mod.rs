@@ -6,8 +6,12 @@
 //! | elsewhere, or `--cfg gomutex_portable` | `portable` | `portable` |
 //! | `--cfg gomutex_loom` | `model` | `futex`, on `model`'s imitation of the system calls |
 
+mod processors;
+mod thread_id;
 mod time;
 
+pub(crate) use processors::{count_processors, is_multiprocessor, recount_if_due};
+pub(crate) use thread_id::thread_id;
 pub(crate) use time::{Deadline, Nanos, Timeout};
 
 cfg_select! {
@@ -37,17 +41,3 @@ cfg_select! {
 pub(crate) use os::now;
 #[cfg(feature = "check")]
 pub(crate) use os::thread_name;
-
-/// Whether another processor could release a lock while this one spins.
-#[inline]
-pub(crate) fn is_multiprocessor() -> bool {
-    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-    static PROCESSORS: AtomicUsize = AtomicUsize::new(0);
-    if PROCESSORS.load(Relaxed) == 0 {
-        // Counting may allocate, and the allocator may lock: let that call find an answer.
-        PROCESSORS.store(1, Relaxed);
-        PROCESSORS.store(os::processors(), Relaxed);
-    }
-    PROCESSORS.load(Relaxed) > 1
-}

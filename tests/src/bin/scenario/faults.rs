@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
 use std::time::Duration;
 use std::{mem, ptr, thread};
 
-use gomutex::Mutex;
+use gomutex::{Mutex, ReentrantMutex};
 use gomutex_tests::queue::{is_asleep, spawn_until_asleep, thread_id};
 use gomutex_tests::threads::{join, on_threads, wait_until};
 
@@ -75,13 +75,21 @@ pub fn fork() {
 /// This program and a library with its own copy of gomutex contend on one lock.
 pub fn plugin(path: &str) {
     static COUNTER: Mutex<u64> = Mutex::named("shared", 0);
+    #[repr(C)]
+    struct Functions(extern "C" fn(&Mutex<u64>), extern "C" fn(&ReentrantMutex<()>) -> bool);
     let path = CString::new(path).unwrap();
-    // SAFETY: the library is the `plugin` example, whose function has this type, and stays loaded.
-    let increment: extern "C" fn(&Mutex<u64>) = unsafe {
+    // SAFETY: the library is the `plugin` example, whose functions have these types, and stays loaded.
+    let Functions(increment, enters) = unsafe {
         let library = libc::dlopen(path.as_ptr(), libc::RTLD_NOW);
         assert!(!library.is_null(), "cannot load {path:?}; build it with `cargo build --examples`");
-        mem::transmute(libc::dlsym(library, c"increment".as_ptr()))
+        mem::transmute::<[*mut libc::c_void; 2], Functions>(
+            [c"increment", c"enters"].map(|name| libc::dlsym(library, name.as_ptr())),
+        )
     };
+    static REENTRANT: ReentrantMutex<()> = ReentrantMutex::new(());
+    let _held = REENTRANT.lock();
+    assert!(enters(&REENTRANT) && on_threads(1, move |_| enters(&REENTRANT)) == [false]);
+
     let guard = COUNTER.lock();
     let sleeper = spawn_until_asleep(move || increment(&COUNTER));
     drop(guard);
@@ -145,4 +153,23 @@ pub fn long_hold(pinned: bool) {
     // A waiter that spun would have used tens of milliseconds, however busy the machine.
     let used = waiters.map(join);
     assert!(used.iter().all(|used| *used < Duration::from_millis(10)), "{used:?}");
+}
+
+/// The program starts on one processor, and is then given all that it had.
+pub fn affinity() {
+    #[gomutex::contended(shards = auto)]
+    static EARLY: u8 = 0;
+    let size = size_of::<libc::cpu_set_t>();
+    // SAFETY: zeros are an empty set, and the calls touch only the sets.
+    let (cores, pinned) = unsafe {
+        let (mut all, mut one) = (mem::zeroed(), mem::zeroed());
+        libc::sched_getaffinity(0, size, &mut all);
+        libc::CPU_SET(libc::sched_getcpu() as usize, &mut one);
+        libc::sched_setaffinity(0, size, &one);
+        let pinned = (gomutex::auto_shards(), EARLY.shard_count());
+        libc::sched_setaffinity(0, size, &all);
+        (libc::CPU_COUNT(&all) as usize, pinned)
+    };
+    assert_eq!(pinned, (8, 8));
+    assert_eq!((gomutex::auto_shards(), EARLY.shard_count()), ((8 * cores).min(256), 8));
 }

@@ -25,6 +25,7 @@ fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match &arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["destructor", order] => faults::thread_local_destructor(*order == "lock-first"),
+        ["affinity"] => faults::affinity(),
         ["fork"] => faults::fork(),
         ["plugin", path] => faults::plugin(path),
         ["long-hold", cpus] => faults::long_hold(*cpus == "pinned"),
