@@ -39,6 +39,7 @@ pub mod poison;
 pub mod policy;
 
 mod condvar;
+mod constructors;
 mod machine;
 mod mutex;
 mod profiled_test;
@@ -50,6 +51,7 @@ mod sys;
 mod wrapper;
 
 pub use condvar::Condvar;
+pub use constructors::{const_fair_mutex, const_mutex, const_reentrant_mutex, const_rwlock};
 #[cfg(feature = "macros")]
 #[doc = include_str!("../contended.md")]
 pub use gomutex_macros::contended;

@@ -8,8 +8,14 @@ use super::{MutexGuard, WaitTimeoutResult};
 /// [`std::sync::Condvar`] on [`crate::Condvar`].
 ///
 /// Each wait returns an error, with the guard inside, if the mutex is poisoned when it wakes.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Condvar(crate::Condvar);
+
+impl std::fmt::Debug for Condvar {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.fmt(f)
+    }
+}
 
 impl Condvar {
     /// Creates a condition variable with no waiters.

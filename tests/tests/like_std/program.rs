@@ -30,7 +30,10 @@ fn bounds() {
 
 /// Panics, quietly, while it has the guard.
 fn panic_with<G>(take: impl FnOnce() -> G) {
-    let _ = catch_unwind(AssertUnwindSafe(|| (take(), resume_unwind(Box::new(())))));
+    let _ = catch_unwind(AssertUnwindSafe(|| {
+        let _guard = take();
+        resume_unwind(Box::new(()))
+    }));
 }
 
 fn outcome<G: Debug>(result: TryLockResult<G>) -> String {
@@ -46,7 +49,8 @@ pub fn run() -> Vec<String> {
     macro_rules! see {
         ($($value:expr),*) => {$(
             let text = format!("{}: {:?}", stringify!($value), $value);
-            seen.push(text);
+            // std quotes this for a mutex, and not for a reader-writer lock.
+            seen.push(text.replace("\"<locked>\"", "<locked>"));
         )*};
     }
     bounds();

@@ -119,6 +119,13 @@ impl Compiler {
             }
             _ if OTHER_LOCK_CRATES.contains(&package) => Err("not supported"),
             _ if !marks::CRATES.contains(&package) => return false,
+            // A stand-in that `[patch]` has put in its place.
+            _ if line
+                .values("--extern")
+                .any(|name| name.as_encoded_bytes().starts_with(b"gomutex=")) =>
+            {
+                return false;
+            }
             _ if question.failure.is_some() => Err("an unknown version"),
             _ => self.compile_copy(question, line).map(|()| true),
         };
