@@ -19,6 +19,9 @@ use crate::{OpenWait, Profile, os};
 pub struct Recording {
     id: collector::Id,
     times_holds: bool,
+    /// What scrapers have been told of the holders and of the waiters.
+    #[cfg(feature = "http")]
+    pub(crate) served: [std::sync::Mutex<crate::write::rows::Rows>; 2],
 }
 
 impl Recording {
@@ -37,7 +40,12 @@ impl Recording {
     fn begin(times_holds: bool) -> Self {
         let id = collector::open();
         switch_on(times_holds);
-        Self { id, times_holds }
+        Self {
+            id,
+            times_holds,
+            #[cfg(feature = "http")]
+            served: Default::default(),
+        }
     }
 
     /// The profile so far. The recording goes on.

@@ -7,6 +7,7 @@ use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, SystemTime};
 use std::{env, fs, io};
 
+use crate::assemble::END_FILE;
 use crate::os::{self, ProcessLocal};
 use crate::record::{self, events, store};
 use crate::snapshot::{self, Stacks, collector};
@@ -53,9 +54,11 @@ fn read_environment() {
         FOLDER.get_or_init(|| std::path::absolute(&folder).unwrap_or(folder.into()));
         collector::open_whole_process();
         recording::switch_on(variable("GOMUTEX_HOLDS").is_some_and(|value| value != "0"));
-        os::at_fork(after_fork);
         os::at_exit(at_exit);
         start_writer();
+    }
+    if FOLDER.get().is_some() || variable("GOMUTEX_HTTP").is_some() {
+        os::at_fork(after_fork);
     }
     if let Some(address) = variable("GOMUTEX_HTTP") {
         cfg_select! {
@@ -71,7 +74,14 @@ fn start_writer() {
 }
 
 extern "C" fn after_fork() {
-    static START: fn() = start_writer;
+    // Most children never wait for a lock, and some must not have a second thread.
+    static START: fn() = || {
+        if FOLDER.get().is_some() {
+            start_writer();
+        }
+        #[cfg(feature = "http")]
+        crate::http::resume_in_child();
+    };
     HAS_WRITER.store(false, Relaxed);
     SHUTDOWN.abandon();
     store::at_next_wait(&START);
@@ -125,10 +135,18 @@ fn keep_file_current() {
             return changed.notify_all();
         }
         interval = INTERVAL.min(2 * interval);
+        let pause =
+            os::between_forks(|| until_end(folder)).map_or(interval, |left| left.min(interval));
         let waited =
-            changed.wait_timeout_while(os::lock(phase), interval, |phase| *phase == Phase::Running);
+            changed.wait_timeout_while(os::lock(phase), pause, |phase| *phase == Phase::Running);
         drop(waited.unwrap_or_else(PoisonError::into_inner));
     }
+}
+
+/// How soon the program will be stopped, if that has been announced and is still to come.
+fn until_end(folder: &Path) -> Option<Duration> {
+    let end = Duration::from_nanos(fs::read_to_string(folder.join(END_FILE)).ok()?.parse().ok()?);
+    end.checked_sub(SystemTime::UNIX_EPOCH.elapsed().ok()?)
 }
 
 /// The time tells apart processes of one number, as in containers that share a folder.

@@ -19,6 +19,10 @@ use crate::{
 /// rest, which is not the holder's doing unless the same hold is still going on.
 pub const LONGEST_SPIN: u64 = 50_000;
 
+/// A file in the folder of `GOMUTEX_PROFILE` that says when the program will be stopped, in nanoseconds
+/// since the Unix epoch. A recorder writes its profile at that moment.
+pub const END_FILE: &str = "end";
+
 /// A party and the calls that led to it, outermost first.
 pub type Path<'a> = (&'a Party, &'a [Frame]);
 
@@ -96,8 +100,9 @@ impl Editor<'_> {
     pub fn join(&mut self, mut probed: Profile) {
         if let (Some(run), Some(other)) = (self.0.runs.first_mut(), probed.runs.pop()) {
             // The recorder leaves its own work out of the processor time, but of a process that was
-            // killed it misses the end.
-            if other.duration > run.duration + Duration::from_millis(100) {
+            // killed it misses the end. The length must be that of the recording with most delay.
+            let is_longer = other.duration > run.duration + Duration::from_millis(100);
+            if is_longer && other.delay() >= run.delay() {
                 (run.duration, run.cpu) = (other.duration, other.cpu);
             }
             run.locks.extend(other.locks);

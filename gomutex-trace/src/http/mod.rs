@@ -2,7 +2,7 @@
 //!
 //! | Path | Answer |
 //! |---|---|
-//! | `/debug/pprof/mutex`, `/debug/pprof/block` | pprof: holders, waiters |
+//! | `/debug/pprof/mutex`, `/debug/pprof/block` | pprof: holders, waiters; with `?debug=1`, as text |
 //! | `/debug/gomutex/holders.svg`, `/debug/gomutex/waiters.svg` | flamegraphs |
 //! | `/debug/gomutex/profile.json` | the whole profile, for `cargo gomutex report` |
 //! | `/debug/gomutex/live`, `/debug/gomutex/live.json` | who is blocked right now |
@@ -20,9 +20,10 @@
 //! `GOMUTEX_HTTP=6060` does the same with no change to the program. To answer from a server of your
 //! own, call [`respond`].
 
+mod environment;
 mod routes;
 mod server;
 
+pub(crate) use environment::{resume_in_child, serve_for_environment};
 pub use routes::{Response, respond};
-pub(crate) use server::serve_for_environment;
 pub use server::{Server, serve, serve_on};

@@ -2,10 +2,12 @@
 
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use crate::text::printable;
-use crate::{Profile, Recording, View, blocked_now};
+use crate::write::rows::Rows;
+use crate::write::{go_text, pprof};
+use crate::{Profile, Recording, View, blocked_now, os};
 
 const LONGEST_DELTA: f64 = 300.0;
 /// Each occupies a thread for its whole length.
@@ -14,13 +16,9 @@ const TEXT: &str = "text/plain; charset=utf-8";
 
 type Writer = fn(&Profile, &mut Vec<u8>) -> io::Result<()>;
 
-const PROFILES: [(&str, &str, Writer); 5] = [
-    ("/debug/pprof/mutex", "application/octet-stream", |profile, out| {
-        profile.write_pprof(View::Holders, out)
-    }),
-    ("/debug/pprof/block", "application/octet-stream", |profile, out| {
-        profile.write_pprof(View::Waiters, out)
-    }),
+const PPROF: [(&str, View); 2] =
+    [("/debug/pprof/mutex", View::Holders), ("/debug/pprof/block", View::Waiters)];
+const PROFILES: [(&str, &str, Writer); 3] = [
     ("/debug/gomutex/holders.svg", "image/svg+xml", |profile, out| {
         profile.write_flamegraph(View::Holders, out)
     }),
@@ -75,6 +73,9 @@ impl Response {
 /// ```
 pub fn respond(recording: &Recording, target: &str) -> Response {
     let (path, query) = target.split_once('?').unwrap_or((target, ""));
+    if let Some((_, view)) = PPROF.iter().find(|(known, _)| *known == path) {
+        return scrape(recording, *view, query).unwrap_or_else(|refusal| refusal);
+    }
     if let Some((_, content_type, write)) = PROFILES.iter().find(|(known, ..)| *known == path) {
         return match profile(recording, query) {
             Ok(profile) => Response::written(content_type, |out| write(&profile, out)),
@@ -93,7 +94,8 @@ pub fn respond(recording: &Recording, target: &str) -> Response {
         "/" | "/debug/pprof/" | "/debug/gomutex/" => {
             Response::written("text/html; charset=utf-8", |out| {
                 writeln!(out, "<!doctype html><title>gomutex</title><ul>")?;
-                let mut paths = PROFILES.iter().map(|route| route.0).chain([LIVE, LIVE_JSON]);
+                let paths = PPROF.iter().map(|route| route.0).chain(PROFILES.map(|route| route.0));
+                let mut paths = paths.chain([LIVE, LIVE_JSON]);
                 paths.try_for_each(|path| writeln!(out, r#"<li><a href="{path}">{path}</a>"#))
             })
         }
@@ -101,8 +103,33 @@ pub fn respond(recording: &Recording, target: &str) -> Response {
     }
 }
 
+fn parameter<'a>(query: &'a str, name: &str) -> Option<&'a str> {
+    query.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
+}
+
+/// Answers as Go's handler does.
+fn scrape(recording: &Recording, view: View, query: &str) -> Result<Response, Response> {
+    const BINARY: &str = "application/octet-stream";
+    let debug = parameter(query, "debug").and_then(|level| level.parse::<i32>().ok());
+    let is_text = debug.is_some_and(|level| level != 0);
+    if parameter(query, "seconds").is_some() {
+        if is_text {
+            return Err(Response::refusal(400, "`seconds` cannot be combined with `debug`"));
+        }
+        let delta = profile(recording, query)?;
+        return Ok(Response::written(BINARY, |out| delta.write_pprof(view, out)));
+    }
+    let mut served = os::lock(&recording.served[view as usize]);
+    served.grow_to(Rows::of(&recording.snapshot(), view));
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    Ok(match is_text {
+        true => Response::written(TEXT, |out| go_text::write(&served, view, out)),
+        false => Response::written(BINARY, |out| pprof::write(&served, now, Duration::ZERO, out)),
+    })
+}
+
 fn profile(recording: &Recording, query: &str) -> Result<Profile, Response> {
-    let Some(seconds) = query.split('&').find_map(|pair| pair.strip_prefix("seconds=")) else {
+    let Some(seconds) = parameter(query, "seconds") else {
         return Ok(recording.snapshot());
     };
     let seconds =

@@ -62,6 +62,7 @@ pub fn serve_on(address: SocketAddr) -> io::Result<Server> {
     listener.set_nonblocking(true)?;
     let address = listener.local_addr()?;
     let recording = Arc::new(Recording::start());
+    let not_inherited = os::close_in_children(&listener);
     let (stop, stopped) = oneshot::channel();
     let run = move || {
         record::mute_this_thread();
@@ -70,6 +71,7 @@ pub fn serve_on(address: SocketAddr) -> io::Result<Server> {
                 runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
             runtime.spawn(accept(listener, recording));
             let _ = runtime.block_on(stopped);
+            drop(not_inherited);
             runtime.shutdown_background();
             Ok(())
         });
@@ -77,24 +79,6 @@ pub fn serve_on(address: SocketAddr) -> io::Result<Server> {
     };
     os::without_signals(|| std::thread::Builder::new().name("gomutex-http".into()).spawn(run))?;
     Ok(Server { address, _stop: stop })
-}
-
-/// Serves for the life of the process, on a port of loopback or on a full address.
-pub(crate) fn serve_for_environment(address: &str) {
-    let server = match (address.parse(), address.parse()) {
-        (Ok(port), _) => serve(port),
-        (_, Ok(address)) => serve_on(address),
-        _ => Err(io::Error::other(
-            "give a port, such as 6060, or an address, such as 127.0.0.1:6060",
-        )),
-    };
-    match server {
-        Ok(server) => {
-            os::warn(format_args!("serving profiles on http://{}/", server.address()));
-            std::mem::forget(server);
-        }
-        Err(error) => os::warn(format_args!("ignoring GOMUTEX_HTTP={address}: {error}")),
-    }
 }
 
 fn new_runtime() -> io::Result<Runtime> {

@@ -5,4 +5,7 @@ pub mod graph;
 #[cfg(feature = "flamegraph")]
 mod flamegraph;
 mod folded;
-mod pprof;
+#[cfg(feature = "http")]
+pub(crate) mod go_text;
+pub(crate) mod pprof;
+pub(crate) mod rows;

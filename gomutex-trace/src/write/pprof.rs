@@ -3,10 +3,12 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::io::{self, Write};
+use std::time::Duration;
 
 use flate2::{Compression, write::GzEncoder};
 use prost::Message;
 
+use super::rows::{ADDRESS_LIMIT, Rows, address};
 use crate::text::printable;
 use crate::{Frame, Profile, View};
 
@@ -14,57 +16,59 @@ impl Profile {
     /// Writes one view as a gzipped pprof profile, which `go tool pprof` reads.
     ///
     /// Each sample has the values `contentions/count` and `delay/nanoseconds`, and the string labels
-    /// `lock`, and where they apply `mode` and `shard`.
+    /// `lock`, and where they apply `mode` and `shard`. As in Go's profile of an interval, the time is
+    /// that of its end. A location's address is made up from its function, file and line.
     ///
     /// # Errors
     ///
     /// Those of `out`.
     pub fn write_pprof(&self, view: View, out: impl Write) -> io::Result<()> {
-        let mut builder = Builder::default();
-        builder.string("");
-        for lock in self.locks.values() {
-            lock.samples(view, |sample| {
-                let labels = [
-                    ("lock", Some(lock.name().to_owned())),
-                    ("mode", sample.party.site().map(|site| site.mode.as_str().to_owned())),
-                    ("shard", sample.shard.map(|shard| shard.to_string())),
-                ];
-                let sample = proto::Sample {
-                    location_id: sample
-                        .frames
-                        .iter()
-                        .rev()
-                        .map(|frame| builder.location(frame))
-                        .collect(),
-                    value: [sample.tally.contentions, sample.tally.nanos()].map(signed).into(),
-                    label: labels
-                        .into_iter()
-                        .filter_map(|(key, value)| Some(builder.label(key, &value?)))
-                        .collect(),
-                };
-                builder.profile.sample.push(sample);
-            });
-        }
-
-        let contentions = builder.value_type("contentions", "count");
-        let profile = proto::Profile {
-            sample_type: vec![contentions, builder.value_type("delay", "nanoseconds")],
-            period_type: Some(contentions),
-            period: 1,
-            duration_nanos: self.duration.as_nanos().try_into().unwrap_or(i64::MAX),
-            // Tells pprof that there is nothing left to symbolize.
-            mapping: vec![proto::Mapping {
-                id: 1,
-                has_functions: true,
-                has_filenames: true,
-                has_line_numbers: true,
-            }],
-            ..builder.profile
-        };
-        let mut gzip = GzEncoder::new(out, Compression::default());
-        gzip.write_all(&profile.encode_to_vec())?;
-        gzip.finish()?.flush()
+        let ends = self.runs.iter().map(|run| run.started.saturating_add(run.duration));
+        write(&Rows::of(self, view), ends.max().unwrap_or_default(), self.duration, out)
     }
+}
+
+/// `time` counts from the Unix epoch. A `duration` of zero is left out, which marks the values as
+/// cumulative.
+pub(crate) fn write(
+    rows: &Rows,
+    time: Duration,
+    duration: Duration,
+    out: impl Write,
+) -> io::Result<()> {
+    let mut builder = Builder::default();
+    builder.string("");
+    for (group, frames, tally) in rows.iter() {
+        let labels = group.labels().into_iter();
+        let sample = proto::Sample {
+            location_id: frames.iter().rev().map(|frame| builder.location(frame)).collect(),
+            value: [tally.contentions, tally.nanos()].map(signed).into(),
+            label: labels.map(|(key, value)| builder.label(key, &value)).collect(),
+        };
+        builder.profile.sample.push(sample);
+    }
+
+    let contentions = builder.value_type("contentions", "count");
+    let nanos = |time: Duration| time.as_nanos().try_into().unwrap_or(i64::MAX);
+    let profile = proto::Profile {
+        sample_type: vec![contentions, builder.value_type("delay", "nanoseconds")],
+        period_type: Some(contentions),
+        period: 1,
+        time_nanos: nanos(time),
+        duration_nanos: nanos(duration),
+        // Tells pprof that there is nothing left to symbolize.
+        mapping: vec![proto::Mapping {
+            id: 1,
+            memory_limit: ADDRESS_LIMIT,
+            has_functions: true,
+            has_filenames: true,
+            has_line_numbers: true,
+        }],
+        ..builder.profile
+    };
+    let mut gzip = GzEncoder::new(out, Compression::default());
+    gzip.write_all(&profile.encode_to_vec())?;
+    gzip.finish()?.flush()
 }
 
 fn signed(value: u64) -> i64 {
@@ -119,6 +123,7 @@ impl Builder {
         let location = |id| proto::Location {
             id,
             mapping_id: 1,
+            address: address(frame),
             line: vec![proto::Line { function_id, line }],
         };
         intern(&mut self.locations, &mut self.profile.location, (function_id, line), location)
@@ -145,6 +150,8 @@ mod proto {
         pub(super) function: Vec<Function>,
         #[prost(string, repeated, tag = "6")]
         pub(super) string_table: Vec<String>,
+        #[prost(int64, tag = "9")]
+        pub(super) time_nanos: i64,
         #[prost(int64, tag = "10")]
         pub(super) duration_nanos: i64,
         #[prost(message, optional, tag = "11")]
@@ -183,6 +190,8 @@ mod proto {
     pub(super) struct Mapping {
         #[prost(uint64, tag = "1")]
         pub(super) id: u64,
+        #[prost(uint64, tag = "3")]
+        pub(super) memory_limit: u64,
         #[prost(bool, tag = "7")]
         pub(super) has_functions: bool,
         #[prost(bool, tag = "8")]
@@ -197,6 +206,8 @@ mod proto {
         pub(super) id: u64,
         #[prost(uint64, tag = "2")]
         pub(super) mapping_id: u64,
+        #[prost(uint64, tag = "3")]
+        pub(super) address: u64,
         #[prost(message, repeated, tag = "4")]
         pub(super) line: Vec<Line>,
     }

@@ -3,6 +3,11 @@
 //! A thread can be preempted between reading its clock and calling the lock. So each expectation is
 //! a range, from what certainly happened to what can have, with 2% allowed beyond either end.
 
+mod recorded;
+#[allow(dead_code)]
+#[path = "../lock/threads.rs"]
+mod threads;
+
 use std::ops::Range;
 use std::panic::Location;
 use std::thread::{JoinHandle, sleep};
@@ -12,9 +17,9 @@ use gomutex::trace::{LockProfile, Mode, Party, Recording, View};
 use gomutex::{
     Condvar, FairMutex, Mutex, ReentrantMutex, RwLock, Sharded, bare, contended, poison,
 };
-use gomutex_tests::threads::{join, leak, on_threads, wait_until};
 
-use crate::{folded, queue};
+use crate::recorded::{folded, queue};
+use crate::threads::{join, leak, on_threads, wait_until};
 
 const HOLD: Duration = Duration::from_millis(100);
 
@@ -193,9 +198,11 @@ fn a_wait_that_times_out_is_charged_to_the_holder() {
 fn retaking_a_mutex_is_contention_and_waiting_for_a_notification_is_not() {
     let (lock, condvar, recording) =
         (leak(Mutex::named("condvar", false)), leak(Condvar::new()), Recording::start());
-    let waiter = gomutex_tests::queue::spawn_until_asleep(|| {
-        (condvar.wait_while(&mut lock.lock(), |ready| !*ready), line!()).1
-    });
+    let has_looked = leak(std::sync::OnceLock::new());
+    let is_early = |ready: &mut bool| !*ready && has_looked.set(()).is_ok();
+    let waiter =
+        std::thread::spawn(move || (condvar.wait_while(&mut lock.lock(), is_early), line!()).1);
+    wait_until("the thread waits", || has_looked.get().is_some() && !lock.is_locked());
     sleep(HOLD);
     let mut guard = lock.lock();
     *guard = true;

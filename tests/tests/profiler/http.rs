@@ -86,6 +86,21 @@ fn the_environment_starts_a_server_that_answers_during_a_deadlock() {
 }
 
 #[test]
+fn a_daemon_takes_the_server_over() {
+    let marker = tempfile::NamedTempFile::new().unwrap();
+    let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_scenario"));
+    command.args(["end", "daemon"]).env("GOMUTEX_HTTP", "0").env("WHILE_EXISTS", marker.path());
+    let announced = run(&mut command).exits(0).stderr;
+    let address = announced.split_once("http://").unwrap().1.trim_end().trim_end_matches('/');
+    wait_until("the daemon answers", || {
+        TcpStream::connect(address).is_ok_and(|stream| {
+            exchange(stream, "GET /debug/pprof/mutex?debug=1 HTTP/1.0\r\n\r\n")
+                .contains("in the daemon")
+        })
+    });
+}
+
+#[test]
 #[ignore = "needs Go"]
 fn pprof_fetches_a_url_with_go() {
     let (server, folder) = (serve(0).unwrap(), tempfile::tempdir().unwrap());

@@ -20,6 +20,7 @@ pub fn end(how: &str) {
         "panic" => panic!("as planned"),
         "exit" => std::process::exit(7),
         "deadlock" => deadlock(),
+        "daemon" => daemon(),
         "sigwait" => sigwait(),
         _ => unreachable!(),
     }
@@ -33,6 +34,16 @@ fn deadlock() {
     wait_until("the other thread has its first lock", || RIGHT.is_locked());
     println!("deadlocking");
     drop(RIGHT.lock());
+}
+
+/// Leaves a child that contends for as long as the file in `WHILE_EXISTS` is there.
+fn daemon() {
+    // SAFETY: the child has no other threads to miss.
+    if unsafe { libc::fork() } == 0 {
+        while std::fs::exists(std::env::var("WHILE_EXISTS").unwrap()).unwrap() {
+            crate::contend("in the daemon", Duration::from_millis(10));
+        }
+    }
 }
 
 /// Takes SIGTERM as servers do, which works only if no other thread has it unblocked.

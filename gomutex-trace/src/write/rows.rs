@@ -1,0 +1,106 @@
+//! One view's samples as pprof has them: a stack and some labels each.
+
+use std::collections::BTreeMap;
+
+use crate::{Frame, Party, Profile, Tally, View};
+
+pub(super) const ADDRESS_LIMIT: u64 = 1 << 62;
+
+/// Samples whose total is exact. How that divides among their stacks is an estimate.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Group {
+    lock: String,
+    party: Party,
+    shard: Option<u32>,
+}
+
+impl Group {
+    pub(super) fn labels(&self) -> Vec<(&'static str, String)> {
+        let mode = self.party.site().map(|site| ("mode", site.mode.as_str().into()));
+        let shard = self.shard.map(|shard| ("shard", shard.to_string()));
+        [("lock", self.lock.clone())].into_iter().chain(mode).chain(shard).collect()
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Rows(BTreeMap<Group, BTreeMap<Vec<Frame>, Tally>>);
+
+impl Rows {
+    pub(crate) fn of(profile: &Profile, view: View) -> Self {
+        let mut rows = Self::default();
+        for lock in profile.locks.values() {
+            lock.samples(view, |sample| {
+                let group = Group {
+                    lock: lock.name().into(),
+                    party: sample.party.clone(),
+                    shard: sample.shard,
+                };
+                *rows.0.entry(group).or_default().entry(sample.frames.into()).or_default() +=
+                    sample.tally;
+            });
+        }
+        rows
+    }
+
+    /// Frames are outermost first.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&Group, &[Frame], Tally)> {
+        self.0.iter().flat_map(|(group, stacks)| {
+            stacks.iter().map(move |(frames, tally)| (group, &frames[..], *tally))
+        })
+    }
+
+    /// Brings the totals up to those of `newer` and lowers no value, since scrapers subtract each
+    /// profile from the next. What a group has gained goes to the stacks that are short of their share.
+    #[cfg(any(test, feature = "http"))]
+    pub(crate) fn grow_to(&mut self, newer: Self) {
+        let short_of = |target: Tally, has: Tally| {
+            let contentions = target.contentions.saturating_sub(has.contentions);
+            Tally::from_nanos(contentions, target.nanos().saturating_sub(has.nanos()))
+        };
+        for (group, targets) in newer.0 {
+            let stacks = self.0.entry(group).or_default();
+            let gained = short_of(targets.values().copied().sum(), stacks.values().copied().sum());
+            let shortfalls = Vec::from_iter(targets.iter().map(|(frames, target)| {
+                short_of(*target, stacks.get(frames).copied().unwrap_or_default())
+            }));
+            let shares = crate::profile::apportion(gained, shortfalls.into_iter());
+            for (frames, share) in targets.into_keys().zip(shares) {
+                if share != Tally::default() {
+                    *stacks.entry(frames).or_default() += share;
+                }
+            }
+        }
+    }
+}
+
+/// Some tools tell stacks apart by addresses alone. This one is the same in every process and release,
+/// being the FNV-1a hash of what a reader sees.
+pub(super) fn address(frame: &Frame) -> u64 {
+    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    let hash = frame.to_string().bytes().fold(0xcbf2_9ce4_8422_2325, step);
+    (hash % ADDRESS_LIMIT).max(1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rows(delays: [u64; 2]) -> Rows {
+        let stack = |line| vec![Frame::new(None, Some("a.rs".into()), Some(line))];
+        let stacks = (1..).map(stack).zip(delays.map(|delay| Tally::from_nanos(delay / 10, delay)));
+        Rows(
+            [(Group { lock: "a".into(), party: Party::Other, shard: None }, stacks.collect())]
+                .into(),
+        )
+    }
+
+    #[test]
+    fn no_value_falls_when_the_estimate_changes_and_the_total_stays_exact() {
+        let mut served = Rows::default();
+        let steps = [([90, 10], [90, 10]), ([40, 80], [90, 30]), ([100, 200], [100, 200])];
+        for (estimate, expected) in steps {
+            served.grow_to(rows(estimate));
+            assert!(served.0 == rows(expected).0, "after {estimate:?}");
+        }
+    }
+}
