@@ -15,7 +15,13 @@ pub(crate) use process_local::ProcessLocal;
 cfg_select! {
     target_os = "linux" => {
         mod linux;
+        #[cfg(feature = "http")]
+        mod listeners;
+        mod own_file;
         pub(crate) use linux::*;
+        #[cfg(feature = "http")]
+        pub(crate) use listeners::close_in_children;
+        pub(crate) use own_file::places_in_deleted_program;
     }
     _ => {
         mod portable;

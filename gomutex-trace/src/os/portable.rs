@@ -41,3 +41,12 @@ pub(crate) fn at_fork(_: extern "C" fn()) {}
 pub(super) fn around_fork(_: extern "C" fn(), _: extern "C" fn()) {}
 
 pub(crate) fn stay_loaded() {}
+
+#[cfg(feature = "http")]
+pub(crate) fn close_in_children(_: &std::net::TcpListener) -> impl Send + use<> {}
+
+pub(crate) fn places_in_deleted_program(
+    _: usize,
+) -> Vec<(Option<String>, Option<String>, Option<u32>)> {
+    Vec::new()
+}

@@ -30,6 +30,10 @@ pub(super) fn resolve(address: usize) -> Arc<[Frame]> {
                     line: symbol.lineno().filter(|line| *line > 0),
                 });
             });
+            if frames.is_empty() {
+                let places = os::places_in_deleted_program(address - 1).into_iter();
+                frames.extend(places.map(|(function, file, line)| Frame { function, file, line }));
+            }
             IS_RESOLVING.store(false, SeqCst);
         }
         frames.into()
