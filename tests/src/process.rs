@@ -91,6 +91,17 @@ impl Running {
         kill(self.child.id() as i32, signal);
     }
 
+    /// Signals it as from outside its PID namespace, where the sender's number is zero.
+    #[allow(unsafe_code)]
+    pub fn signal_from_outside(&self, signal: i32) {
+        // SAFETY: zeros are a valid `siginfo_t`, and the call only reads it.
+        unsafe {
+            let mut info: libc::siginfo_t = std::mem::zeroed();
+            (info.si_signo, info.si_code) = (signal, libc::SI_QUEUE);
+            libc::syscall(libc::SYS_rt_sigqueueinfo, self.child.id(), signal, &raw const info);
+        }
+    }
+
     /// Signals the program and all that it started, as a terminal does.
     pub fn signal_group(&self, signal: i32) {
         kill(-(self.child.id() as i32), signal);

@@ -9,6 +9,7 @@ use cargo_metadata::{DependencyKind, Metadata, Node, NodeDep, Package, PackageId
 
 use super::invocation::{Invocation, Mode};
 use super::overlay;
+use super::trial::{self, Trial};
 
 /// The packages that do not depend on gomutex.
 #[derive(Debug)]
@@ -45,8 +46,16 @@ pub(super) fn trace_flags(
 
     let features: BTreeSet<_> =
         selected.iter().flat_map(|package| graph.direct_features(package, with_dev)).collect();
-    if !features.is_empty() {
-        return Ok(vec!["--features".into(), Vec::from_iter(features).join(",")]);
+    let trial = Trial { invocation, selected: &selected, with_dev };
+    if let Some(feature) = features.first() {
+        let flags = vec!["--features".into(), Vec::from_iter(features.clone()).join(",")];
+        // Under Cargo's first resolver, features on the command line go to the current folder's package.
+        let from_its_folder =
+            [flags.clone(), vec!["--manifest-path".into(), selected[0].manifest_path.to_string()]];
+        let may_move = selected.len() == 1 && invocation.value("--manifest-path").is_none();
+        let ways = [flags].into_iter().chain(may_move.then(|| from_its_folder.concat()));
+        return trial
+            .first_that_works(ways.collect(), &trial::declare_feature(selected[0], feature));
     }
 
     // Cargo's command line reaches only the features of direct dependencies.
@@ -57,10 +66,13 @@ pub(super) fn trace_flags(
     let has = |feature| graph.nodes[&gomutex.id].features.iter().any(|active| **active == feature);
     if has("default") {
         let folder = overlay::write(gomutex, scratch)?;
-        return Ok(vec![
-            "--config".into(),
-            format!("paths=[{}]", toml::Value::from(&*folder.to_string_lossy())),
-        ]);
+        let paths = format!("paths=[{}]", toml::Value::from(&*folder.to_string_lossy()));
+        let remedy = format!(
+            "{}\nand this under [dependencies]:\n\n    gomutex = {}\n",
+            trial::declare_feature(selected[0], "gomutex/trace"),
+            overlay::dependency_line(user),
+        );
+        return trial.first_that_works(vec![vec!["--config".into(), paths]], &remedy);
     }
     if !has("trace") {
         bail!(

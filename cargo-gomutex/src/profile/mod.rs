@@ -6,6 +6,7 @@ mod overlay;
 mod raw;
 mod signals;
 mod supervise;
+mod trial;
 
 use std::fs;
 

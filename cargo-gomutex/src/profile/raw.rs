@@ -1,9 +1,10 @@
 //! The profiles that gomutex's recorder keeps up to date in the run's folder, one for each process.
 
 use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
 use gomutex_trace::Profile;
-use gomutex_trace::assemble::Editor;
+use gomutex_trace::assemble::{END_FILE, Editor};
 
 use crate::report::load;
 
@@ -18,6 +19,25 @@ fn is_of_the_build(name: &str) -> bool {
     let program = name.rsplitn(3, '-').last().unwrap_or(name).replace('_', "-");
     program.starts_with("build-script-")
         || ["rustc", "rustdoc", "clippy-driver"].contains(&&*program)
+}
+
+/// Asks the recorders to write their profiles after `duration`. Returns that time, since the Unix epoch.
+pub(super) fn announce_end(folder: &Path, duration: Duration) -> Option<Duration> {
+    let end = SystemTime::UNIX_EPOCH.elapsed().ok()?.checked_add(duration)?;
+    std::fs::write(folder.join(END_FILE), end.as_nanos().to_string()).ok().map(|()| end)
+}
+
+/// Whether every recorder that is still running has recorded up to `end`.
+pub(super) fn all_reach(folder: &Path, end: Duration) -> bool {
+    let reaches = |file: &PathBuf| {
+        let profile = load::merged(std::slice::from_ref(file)).unwrap_or_default();
+        profile.runs().iter().all(|run| {
+            let has_ended =
+                cfg!(target_os = "linux") && !Path::new(&format!("/proc/{}", run.pid)).exists();
+            has_ended || run.started + run.duration >= end
+        })
+    };
+    files(folder).unwrap_or_default().iter().all(reaches)
 }
 
 /// Merges the files with the probes' profiles. A process that is in both counts once.

@@ -18,6 +18,9 @@ const HEARTBEAT: Duration = Duration::from_secs(5);
 /// How long a program has to end by itself when `--duration` is over.
 const GRACE: Duration = Duration::from_secs(5);
 
+/// How long after that the recorders may take to write their profiles.
+const LAST_WRITE: Duration = Duration::from_secs(3);
+
 /// Where a running program's waits show.
 pub(super) struct Progress<'a> {
     /// Where gomutex's recorder keeps its profiles.
@@ -45,6 +48,7 @@ pub(super) fn run(
     let mut child = command.spawn().context("cannot run cargo")?;
     // The first profile appears when the build is over and the program starts.
     let mut started: Option<Instant> = None;
+    let mut end = None;
     let mut stopped: Option<Instant> = None;
     let mut next_heartbeat = HEARTBEAT;
     loop {
@@ -53,11 +57,20 @@ pub(super) fn run(
             return Ok(if stopped.is_some() { 0 } else { signals::exit_code(status) });
         }
         signals.pass_on(&mut child);
-        started = started.or_else(|| progress.has_started().then(Instant::now));
+        if started.is_none() && progress.has_started() {
+            started = Some(Instant::now());
+            end = duration.and_then(|duration| raw::announce_end(progress.folder, duration));
+        }
         let running = started.map_or(Duration::ZERO, |started| started.elapsed());
+        // A signal may kill the program before its recorder can write again.
+        let is_over = |limit: Duration| {
+            running >= limit
+                && (running - limit >= LAST_WRITE
+                    || end.is_none_or(|end| raw::all_reach(progress.folder, end)))
+        };
 
         match stopped {
-            None if started.is_some() && duration.is_some_and(|limit| running >= limit) => {
+            None if started.is_some() && duration.is_some_and(is_over) => {
                 style::status("Stopping", format_args!("the program after {}", Readable(running)));
                 signals.stop(&mut child, Stop::Politely);
                 stopped = Some(Instant::now());

@@ -1,6 +1,7 @@
 //! `cargo gomutex`, as a user runs it.
 
 mod lint;
+mod outside;
 mod page;
 mod probe;
 mod profile;

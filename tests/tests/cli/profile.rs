@@ -5,7 +5,7 @@ use gomutex_tests::project::Project;
 
 use crate::gomutex;
 
-const PROGRAM: &str = include_str!("../../fixtures/program.rs.txt");
+pub const PROGRAM: &str = include_str!("../../fixtures/program.rs.txt");
 
 const MAIN: &str = r##"
 fn main() {
@@ -35,7 +35,7 @@ fn serve() {
 #[test] #[ignore] fn hangs() { contend(); serve() }
 "##;
 
-fn app(name: &str) -> Project {
+pub fn app(name: &str) -> Project {
     let project = Project::new(name, "gomutex = { GOMUTEX }");
     project.file("src/main.rs", &[PROGRAM, MAIN].concat());
     project

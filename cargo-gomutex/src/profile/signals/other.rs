@@ -10,6 +10,8 @@ pub(crate) struct Signals;
 
 impl Signals {
     pub(crate) fn catch() -> io::Result<Self> {
+        // The console sends Ctrl-C to the program too. This process only has to outlive it.
+        signal_hook::flag::register(signal_hook::consts::SIGINT, Default::default())?;
         Ok(Self)
     }
 

@@ -6,7 +6,7 @@ use std::process::{Child, ExitStatus};
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
-use libc::{SIGHUP, SIGINT, SIGKILL, SIGTERM, c_int, pid_t};
+use libc::{SIGHUP, SIGINT, SIGKILL, SIGQUIT, SIGTERM, c_int, pid_t};
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
@@ -20,14 +20,16 @@ pub(crate) struct Signals {
 
 impl Signals {
     pub(crate) fn catch() -> io::Result<Self> {
-        Ok(Self { caught: SignalsInfo::new([SIGINT, SIGTERM, SIGHUP])?, signalled: Vec::new() })
+        // A program inherits that a signal is ignored, as under `nohup`, but not through a handler.
+        let signals =
+            [SIGINT, SIGTERM, SIGHUP, SIGQUIT].into_iter().filter(|one| !is_ignored(*one));
+        Ok(Self { caught: SignalsInfo::new(signals)?, signalled: Vec::new() })
     }
 
     /// Sends on the signals that reached only this process. The terminal's reach the whole group.
     pub(crate) fn pass_on(&mut self, child: &mut Child) {
         for info in self.caught.pending() {
-            // SAFETY: these three signals carry a sender's number, which is zero for the kernel.
-            if unsafe { info.si_pid() } != 0 {
+            if !is_from_terminal(&info) {
                 self.send(child, info.si_signo);
             }
         }
@@ -59,6 +61,26 @@ impl Signals {
             && self.signalled.iter().any(|process| parent_of(*process).is_some())
         {
             thread::sleep(Duration::from_millis(20));
+        }
+    }
+}
+
+fn is_ignored(signal: c_int) -> bool {
+    // SAFETY: zeros are a valid `sigaction`, and without a new action the call only writes to it.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &mut action);
+        action.sa_sigaction == libc::SIG_IGN
+    }
+}
+
+fn is_from_terminal(info: &libc::siginfo_t) -> bool {
+    cfg_select! {
+        // A sender outside this PID namespace, such as `docker stop`, has the number zero too.
+        target_os = "linux" => { info.si_code == libc::SI_KERNEL }
+        _ => {
+            // SAFETY: these signals carry a sender's number, which is zero for the kernel.
+            info.si_signo != SIGTERM && unsafe { info.si_pid() } == 0
         }
     }
 }
