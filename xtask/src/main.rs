@@ -1,6 +1,7 @@
 //! This repository's tasks: `cargo xtask`.
 
 mod bench;
+mod cross;
 mod mutex_profile;
 mod shell;
 mod stress;
@@ -17,6 +18,7 @@ Usage: cargo xtask <TASK> [ARGUMENTS]
   report, diff   the same as `cargo gomutex report` and `diff`
   lint           `cargo gomutex lint`, by default on this repository
   test           every test, in every configuration
+  cross          the locks and the profiler on ARM and Windows, and clippy for macOS
   bench          the locks beside their peers; --help lists the options
   stress         random operations on up to 1000 threads; takes a number of seconds";
 
@@ -30,6 +32,7 @@ fn main() -> ExitCode {
         "report" | "diff" | "lint" => return cargo_gomutex::run(arguments),
         "test" if rest.is_empty() => test::run(),
         "bench" => bench::run(rest),
+        "cross" => cross::run(rest),
         "stress" => stress::run(rest),
         "help" | "--help" | "-h" => {
             println!("{USAGE}");

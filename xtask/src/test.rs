@@ -30,7 +30,7 @@ pub fn run() -> anyhow::Result<()> {
 
     let commands = [
         shell::cargo("test --package gomutex --features arc_lock,serde"),
-        shell::cargo("test --package gomutex --features trace --test accuracy"),
+        shell::cargo("test --package gomutex --features trace,arc_lock --test accuracy"),
         with_cfg("gomutex_portable", "test --package gomutex --no-default-features --test lock"),
         with_cfg("gomutex_loom", "test --package gomutex --no-default-features --lib --release"),
         shell::cargo("test --package gomutex-trace --package cargo-gomutex --all-features"),
