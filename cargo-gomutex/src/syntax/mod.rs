@@ -1,5 +1,7 @@
 //! Reading and parsing one file, within limits.
 
+mod first_edition;
+
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -7,6 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow, ensure};
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
+pub(crate) const STACK_SIZE: usize = 512 << 20;
 const MAX_SIZE: u64 = 4 << 20;
 const MAX_BRACKETS: usize = 256;
 /// Tokens that one expression or type may chain together, counting the enclosing ones.
@@ -15,7 +18,7 @@ const MAX_CHAIN: usize = 5000;
 /// A thread on which files may be parsed and walked. Both recurse, as deep as the limits allow. Only
 /// what is used of its stack takes memory.
 pub(crate) fn thread() -> std::thread::Builder {
-    std::thread::Builder::new().stack_size(512 << 20)
+    std::thread::Builder::new().stack_size(STACK_SIZE)
 }
 
 pub(crate) struct Source {
@@ -69,7 +72,9 @@ impl Source {
             )
         })?;
         check_depth(tokens.clone(), 0, 0)?;
-        let syntax = syn::parse2(tokens).map_err(|error| at(error.span(), error.to_string()))?;
+        let syntax = syn::parse2(tokens.clone())
+            .or_else(|error| syn::parse2(first_edition::modernised(tokens)).map_err(|_| error))
+            .map_err(|error| at(error.span(), error.to_string()))?;
         Ok(Self { path: path.to_owned(), text, syntax, is_asked_for })
     }
 }
