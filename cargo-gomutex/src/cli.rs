@@ -102,7 +102,10 @@ pub(crate) struct Lint {
     /// `json` prints one object a line
     #[arg(long, value_enum, default_value_t = Format::Human)]
     pub(crate) format: Format,
-    /// Take this crate's locks for gomutex's, as in parking_lot
+    /// Only this package of the workspace
+    #[arg(short, long, value_name = "NAME")]
+    pub(crate) package: Vec<String>,
+    /// Take this crate's locks for gomutex's, as in spin
     #[arg(long, value_name = "CRATE")]
     pub(crate) assume: Vec<String>,
 }

@@ -27,6 +27,9 @@ fn imports(folder: &Path) -> BTreeMap<String, BTreeSet<String>> {
 fn no_files_import_each_other() {
     let folders = [
         "cargo-gomutex/src/diagnosis",
+        "cargo-gomutex/src/lint",
+        "cargo-gomutex/src/lint/flow",
+        "cargo-gomutex/src/lint/index",
         "cargo-gomutex/src/probe/build",
         "cargo-gomutex/src/probe/collect",
         "cargo-gomutex/src/report",

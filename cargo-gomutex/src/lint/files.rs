@@ -1,61 +1,98 @@
-//! Finding Rust files, and the package that each belongs to.
+//! Finding Rust files, the package that each belongs to, and the packages that those use by path.
 
-use std::collections::BTreeMap;
-use std::fs;
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
-use toml::{Table, Value};
 
+use super::known;
+use super::manifest::{self, Manifest};
+
+#[derive(Default)]
 pub(super) struct Package {
+    pub(super) root: PathBuf,
     pub(super) files: Vec<File>,
-    pub(super) names: Names,
+    pub(super) manifest: Manifest,
+    /// By the name that its code uses. Each has a lower number than this package.
+    pub(super) dependencies: HashMap<String, usize>,
 }
 
 pub(super) struct File {
     pub(super) path: PathBuf,
-    /// Other files of the package are read for their declarations alone.
+    /// Other files are read only for what the asked ones use.
     pub(super) is_asked_for: bool,
 }
 
-#[derive(Default)]
-pub(super) struct Names {
-    /// The names under which the package's code knows gomutex.
-    pub(super) gomutex: Vec<String>,
-    /// The name under which its tests and binaries know its library.
-    pub(super) library: Option<String>,
-}
-
+/// A package comes after those that it depends on.
 pub(super) fn find(paths: &[PathBuf], assumed: &[String]) -> (Vec<Package>, Vec<anyhow::Error>) {
     let mut errors = Vec::new();
-    let mut packages = BTreeMap::<PathBuf, BTreeMap<PathBuf, bool>>::new();
+    let mut asked = BTreeMap::<PathBuf, Vec<PathBuf>>::new();
     for path in paths {
         match path.canonicalize() {
             Ok(path) => {
                 for file in rust_files(&path, &mut errors) {
-                    packages.entry(package_root(&file)).or_default().insert(file, true);
+                    asked.entry(package_root(&file)).or_default().push(file);
                 }
             }
             Err(error) => errors.push(anyhow!("cannot read {}: {error}", path.display())),
         }
     }
-    let packages = packages.into_iter().map(|(root, mut files)| {
-        if root.join("Cargo.toml").is_file() {
-            for file in rust_files(&root.join("src"), &mut Vec::new()) {
-                files.entry(file).or_insert(false);
+    let mut order = Order { asked: &asked, assumed, numbers: HashMap::new(), packages: Vec::new() };
+    asked.keys().for_each(|root| _ = order.add(root));
+    (order.packages, errors)
+}
+
+struct Order<'a> {
+    asked: &'a BTreeMap<PathBuf, Vec<PathBuf>>,
+    assumed: &'a [String],
+    /// `None` while a package's dependencies are being added, which is what ends a circle of them.
+    numbers: HashMap<PathBuf, Option<usize>>,
+    packages: Vec<Package>,
+}
+
+impl Order<'_> {
+    fn add(&mut self, root: &Path) -> Option<usize> {
+        if let Some(known) = self.numbers.get(root) {
+            return *known;
+        }
+        self.numbers.insert(root.into(), None);
+        let mut manifest = manifest::read(root);
+        let assumed = self.assumed.iter().map(|name| name.replace('-', "_"));
+        let assumed = assumed.filter(|name| !known::is_lock_crate(name));
+        manifest.renamed.extend(assumed.map(|name| (name, "gomutex".into())));
+
+        let mut dependencies = HashMap::new();
+        for (name, path) in &manifest.local {
+            let library = manifest::read(path).library.unwrap_or_default();
+            let name = name.clone().unwrap_or(library.clone());
+            let real = manifest.renamed.get(&name).unwrap_or(&library);
+            // A lock crate is known by its name, and not by its source.
+            if !known::is_lock_crate(real) {
+                dependencies.extend(self.add(path).map(|number| (name, number)));
             }
         }
-        let mut names = names(&root);
-        names.gomutex.extend(assumed.iter().map(|name| name.replace('-', "_")));
-        Package {
-            files: files
-                .into_iter()
-                .map(|(path, is_asked_for)| File { path, is_asked_for })
-                .collect(),
-            names,
-        }
-    });
-    (packages.collect(), errors)
+        let sources = root.join("Cargo.toml").is_file().then(|| root.join("src"));
+        let others = sources.into_iter().flat_map(|folder| rust_files(&folder, &mut Vec::new()));
+        let asked = self.asked.get(root).into_iter().flatten().map(|path| (path.clone(), true));
+        let files: BTreeMap<_, _> = others.map(|path| (path, false)).chain(asked).collect();
+        let files = files.into_iter().map(|(path, is_asked_for)| File { path, is_asked_for });
+        self.packages.push(Package {
+            root: root.into(),
+            files: files.collect(),
+            manifest,
+            dependencies,
+        });
+        self.numbers.insert(root.into(), Some(self.packages.len() - 1));
+        Some(self.packages.len() - 1)
+    }
+}
+
+/// The package's own files, without those of packages in its folders.
+pub(super) fn of_package(root: &Path) -> Vec<PathBuf> {
+    let root = root.canonicalize().unwrap_or(root.into());
+    let mut files = rust_files(&root, &mut Vec::new());
+    files.retain(|file| package_root(file) == root);
+    files
 }
 
 /// `path` itself, or the `.rs` files under it that are not hidden, ignored by git, or build output.
@@ -85,31 +122,4 @@ fn package_root(file: &Path) -> PathBuf {
         .or(folders.next())
         .unwrap_or(file)
         .to_owned()
-}
-
-fn manifest(folder: &Path) -> Option<Value> {
-    let text = fs::read_to_string(folder.join("Cargo.toml")).ok()?;
-    text.trim_start_matches('\u{feff}').parse::<Table>().ok().map(Value::from)
-}
-
-fn names(root: &Path) -> Names {
-    let mut names = Names { gomutex: vec!["gomutex".into()], library: None };
-    let Some(own) = manifest(root) else { return names };
-    let library =
-        ["lib", "package"].into_iter().find_map(|table| own.get(table)?.get("name")?.as_str());
-    names.library = library.map(|name| name.replace('-', "_"));
-
-    let workspace = root.ancestors().find_map(|folder| manifest(folder)?.get("workspace").cloned());
-    let platforms = own.get("target").and_then(Value::as_table).into_iter().flat_map(Table::values);
-    let lists = platforms.chain([&own]).flat_map(|table| {
-        ["dependencies", "dev-dependencies", "build-dependencies"].map(|key| table.get(key))
-    });
-    for (name, entry) in lists.flatten().filter_map(Value::as_table).flatten() {
-        let inherited =
-            entry.get("workspace").and_then(|_| workspace.as_ref()?.get("dependencies")?.get(name));
-        if inherited.unwrap_or(entry).get("package").and_then(Value::as_str) == Some("gomutex") {
-            names.gomutex.push(name.replace('-', "_"));
-        }
-    }
-    names
 }

@@ -1,10 +1,7 @@
 //! What a lint found.
 
-use std::ops::Range;
-
-use proc_macro2::Span;
-
-use crate::syntax::{self, Source};
+use super::ids::Spot;
+use super::summary::Chain;
 
 const ALLOW: &str = "gomutex-allow:";
 
@@ -16,6 +13,8 @@ pub(super) enum Lint {
     DoubleLock,
     UnlockWithoutLock,
     HeldOnReturn,
+    HeldAcrossAwait,
+    LockOrder,
 }
 
 impl Lint {
@@ -27,97 +26,50 @@ impl Lint {
             Self::DoubleLock => "double_lock",
             Self::UnlockWithoutLock => "unlock_without_lock",
             Self::HeldOnReturn => "held_on_return",
+            Self::HeldAcrossAwait => "held_across_await",
+            Self::LockOrder => "lock_order",
         }
     }
 
     pub(super) fn allow_comment(self) -> String {
         format!("// {ALLOW} {}", self.name())
     }
+
+    pub(super) fn is_allowed_by(self, line: &str) -> bool {
+        let names = line.split_once("//").and_then(|(_, comment)| comment.split_once(ALLOW));
+        names.is_some_and(|(_, names)| {
+            names.split(|c: char| !c.is_alphanumeric() && c != '_').any(|name| name == self.name())
+        })
+    }
 }
 
-/// A finding in terms of a syntax tree.
 pub(super) struct Finding {
     pub(super) lint: Lint,
     pub(super) message: String,
-    pub(super) primary: (Span, &'static str),
-    /// The other place that is involved, in the same file.
-    pub(super) secondary: Option<(Span, &'static str)>,
+    /// Each with its label. The finding is at the first.
+    pub(super) places: Vec<(Spot, String)>,
     pub(super) help: String,
-}
-
-/// A finding that has outlived its syntax tree.
-pub(super) struct Diagnostic {
-    pub(super) lint: Lint,
-    pub(super) message: String,
-    pub(super) help: String,
-    pub(super) path: String,
-    /// The primary one first.
-    pub(super) places: Vec<Place>,
-    /// The whole lines that the places span, and the number of the first.
-    pub(super) excerpt: String,
-    pub(super) first_line: usize,
-}
-
-pub(super) struct Place {
-    pub(super) label: &'static str,
-    /// Lines and columns count from 1, columns in characters.
-    pub(super) start: (usize, usize),
-    pub(super) end: (usize, usize),
-    /// Bytes of the excerpt.
-    pub(super) bytes: Range<usize>,
-}
-
-impl Diagnostic {
-    pub(super) fn order(&self) -> (&str, (usize, usize), Lint) {
-        (&self.path, self.places[0].start, self.lint)
-    }
 }
 
 impl Finding {
-    /// Returns `None` if a comment allows the finding.
-    pub(super) fn locate(self, source: &Source) -> Option<Diagnostic> {
-        let text = &source.text;
-        let line_start =
-            |offset: usize| text[..offset].rfind('\n').map_or(0, |newline| newline + 1);
-        let line_end = |offset: usize| {
-            text[offset..].find('\n').map_or(text.len(), |newline| offset + newline)
-        };
-
-        let at = self.primary.0.byte_range().start;
-        let comments_above = text[..line_start(at)]
-            .lines()
-            .rev()
-            .take_while(|line| line.trim_start().starts_with("//"));
-        if comments_above.chain([&text[at..line_end(at)]]).any(|line| self.is_allowed_by(line)) {
-            return None;
-        }
-
-        let spans: Vec<_> = [self.primary].into_iter().chain(self.secondary).collect();
-        let first = line_start(spans.iter().map(|(span, _)| span.byte_range().start).min()?);
-        let last = line_end(spans.iter().map(|(span, _)| span.byte_range().end).max()?);
-        let place = |&(span, label): &(Span, _)| Place {
-            label,
-            start: (span.start().line, span.start().column + 1),
-            end: (span.end().line, span.end().column + 1),
-            bytes: span.byte_range().start - first..span.byte_range().end - first,
-        };
-        Some(Diagnostic {
-            lint: self.lint,
-            message: self.message,
-            help: self.help,
-            path: syntax::shown(&source.path).display().to_string(),
-            places: spans.iter().map(place).collect(),
-            excerpt: text[first..last].to_owned(),
-            first_line: spans.iter().map(|(span, _)| span.start().line).min()?,
-        })
+    pub(super) fn new<'a>(
+        lint: Lint,
+        message: impl Into<String>,
+        places: impl IntoIterator<Item = (Spot, &'a str)>,
+        help: impl Into<String>,
+    ) -> Self {
+        let places = places.into_iter().map(|(spot, label)| (spot, label.into())).collect();
+        Self { lint, message: message.into(), places, help: help.into() }
     }
+}
 
-    fn is_allowed_by(&self, line: &str) -> bool {
-        let names = line.split_once("//").and_then(|(_, comment)| comment.split_once(ALLOW));
-        names.is_some_and(|(_, names)| {
-            names
-                .split(|c: char| !c.is_alphanumeric() && c != '_')
-                .any(|name| name == self.lint.name())
-        })
-    }
+/// Labels for the calls of a chain, and `last` for its end.
+pub(super) fn chain_labels(chain: &Chain, last: &str) -> Vec<(Spot, String)> {
+    let label = |(step, spot): (usize, &Spot)| match (step, chain.0.len() - step) {
+        (0, 1) => (*spot, last.into()),
+        (_, 1) => (*spot, format!("{}. {last}", step + 1)),
+        (0, _) => (*spot, "1. this call leads to the lock".into()),
+        _ => (*spot, format!("{}. through this call", step + 1)),
+    };
+    chain.0.iter().enumerate().map(label).collect()
 }

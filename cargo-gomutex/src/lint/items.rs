@@ -1,92 +1,99 @@
-//! The lints on declarations, and the way to each function.
+//! The lints on declarations.
 
 use syn::spanned::Spanned;
-use syn::{ImplItem, Item, TraitItem};
+use syn::{ImplItem, Item};
 
 use super::finding::{Finding, Lint};
-use super::flow;
-use super::index::{Index, ModuleId, Scope};
-use super::types::Ty;
+use super::ids::{FileId, Spot};
+use super::index::{self, Index, Scope, Trees};
+use super::types::{Family, Ty};
 
-pub(super) fn check(index: &Index<'_>, module: ModuleId, items: &[&Item]) -> Vec<Finding> {
-    let scope = Scope::from(module);
+struct Items<'a> {
+    index: &'a Index<'a>,
+    trees: &'a Trees<'a>,
+    file: FileId,
+}
+
+pub(super) fn check(index: &Index<'_>, trees: &Trees<'_>) -> Vec<Finding> {
     let mut findings = Vec::new();
-    for item in items {
-        match item {
-            Item::Fn(item) => findings.extend(flow::check(index, &scope, &item.sig, &item.block)),
-            Item::Const(item) => {
-                findings.extend(const_lock(index, &scope, item.const_token, &item.ident, &item.ty))
-            }
-            Item::Trait(item) => {
-                for member in &item.items {
-                    if let TraitItem::Fn(syn::TraitItemFn { sig, default: Some(body), .. }) = member
-                    {
-                        findings.extend(flow::check(index, &scope, sig, body));
-                    }
+    for (module, file, items) in &trees.contents {
+        let (checker, scope) = (Items { index, trees, file: *file }, Scope::new(*module));
+        for item in items {
+            match item {
+                Item::Const(item) => {
+                    findings.extend(checker.const_lock(
+                        &scope,
+                        item.const_token,
+                        &item.ident,
+                        &item.ty,
+                    ));
                 }
+                Item::Impl(block) => findings.extend(checker.impl_block(&scope, block)),
+                _ => {}
             }
-            Item::Impl(block) => {
-                let scope = Scope { module, this: index.ty(&scope, &block.self_ty) };
-                findings.extend(sent_guard(index, &scope, block));
-                for member in &block.items {
-                    match member {
-                        ImplItem::Fn(method) => {
-                            findings.extend(flow::check(index, &scope, &method.sig, &method.block))
-                        }
-                        // A trait's constant cannot be a static, and `Self` is a constructor by another name.
-                        ImplItem::Const(item)
-                            if block.trait_.is_none()
-                                && index.ty(&scope, &item.ty) != scope.this =>
-                        {
-                            findings.extend(const_lock(
-                                index,
-                                &scope,
-                                item.const_token,
-                                &item.ident,
-                                &item.ty,
-                            ));
-                        }
-                        _ => {}
-                    }
-                }
-            }
-            _ => {}
         }
     }
     findings
 }
 
-fn const_lock(
-    index: &Index<'_>,
-    scope: &Scope,
-    keyword: syn::Token![const],
-    name: &syn::Ident,
-    ty: &syn::Type,
-) -> Option<Finding> {
-    // As in `static LOCKS: [Mutex; 8] = [UNLOCKED; 8]`, where the copies are the point.
-    let is_template = index.survey.initialisers.contains(&name.to_string())
-        && !index.survey.receivers.contains(&name.to_string());
-    (!is_template && index.owns(&index.ty(scope, ty), |ty| matches!(ty, Ty::Lock(_)))).then(|| {
-        Finding {
-            lint: Lint::ConstLock,
-            message: format!(
-                "each use of `{name}` is a fresh copy of its lock, which excludes nobody"
-            ),
-            primary: (keyword.span, "a `const` is copied to wherever it is used"),
-            secondary: Some((ty.span(), "this holds a lock")),
-            help: "make it a `static`".into(),
-        }
-    })
-}
+impl Items<'_> {
+    fn impl_block(&self, outer: &Scope, block: &syn::ItemImpl) -> Vec<Finding> {
+        let mut scope = outer.clone().with(&index::parameters(&block.generics), &[]);
+        scope.this = self.index.ty(&scope, &block.self_ty);
+        // A trait's constant cannot be a static, and one of type `Self` is a constructor by another name.
+        let is_self = |ty: &syn::Type| matches!((self.index.ty(&scope, ty), &scope.this), (Ty::Declared(a, _), Ty::Declared(b, _)) if a == *b);
+        let constants = block.items.iter().filter_map(|member| match member {
+            ImplItem::Const(item) if block.trait_.is_none() && !is_self(&item.ty) => {
+                self.const_lock(&scope, item.const_token, &item.ident, &item.ty)
+            }
+            _ => None,
+        });
+        constants.chain(self.sent_guard(&scope, block)).collect()
+    }
 
-fn sent_guard(index: &Index<'_>, scope: &Scope, block: &syn::ItemImpl) -> Option<Finding> {
-    let name = &block.trait_.as_ref()?.0.segments.last()?.ident;
-    let keyword = block.unsafety.filter(|_| name == "Send")?;
-    index.owns(&scope.this, |ty| *ty == Ty::Guard).then(|| Finding {
-        lint: Lint::CrossThreadUnlock,
-        message: "this lets a guard be dropped by a thread that did not lock".into(),
-        primary: (keyword.span.join(name.span()).unwrap_or(keyword.span), "guards are not `Send` on purpose"),
-        secondary: Some((block.self_ty.span(), "this type holds a guard")),
-        help: "send an `Arc` of the lock, and lock on the other thread; or hand over a bare lock made with `for_handover`".into(),
-    })
+    fn const_lock(
+        &self,
+        scope: &Scope,
+        keyword: syn::Token![const],
+        name: &syn::Ident,
+        ty: &syn::Type,
+    ) -> Option<Finding> {
+        let (survey, name) = (&self.trees.survey, name.to_string());
+        // As in `static LOCKS: [Mutex; 8] = [UNLOCKED; 8]`, where the copies are the point.
+        let is_template = survey.initialisers.contains(&name) && !survey.receivers.contains(&name);
+        let has_lock = self.index.owns(&self.index.ty(scope, ty), |ty| matches!(ty, Ty::Lock(..)));
+        (has_lock && !is_template).then(|| {
+            Finding::new(
+                Lint::ConstLock,
+                format!("each use of `{name}` is a fresh copy of its lock, which excludes nobody"),
+                [
+                    (
+                        Spot::new(self.file, keyword.span),
+                        "a `const` is copied to wherever it is used",
+                    ),
+                    (Spot::new(self.file, ty.span()), "this holds a lock"),
+                ],
+                "make it a `static`",
+            )
+        })
+    }
+
+    fn sent_guard(&self, scope: &Scope, block: &syn::ItemImpl) -> Option<Finding> {
+        let name = &block.trait_.as_ref()?.0.segments.last()?.ident;
+        let keyword = block.unsafety.filter(|_| name == "Send")?;
+        // The others' guards are `Send`, or are made so by a feature.
+        let stays = |ty: &Ty| matches!(ty, Ty::Guard(lock, _) if matches!(lock.family, Family::Gomutex | Family::Std));
+        let span = keyword.span.join(name.span()).unwrap_or(keyword.span);
+        self.index.owns(&scope.this, stays).then(|| {
+            Finding::new(
+                Lint::CrossThreadUnlock,
+                "this lets a guard be dropped by a thread that did not lock",
+                [
+                    (Spot::new(self.file, span), "guards are not `Send` on purpose"),
+                    (Spot::new(self.file, block.self_ty.span()), "this type holds a guard"),
+                ],
+                "send an `Arc` of the lock, and lock on the other thread; or hand over a bare lock made with `for_handover`",
+            )
+        })
+    }
 }

@@ -2,9 +2,19 @@
 
 use std::rc::Rc;
 
-use super::index::StructId;
+use super::ids::TypeId;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Family {
+    Gomutex,
+    Std,
+    ParkingLot,
+    /// tokio's locks and their like.
+    Async,
+    Dashmap,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Kind {
     /// A mutex or a reader-writer lock whose methods return guards.
     Guarded,
@@ -17,94 +27,108 @@ pub(super) enum Kind {
     Handover,
 }
 
-impl Kind {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Lock {
+    pub(super) family: Family,
+    pub(super) kind: Kind,
+}
+
+impl Lock {
     pub(super) fn is_bare(self) -> bool {
-        matches!(self, Self::Bare | Self::Handover)
+        matches!(self.kind, Kind::Bare | Kind::Handover)
+    }
+
+    /// Whether a thread that holds `held` can deadlock when it waits for `wanted`.
+    pub(super) fn blocks_itself(self, held: Mode, wanted: Mode) -> bool {
+        match (held, wanted) {
+            _ if matches!(self.kind, Kind::Reentrant | Kind::Handover) => false,
+            (Mode::Exclusive, _) | (_, Mode::Exclusive) => true,
+            (Mode::Upgradable, Mode::Upgradable) => true,
+            (Mode::Upgradable, _) | (_, Mode::Recursive) => false,
+            _ => self.prefers_writers(),
+        }
+    }
+
+    /// Whether a waiting writer turns new readers away.
+    pub(super) fn prefers_writers(self) -> bool {
+        self.family != Family::Dashmap
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default)]
 pub(super) enum Ty {
     #[default]
     Unknown,
-    Lock(Kind),
-    Guard,
-    Struct(StructId),
-    /// Something whose copies share the target: a reference, a raw pointer, `Arc` or `Rc`.
-    Shared(Rc<Ty>),
+    /// A generic parameter that stands for nothing in particular.
+    Parameter,
+    /// A number or a string.
+    Plain,
+    /// With the data that it guards.
+    Lock(Lock, Rc<Ty>),
+    Guard(Lock, Rc<Ty>),
+    /// With its type arguments.
+    Declared(TypeId, Rc<[Ty]>),
+    Reference(Rc<Ty>),
+    /// `Arc` or `Rc`.
+    Counted(Rc<Ty>),
+    /// A raw pointer.
+    Pointer(Rc<Ty>),
     /// Something that owns the target and dereferences to it: `Box`, `LazyLock` and the like.
     Boxed(Rc<Ty>),
     /// `ManuallyDrop`, out of which a bitwise copy is a move.
     Undropped(Rc<Ty>),
-    /// Something that owns the target and has to be opened: `Option`, `Result`, `Vec` or an array.
-    Container(Rc<Ty>),
+    /// `Option`, `Result`, `OnceLock` and the like.
+    Optional(Rc<Ty>),
+    /// A sequence, a set or an iterator.
+    Collection(Rc<Ty>),
+    /// With the type of its values.
+    Map(Rc<Ty>),
     Tuple(Rc<[Ty]>),
 }
 
 impl Ty {
-    pub(super) fn shared(self) -> Self {
-        Self::Shared(self.into())
+    pub(super) fn borrowed(self) -> Self {
+        Self::Reference(self.into())
     }
 
-    pub(super) fn contained(self) -> Self {
-        Self::Container(self.into())
+    pub(super) fn optional(self) -> Self {
+        Self::Optional(self.into())
     }
 
-    /// The target of one dereference.
+    pub(super) fn is_unknown(&self) -> bool {
+        matches!(self.peeled(), Self::Unknown | Self::Parameter)
+    }
+
+    /// The target of one dereference, other than a guard's.
     pub(super) fn target(&self) -> Option<&Self> {
         match self {
-            Self::Shared(target) | Self::Boxed(target) | Self::Undropped(target) => Some(target),
+            Self::Reference(target)
+            | Self::Counted(target)
+            | Self::Pointer(target)
+            | Self::Boxed(target)
+            | Self::Undropped(target) => Some(target),
             _ => None,
         }
     }
 
-    /// What a method call or a field access reaches.
+    /// What is behind all pointers.
     pub(super) fn peeled(&self) -> &Self {
         self.target().map_or(self, Self::peeled)
     }
 
-    /// How a type of the standard library holds its parameter.
-    pub(super) fn wrapper(name: &str) -> Option<fn(Rc<Self>) -> Self> {
-        Some(match name {
-            "Arc" | "Rc" | "NonNull" => Self::Shared,
-            "Box" | "Pin" | "LazyLock" | "Lazy" | "CachePadded" => Self::Boxed,
-            "ManuallyDrop" => Self::Undropped,
-            "Option" | "Result" | "LockResult" | "Vec" | "VecDeque" | "OnceLock" => Self::Container,
-            _ => return None,
-        })
-    }
-
-    /// The type at `path` in gomutex.
-    pub(super) fn in_gomutex(path: &[String]) -> Self {
-        match &path.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-            ["bare", "Mutex" | "RwLock"] => Self::Lock(Kind::Bare),
-            ["poison", "Mutex" | "RwLock"] => Self::Lock(Kind::Poisoning),
-            ["Mutex" | "FairMutex" | "MutexWith" | "RwLock" | "RwLockWith"] => {
-                Self::Lock(Kind::Guarded)
-            }
-            ["ReentrantMutex"] => Self::Lock(Kind::Reentrant),
-            ["Sharded"] => Self::Lock(Kind::Sharded),
-            [.., name] if name.ends_with("Guard") || *name == "ShardGuards" => Self::Guard,
-            _ => Self::Unknown,
-        }
+    pub(super) fn without_references(&self) -> &Self {
+        if let Self::Reference(target) = self { target.without_references() } else { self }
     }
 }
 
 /// How a lock is taken.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) enum Mode {
     Exclusive,
     Upgradable,
     Read,
-}
-
-impl Mode {
-    /// Whether a thread that holds `self` is sure to deadlock when it waits for `other`.
-    pub(super) fn excludes(self, other: Self) -> bool {
-        self == Self::Exclusive
-            || other == Self::Exclusive
-            || (self, other) == (Self::Upgradable, Self::Upgradable)
-    }
+    /// A read that does not wait behind a writer which is itself waiting.
+    Recursive,
 }
 
 /// What a method of a lock does.
@@ -117,31 +141,18 @@ pub(super) enum Action {
 
 impl Action {
     pub(super) fn of(method: &str) -> Option<Self> {
-        let words: Vec<_> = method.split('_').collect();
-        let known = [
-            "try",
-            "force",
-            "lock",
-            "unlock",
-            "read",
-            "write",
-            "upgradable",
-            "arc",
-            "for",
-            "until",
-            "fair",
-            "many",
-            "all",
-        ];
-        let has = |word| words.contains(&word);
-        if !words.iter().all(|word| known.contains(word))
-            || !["lock", "unlock", "read", "write"].into_iter().any(has)
-        {
+        const VERBS: [&str; 4] = ["lock", "unlock", "read", "write"];
+        const OTHERS: &str =
+            "try force upgradable arc for until fair many all owned blocking recursive";
+        let has = |word| method.split('_').any(|part| part == word);
+        let is_known = |word| VERBS.contains(&word) || OTHERS.split(' ').any(|known| known == word);
+        if !VERBS.into_iter().any(has) || !method.split('_').all(is_known) {
             return None;
         }
-        let mode = match (has("upgradable"), has("read")) {
-            (true, _) => Mode::Upgradable,
-            (_, true) => Mode::Read,
+        let mode = match (has("upgradable"), has("recursive"), has("read")) {
+            (true, ..) => Mode::Upgradable,
+            (_, true, _) => Mode::Recursive,
+            (.., true) => Mode::Read,
             _ => Mode::Exclusive,
         };
         Some(match (has("unlock"), has("try")) {

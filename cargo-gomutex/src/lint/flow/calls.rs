@@ -1,170 +1,319 @@
-//! Calls of functions and methods.
+//! Calls of functions and methods: which is meant, and what happens to the arguments.
 
-use proc_macro2::Span;
 use syn::spanned::Spanned;
-use syn::{Expr, ExprCall, ExprMethodCall, ReceiverKind};
+use syn::{Expr, ExprCall, ExprMethodCall};
 
-use super::state::{Place, Status};
-use super::{Flow, Value, copies, threads};
-use crate::lint::index::{Meaning, segments};
-use crate::lint::types::{Action, Kind, Ty};
+use super::expressions::DEREFERENCES;
+use super::state::Status;
+use super::value::Value;
+use super::walk::Flow;
+use super::{closures, copies, threads};
+use crate::lint::index::{Meaning, Namespace, Receiver, segments};
+use crate::lint::types::{Action, Family, Kind, Lock, Ty};
 
-impl Flow<'_, '_> {
+impl Flow<'_> {
     pub(super) fn function_call(&mut self, call: &ExprCall) -> Value {
-        let Expr::Path(function) = &*call.func else {
-            self.operand(&call.func);
-            self.arguments("", &call.args);
-            return Value::default();
+        let function = match &*call.func {
+            Expr::Path(function)
+                if function.path.get_ident().is_none_or(|name| self.variable(name).is_none()) =>
+            {
+                function
+            }
+            other => {
+                let function = self.operand(other);
+                self.arguments("", &call.args);
+                self.note_run(&function, std::iter::empty());
+                self.state.facts.retain(|fact| fact.hold().is_some());
+                return Value::default();
+            }
         };
         let path = segments(&function.path);
-        let Some((name, owner)) = path.split_last() else { return Value::default() };
-        let owner_ty = self.index.named_ty(&self.scope, owner, Ty::default);
-
-        // `Mutex::lock(&lock)` and `Arc::clone(&lock)` are method calls by another spelling.
-        if let Some(first) = call.args.first().filter(|_| call.args.len() == 1) {
-            match (&owner_ty, Action::of(name), &**name) {
-                (Ty::Lock(_), Some(action), _) => {
-                    let lock = self.operand(first);
-                    return self.lock_method(&lock, action, function.path.segments.last().span());
-                }
-                (Ty::Shared(_), _, "clone") => {
-                    let pointer = self.operand(first);
-                    return Value {
-                        ty: pointer.ty.target().cloned().unwrap_or_default(),
-                        ..pointer
-                    };
-                }
-                (Ty::Shared(_) | Ty::Boxed(_), _, "new" | "leak") => {
-                    let content = self.taken(first);
-                    self.release(content.guard);
-                    let ty = self.index.named_ty(&self.scope, owner, || content.ty.clone());
-                    let ty = if name == "leak" { content.ty.peeled().clone().shared() } else { ty };
-                    return ty.into();
-                }
-                _ => {}
-            }
-        }
-
-        let meaning = self.index.resolve(self.scope.module, &path);
-        if let (Meaning::Foreign(name), Some(source)) = (&meaning, call.args.first())
-            && copies::is_bitwise_copy(name)
+        let (Some((name, owner)), Some(last)) = (path.split_last(), function.path.segments.last())
+        else {
+            return Value::default();
+        };
+        let owner_ty = match &function.qself {
+            Some(qualified) => self.index.ty(&self.scope, &qualified.ty),
+            None => self.index.named_ty(&self.scope, owner, &[]),
+        };
+        if let Some(first) = call.args.first().filter(|_| call.args.len() == 1)
+            && let Some(value) = self.unary_call(&owner_ty, owner, &last.ident, first)
         {
-            let source = self.operand(source);
-            call.args.iter().skip(1).for_each(|argument| _ = self.moved(argument));
-            return self.bitwise_copy(&source, call.func.span());
-        }
-        let is_forgotten =
-            matches!(&**name, "forget" | "leak") || matches!(owner_ty, Ty::Undropped(_));
-        let is_join = name == "join" && owner.last().is_some_and(|owner| owner == "rayon");
-        let arguments = self.arguments(if is_join { "spawn" } else { name }, &call.args);
-        if is_forgotten {
-            arguments.iter().for_each(|argument| self.forgotten(argument));
+            return value;
         }
 
-        match (meaning, owner_ty) {
-            (Meaning::Function(module, signature), _) => {
-                self.index.return_ty(&module.into(), signature).into()
-            }
-            (_, Ty::Lock(kind))
-                if ["new", "named", "default", "from", "for_handover"].contains(&&**name) =>
-            {
-                self.new_lock(
-                    if name == "for_handover" { Kind::Handover } else { kind },
-                    call.span(),
-                )
-            }
-            (_, Ty::Struct(owner)) => match self.index.method(owner, name) {
-                Some((_, ty)) => ty.into(),
-                None if name == "default" => Ty::Struct(owner).into(),
-                None => Value::default(),
-            },
-            (_, Ty::Undropped(_)) if name == "new" => {
-                Ty::Undropped(arguments.into_iter().next().unwrap_or_default().ty.into()).into()
-            }
-            (_, Ty::Guard) if name == "map" || name.ends_with("grade") => Ty::Guard.into(),
-            (Meaning::Struct(tuple_struct), _) => Ty::Struct(tuple_struct).into(),
-            _ => Value::default(),
+        let meaning = self.index.resolve(self.scope.module, &path, Namespace::Values);
+        let own = if let Meaning::Function(id) = meaning { Some(id) } else { None };
+        if let Some(id) = own.or_else(|| self.index.method(&owner_ty, name)) {
+            let this = Some(&owner_ty).filter(|_| own.is_none());
+            return self.call_function(id, this, None, &call.args, last.ident.span());
         }
-    }
-
-    fn new_lock(&mut self, kind: Kind, span: Span) -> Value {
-        let place = Place::unnamed(span);
-        if kind.is_bare() {
-            self.state.learn(place.clone(), Status::New, span);
-        }
-        Value { place: Some(place), ..Ty::Lock(kind).into() }
-    }
-
-    pub(super) fn method_call(&mut self, call: &ExprMethodCall) -> Value {
-        let name = call.method.to_string();
-        let receiver = self.operand(&call.receiver);
-        match (&receiver.ty, receiver.ty.peeled(), &*name) {
-            (Ty::Shared(_), Ty::Guard | Ty::Lock(_), _)
-                if is_pointer(&call.receiver) && copies::is_bitwise_copy(&name) =>
-            {
-                return self.bitwise_copy(&receiver, call.method.span());
+        match (meaning, &owner_ty, call.args.first()) {
+            (Meaning::Foreign(path), _, Some(source)) if copies::is_bitwise_copy(&path) => {
+                let source = self.operand(source);
+                call.args.iter().skip(1).for_each(|argument| _ = self.moved(argument));
+                return self.bitwise_copy(&source, call.func.span());
             }
-            (_, Ty::Lock(_), _) if let Some(action) = Action::of(&name) => {
-                call.args.iter().for_each(|argument| _ = self.moved(argument));
-                return self.lock_method(&receiver, action, call.method.span());
+            (Meaning::Type(id), ..) => {
+                return self.composite(Ty::Declared(id, [].into()), call.args.iter());
             }
-            (_, Ty::Guard, "clone") => self.cloned_guard(call),
-            // Cloning a pointer to a lock, or to something around one, gives the same lock.
-            (Ty::Shared(_), Ty::Lock(_) | Ty::Tuple(_), "clone" | "as_ref") => return receiver,
-            (Ty::Shared(_), Ty::Struct(owner), "clone" | "as_ref")
-                if !self.index.is_cloneable(*owner) =>
-            {
-                return receiver;
-            }
-            (Ty::Container(_), _, "unwrap" | "expect" | "unwrap_or_else") => {
-                self.arguments(&name, &call.args);
-                return receiver.opened();
-            }
-            // Other methods of an `Option` or a `Result` may consume the guard inside.
-            (Ty::Container(_), ..) => self.release(receiver.guard),
-            // So may a trait's method on the guard itself.
-            (Ty::Guard, _, _) if name.starts_with("into") || name == "pipe" => {
-                self.release(receiver.guard)
+            _ if path == ["Self"] => {
+                return self.composite(self.scope.this.clone(), call.args.iter());
             }
             _ => {}
         }
 
-        self.arguments(&name, &call.args);
-        let Ty::Struct(owner) = receiver.ty.peeled() else { return Value::default() };
-        let Some((signature, result)) = self.index.method(*owner, &name) else {
-            return Value::default();
-        };
-        if signature.receiver().is_some_and(|receiver| matches!(receiver.kind, ReceiverKind::Value))
-        {
-            self.check_move(&receiver, &call.receiver);
+        let is_join = name == "join" && owner.last().is_some_and(|owner| owner == "rayon");
+        let arguments = self.arguments(if is_join { "spawn" } else { name }, &call.args);
+        if matches!(&**name, "forget" | "leak") || matches!(owner_ty, Ty::Undropped(_)) {
+            arguments.iter().for_each(|argument| self.forgotten(argument));
         }
-        result.into()
+        let data = arguments.last().map(|data| data.ty.clone()).unwrap_or_default();
+        match owner_ty {
+            Ty::Lock(lock, _)
+                if lock.family == Family::Dashmap
+                    || closures::is_among("new named default from for_handover", name) =>
+            {
+                let kind = if name == "for_handover" { Kind::Handover } else { lock.kind };
+                let data = if lock.kind == Kind::Sharded { Ty::Unknown } else { data };
+                self.new_lock(Lock { kind, ..lock }, data, last.ident.span())
+            }
+            Ty::Declared(..) if name == "default" => owner_ty.into(),
+            Ty::Undropped(_) if name == "new" => Ty::Undropped(data.into()).into(),
+            Ty::Guard(lock, _) if name == "map" || name.ends_with("grade") => {
+                Ty::Guard(lock, Ty::Unknown.into()).into()
+            }
+            _ => Value { is_constant: name.starts_with(char::is_uppercase), ..Value::default() },
+        }
     }
 
-    /// Evaluates the arguments of a call to code that is not followed, and forgets what it may change.
+    /// Calls such as `Mutex::lock(&lock)`, `Arc::clone(&lock)` and `Some(guard)`.
+    fn unary_call(
+        &mut self,
+        owner_ty: &Ty,
+        owner: &[String],
+        function: &syn::Ident,
+        argument: &Expr,
+    ) -> Option<Value> {
+        let name = function.to_string();
+        Some(match (owner_ty, &*name) {
+            (Ty::Lock(lock, _), _)
+                if lock.family != Family::Dashmap
+                    && let Some(action) = Action::of(&name) =>
+            {
+                let lock = self.operand(argument);
+                self.lock_method(&lock, action, function)
+            }
+            (Ty::Counted(_), "clone" | "downgrade") => {
+                let pointer = self.operand(argument);
+                let same = pointer.seen_as(pointer.ty.without_references().clone());
+                if name == "clone" { same } else { same.seen_as(same.ty.clone().optional()) }
+            }
+            (Ty::Counted(_) | Ty::Boxed(_), "new" | "leak") => {
+                let content = self.moved(argument);
+                match &*name {
+                    "leak" => content.ty.peeled().clone().borrowed().into(),
+                    _ => self.index.named_ty(&self.scope, owner, &[content.ty]).into(),
+                }
+            }
+            (_, "Some" | "Ok") => {
+                let content = self.taken(argument);
+                content.parts.iter().for_each(|part| self.let_go(part));
+                Value { guard: content.guard, ..content.seen_as(content.ty.clone().optional()) }
+            }
+            _ => return None,
+        })
+    }
+
+    /// `is_consumed` says that an iterator which comes of it is run on the spot.
+    pub(super) fn method_call(&mut self, call: &ExprMethodCall, is_consumed: bool) -> Value {
+        let name = call.method.to_string();
+        let is_lazy = closures::is_among(
+            "map filter filter_map flat_map enumerate take skip chain zip rev peekable boxed",
+            &name,
+        );
+        self.consumed = if is_consumed || !is_lazy { &*call.receiver } else { std::ptr::null() };
+        let receiver = self.operand(&call.receiver);
+        if is_pointer(&call.receiver) && copies::is_bitwise_copy(&["ptr".into(), name.clone()]) {
+            return self.bitwise_copy(&receiver, call.method.span());
+        }
+        if let Some(copy) = self.copy_of(&receiver, &name) {
+            return copy;
+        }
+        let mut current = Some(receiver.clone());
+        for step in 0..DEREFERENCES {
+            let Some(value) = current else { break };
+            if let Some(result) = self.known_method(&value, call, step == 0, is_consumed) {
+                return result;
+            }
+            current = self.dereferenced(&value);
+        }
+        self.foreign_arguments(&receiver, call, is_consumed);
+        // A guard's methods are its data's, unless a trait gives it one that takes it.
+        let is_data = matches!(receiver.ty, Ty::Guard(..) | Ty::Declared(..))
+            && !name.starts_with("into")
+            && name != "pipe";
+        self.release(receiver.guard.filter(|_| !is_data));
+        Value::default()
+    }
+
+    /// A method of `receiver` itself, and not of what it dereferences to.
+    fn known_method(
+        &mut self,
+        receiver: &Value,
+        call: &ExprMethodCall,
+        is_written: bool,
+        is_consumed: bool,
+    ) -> Option<Value> {
+        let name = call.method.to_string();
+        if let Some(result) = self.map_method(receiver, call, is_consumed) {
+            return Some(result);
+        }
+        match receiver.ty.peeled() {
+            Ty::Lock(lock, _)
+                if lock.family != Family::Dashmap
+                    && let Some(action) = Action::of(&name) =>
+            {
+                call.args.iter().for_each(|argument| _ = self.moved(argument));
+                return Some(self.lock_method(receiver, action, &call.method));
+            }
+            whole @ Ty::Lock(lock, _)
+                if lock.kind == Kind::Sharded && (name == "iter" || name == "shard") =>
+            {
+                self.arguments(&name, &call.args);
+                let shard = whole.clone().borrowed();
+                return Some(receiver.seen_as(if name == "iter" {
+                    Ty::Collection(shard.into())
+                } else {
+                    shard
+                }));
+            }
+            Ty::Optional(_) | Ty::Collection(_) | Ty::Map(_) => {
+                let mapped = self.foreign_arguments(receiver, call, is_consumed);
+                let result = self.container_method(receiver, &name).or_else(|| {
+                    self.release(receiver.guard);
+                    let is_optional = matches!(receiver.ty.peeled(), Ty::Optional(_));
+                    let mapped = mapped.filter(|_| name == "map")?;
+                    let wrap = if is_optional { Ty::Optional } else { Ty::Collection };
+                    Some(mapped.element(wrap(mapped.ty.clone().into())))
+                });
+                return Some(result.unwrap_or_default());
+            }
+            _ => {}
+        }
+        let id = self.index.method(&receiver.ty, &name)?;
+        match self.index.function(id).receiver {
+            Receiver::None => return None,
+            Receiver::Value if is_written => self.check_move(receiver, &call.receiver),
+            Receiver::Value | Receiver::Exclusive | Receiver::Shared => {}
+        }
+        // A wrapper's own method may let go of the guard inside it.
+        self.release(
+            receiver.guard.filter(|_| self.index.function(id).receiver != Receiver::Shared),
+        );
+        Some(self.call_function(
+            id,
+            Some(&receiver.ty),
+            Some(receiver.clone()),
+            &call.args,
+            call.method.span(),
+        ))
+    }
+
+    /// What `clone` and the like give, where that is known without following a call.
+    fn copy_of(&self, receiver: &Value, method: &str) -> Option<Value> {
+        let ty = receiver.ty.without_references();
+        let has_map = || {
+            self.index
+                .owns(ty, |ty| matches!(ty, Ty::Lock(lock, _) if lock.family == Family::Dashmap))
+        };
+        Some(match (method, ty) {
+            ("clone" | "to_owned", Ty::Counted(_)) => receiver.seen_as(ty.clone()),
+            ("clone", Ty::Optional(_) | Ty::Tuple(_)) if !has_map() => receiver.seen_as(ty.clone()),
+            // No lock can be cloned, so those of a derived copy are behind pointers, and shared.
+            ("clone", Ty::Declared(id, _)) if self.index.declared(*id).derives_clone => {
+                if has_map() { ty.clone().into() } else { receiver.seen_as(ty.clone()) }
+            }
+            ("clone", Ty::Lock(..)) if !has_map() => receiver.seen_as(receiver.ty.clone()),
+            ("clone", Ty::Collection(_) | Ty::Map(_)) => receiver.element(ty.clone()),
+            ("as_ref" | "deref" | "borrow", Ty::Counted(target) | Ty::Boxed(target)) => {
+                receiver.seen_as(Ty::clone(target).borrowed())
+            }
+            _ => return None,
+        })
+    }
+
+    /// Evaluates the arguments of another crate's method. Returns what a closure that it ran gave.
+    pub(super) fn foreign_arguments(
+        &mut self,
+        receiver: &Value,
+        call: &ExprMethodCall,
+        is_consumed: bool,
+    ) -> Option<Value> {
+        let (name, mut result) = (call.method.to_string(), None);
+        let is_for_failure = closures::is_among(
+            "unwrap_or_else or_else map_err ok_or_else inspect_err with_context",
+            &name,
+        );
+        let is_optional = matches!(receiver.ty.peeled(), Ty::Optional(_));
+        for (position, argument) in call.args.iter().enumerate() {
+            let gets_content = !is_for_failure && position + 1 == call.args.len();
+            match argument {
+                // It runs only if the lock is poisoned.
+                Expr::Closure(_) if is_optional && receiver.guard.is_some() && !gets_content => {
+                    _ = self.moved(argument)
+                }
+                Expr::Closure(closure) if closures::runs_at_once(call, closure, is_consumed) => {
+                    result = Some(self.at_once(|flow| {
+                        let content = match (gets_content, is_optional) {
+                            (false, _) => Value::default(),
+                            (true, true) => flow.open(receiver.clone()),
+                            (true, false) if matches!(receiver.ty.peeled(), Ty::Collection(_)) => {
+                                flow.iterate(&mut receiver.clone(), &call.receiver)
+                            }
+                            (true, false) => Value::default(),
+                        };
+                        flow.closure_body(closure, content)
+                    }));
+                }
+                _ => _ = self.argument(&name, argument),
+            }
+        }
+        self.after_call(&name);
+        result
+    }
+
     fn arguments<'e>(
         &mut self,
         callee: &str,
         arguments: impl IntoIterator<Item = &'e Expr>,
     ) -> Vec<Value> {
-        let values: Vec<_> = arguments.into_iter().map(|argument| self.moved(argument)).collect();
-        if threads::is_spawn(callee) {
-            values
-                .iter()
-                .filter_map(|value| value.closure)
-                .for_each(|closure| self.threads.spawned(closure));
-        }
-        // A `Drop` that unlocks runs where no call is written, and is not what `drop(guard)` means.
-        let is_closure = self.variables.iter().any(|(name, _)| name == callee);
-        let may_unlock =
-            is_closure || (callee != "drop" && self.index.survey.unlockers.contains(callee));
-        self.state.facts.retain(|fact| match fact.status {
-            Status::Guarded(..) => true,
-            Status::Held(_) => !may_unlock,
-            Status::New => !is_closure,
-            Status::Unlocked(_) => false,
-        });
+        let values =
+            arguments.into_iter().map(|argument| self.argument(callee, argument)).collect();
+        self.after_call(callee);
         values
+    }
+
+    pub(super) fn argument(&mut self, callee: &str, argument: &Expr) -> Value {
+        let mut value = self.moved(argument);
+        value.is_constant |= matches!(argument, Expr::Call(call) if matches!(&*call.func, Expr::Path(path) if path.path.is_ident("Some")));
+        value
+            .closure
+            .filter(|_| threads::is_spawn(callee))
+            .into_iter()
+            .for_each(|one| self.threads.spawned(one));
+        value
+    }
+
+    /// Forgets what a call may have done to bare locks.
+    pub(super) fn after_call(&mut self, callee: &str) {
+        // A `Drop` that unlocks runs where no call is written, and is not what `drop(guard)` means.
+        let may_unlock = callee != "drop" && self.package.trees.survey.unlockers.contains(callee);
+        self.state.facts.retain(|fact| match fact.status {
+            Status::Guarded(_) | Status::New => true,
+            Status::Held => !may_unlock,
+            Status::Unlocked => false,
+        });
     }
 }
 

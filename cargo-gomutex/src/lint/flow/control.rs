@@ -1,81 +1,80 @@
-//! Statements, branches, loops and closures.
+//! Statements, branches and loops.
 
 use std::mem;
 
 use syn::{Block, Expr, Pat, Stmt, UnOp};
 
 use super::state::State;
-use super::{Flow, Value};
+use super::value::Value;
+use super::walk::Flow;
+use crate::lint::types::Ty;
 
-impl Flow<'_, '_> {
-    /// Runs `body`, and then drops the temporaries that it made.
-    pub(super) fn statement<R>(&mut self, body: impl FnOnce(&mut Self) -> R) -> R {
-        let outer = mem::take(&mut self.temporaries);
-        let result = body(self);
-        for hold in mem::replace(&mut self.temporaries, outer) {
-            self.state.release(Some(hold));
-        }
-        result
-    }
-
-    /// Runs `body`, and then drops its temporaries and the variables that it declared.
-    fn scoped<R>(&mut self, body: impl FnOnce(&mut Self) -> R) -> R {
-        let outer = self.variables.len();
-        let result = self.statement(body);
-        for (_, value) in self.variables.split_off(outer) {
-            self.state.release(value.guard);
-        }
-        result
-    }
-
+impl Flow<'_> {
     pub(super) fn block(&mut self, block: &Block) -> Value {
-        let outer = self.scope.module;
-        self.scope.module = self.index.block_module(block).unwrap_or(outer);
-        let value = self.scoped(|flow| {
-            let values =
-                block.stmts.iter().map(|statement| flow.statement(|flow| flow.run(statement)));
-            values.fold(Value::default(), |_, value| value)
-        });
+        let (outer, variables) = (self.scope.module, self.variables.len());
+        self.scope.module =
+            *self.package.trees.blocks.get(&std::ptr::from_ref(block)).unwrap_or(&outer);
+        let mut value = Value::default();
+        for (position, statement) in block.stmts.iter().enumerate() {
+            let is_tail = position + 1 == block.stmts.len()
+                && matches!(
+                    statement,
+                    Stmt::Expr(_, None) | Stmt::Macro(syn::StmtMacro { semi_token: None, .. })
+                );
+            self.check_discarded_copy(statement, &block.stmts[position + 1..]);
+            match (is_tail, self.package.edition) {
+                // Before edition 2024, a tail's temporaries belong to the statement around the block.
+                (true, ..2024) => value = self.run(statement),
+                (true, _) => value = self.yielding(|flow| flow.run(statement)),
+                (false, _) => self.statement(|flow| _ = flow.run(statement)),
+            }
+        }
+        self.drop_variables(variables, &value);
         self.scope.module = outer;
-        Value { guard: None, ..value }
+        value
     }
 
     fn run(&mut self, statement: &Stmt) -> Value {
-        let (attributes, is_tail) = match statement {
-            Stmt::Local(local) => (&local.attrs[..], false),
-            Stmt::Macro(call) => (&call.attrs[..], false),
-            Stmt::Expr(expr, semicolon) => (attributes_of(expr), semicolon.is_none()),
-            Stmt::Item(_) => return Value::default(),
+        let attributes = match statement {
+            Stmt::Local(local) => &local.attrs[..],
+            Stmt::Macro(call) => &call.attrs[..],
+            Stmt::Expr(expr, _) => attributes_of(expr),
+            Stmt::Item(_) => &[],
         };
-        let without = attributes
-            .iter()
-            .any(|attribute| attribute.path().is_ident("cfg"))
-            .then(|| self.state.clone());
+        let is_optional = attributes.iter().any(|attribute| attribute.path().is_ident("cfg"));
+        let without = is_optional.then(|| self.state.clone());
         let value = match statement {
             Stmt::Local(local) => self.local(local),
             Stmt::Macro(call) => self.macro_call(&call.mac),
-            Stmt::Expr(expr, _) => self.moved(expr),
+            Stmt::Expr(expr, Some(_)) => self.moved(expr),
+            Stmt::Expr(expr, None) => self.taken(expr),
             Stmt::Item(_) => Value::default(),
         };
         // A statement under `cfg` may not be there at all.
         without.into_iter().for_each(|without| self.state.join(without));
-        if is_tail { value } else { Value::default() }
+        value
     }
 
     fn local(&mut self, local: &syn::Local) -> Value {
-        let mut value = Value::default();
-        if let Some(init) = &local.init {
-            let takes_whole = matches!(&local.pat, Pat::Ident(name) if name.by_ref.is_none())
-                || matches!(local.pat, Pat::Type(_));
-            value = if takes_whole { self.taken(&init.expr) } else { self.operand(&init.expr) };
-            if let Some((_, otherwise)) = &init.diverge {
-                let matched = self.state.clone();
-                self.state.release(value.guard);
-                self.moved(otherwise);
-                self.state = matched;
-            }
+        let Some(init) = &local.init else {
+            self.bind(&local.pat, Value::default());
+            return Value::default();
+        };
+        let (earlier, variables) = (self.temporaries.len(), self.variables.len());
+        let (value, extended) = self.initialiser(&local.pat, &init.expr);
+        if let Some((_, otherwise)) = &init.diverge {
+            // The initialiser's temporaries are dropped before an `else`.
+            let matched = self.state.clone();
+            let dropped = self.temporaries[earlier..].iter().chain(&extended).chain(&value.guard);
+            dropped.for_each(|hold| self.state.release(Some(*hold)));
+            self.statement(|flow| flow.moved(otherwise));
+            self.state = matched;
         }
         self.bind(&local.pat, value);
+        let unnamed = extended
+            .into_iter()
+            .map(|hold| (String::new(), Value { guard: Some(hold), ..Value::default() }));
+        self.variables.splice(variables..variables, unnamed);
         Value::default()
     }
 
@@ -95,35 +94,80 @@ impl Flow<'_, '_> {
             Expr::Let(binding) => {
                 let earlier = self.temporaries.len();
                 let value = self.operand(&binding.expr);
-                // Since edition 2024 the scrutinee's temporaries are dropped before an `else`.
                 let mut when_false = self.state.clone();
-                self.temporaries[earlier..].iter().for_each(|hold| when_false.release(Some(*hold)));
+                // A poisoned lock's guard is no reason for an alarm.
+                when_false.release(value.guard.filter(|_| matches!(value.ty, Ty::Optional(_))));
+                if self.package.edition >= 2024 {
+                    self.temporaries[earlier..]
+                        .iter()
+                        .for_each(|hold| when_false.release(Some(*hold)));
+                }
                 self.bind(&binding.pat, value);
                 when_false
             }
             _ => {
                 let attempt = self.statement(|flow| flow.operand(condition).attempt);
                 let when_false = self.state.clone();
-                attempt
-                    .into_iter()
-                    .for_each(|fact| self.state.learn(fact.place, fact.status, fact.since));
+                attempt.into_iter().for_each(|fact| self.state.learn(fact));
                 when_false
             }
         }
     }
 
-    pub(super) fn if_else(&mut self, branch: &syn::ExprIf) -> Value {
-        let otherwise = self.scoped(|flow| {
-            let otherwise = flow.condition(&branch.cond);
-            flow.block(&branch.then_branch);
-            otherwise
-        });
-        let then = mem::replace(&mut self.state, otherwise);
-        if let Some((_, otherwise)) = &branch.else_branch {
-            self.scoped(|flow| flow.moved(otherwise));
+    /// Runs `choose`. The parameters that it looks at decide whether what follows is reached.
+    fn deciding<R>(&mut self, choose: impl FnOnce(&mut Self) -> R) -> R {
+        let outer = mem::take(&mut self.looked_at);
+        let result = choose(self);
+        self.deciders |= self.looked_at;
+        self.looked_at |= outer;
+        result
+    }
+
+    /// Brings the ends of branches together. `deciders` are those from before they parted.
+    fn merge(&mut self, branches: Vec<(State, Value)>, deciders: u64) -> Value {
+        if branches.iter().all(|(state, _)| state.is_reachable) {
+            self.deciders = deciders;
         }
-        self.state.join(then);
-        Value::default()
+        self.state = State::unreachable();
+        let mut result: Option<Value> = None;
+        let mut guards = Vec::new();
+        for (state, value) in branches.into_iter().filter(|(state, _)| state.is_reachable) {
+            self.state.join(state);
+            guards.push(value.guard);
+            result = Some(match result {
+                Some(earlier) => earlier.either(value),
+                None => value,
+            });
+        }
+        let result = result.unwrap_or_default();
+        guards
+            .into_iter()
+            .filter(|guard| *guard != result.guard)
+            .for_each(|guard| self.release(guard));
+        result
+    }
+
+    pub(super) fn if_else(&mut self, branch: &syn::ExprIf) -> Value {
+        let (deciders, variables) = (self.deciders, self.variables.len());
+        let first = |flow: &mut Self, otherwise: &mut State| {
+            *otherwise = flow.deciding(|flow| flow.condition(&branch.cond));
+            let value = flow.yielding(|flow| flow.block(&branch.then_branch));
+            flow.drop_variables(variables, &value);
+            value
+        };
+        let mut otherwise = State::unreachable();
+        let value = match self.package.edition {
+            // The temporaries of an `if let` belong to the statement around it.
+            ..2024 => first(self, &mut otherwise),
+            _ => self.yielding(|flow| first(flow, &mut otherwise)),
+        };
+        let then = (mem::replace(&mut self.state, otherwise), value);
+        let value = match &branch.else_branch {
+            Some((_, otherwise)) => self.yielding(|flow| flow.taken(otherwise)),
+            None => Value::default(),
+        };
+        let otherwise = (mem::take(&mut self.state), value);
+        self.merge(vec![then, otherwise], deciders)
     }
 
     /// The right side of `&&` or `||`, which may not run.
@@ -134,46 +178,60 @@ impl Flow<'_, '_> {
     }
 
     pub(super) fn match_arms(&mut self, choice: &syn::ExprMatch) -> Value {
-        let value = self.operand(&choice.expr);
-        // An arm may bind the guard itself, and drop it.
-        self.state.release(value.guard);
-        let before = mem::replace(&mut self.state, State::unreachable());
-        for arm in &choice.arms {
-            let earlier_arms = mem::replace(&mut self.state, before.clone());
-            self.scoped(|flow| {
-                flow.bind(&arm.pat, Value { guard: None, ..value.clone() });
-                flow.moved(&arm.body)
-            });
-            self.state.join(earlier_arms);
-        }
+        let deciders = self.deciders;
+        let scrutinee = self.deciding(|flow| flow.operand(&choice.expr));
+        let (before, variables) = (self.state.clone(), self.variables.len());
+        let arm = |arm: &syn::Arm| {
+            self.state = before.clone();
+            self.bind(&arm.pat, scrutinee.clone());
+            let value = self.yielding(|flow| flow.taken(&arm.body));
+            self.drop_variables(variables, &value);
+            (mem::take(&mut self.state), value)
+        };
+        let arms = choice.arms.iter().map(arm).collect();
+        self.merge(arms, deciders)
+    }
+
+    pub(super) fn for_loop(&mut self, repeat: &syn::ExprForLoop) -> Value {
+        self.statement(|flow| {
+            flow.consumed = &*repeat.expr;
+            let mut items = flow.taken(&repeat.expr);
+            let element = flow.iterate(&mut items, &repeat.expr);
+            flow.repeat(None, Some((&repeat.pat, &element)), &repeat.body);
+            flow.release(items.guard);
+        });
         Value::default()
     }
 
-    /// Any loop. With no `condition` and no `pattern` it ends only by `break`.
+    /// Any loop. With no `condition` and no `element` it ends only by `break`.
     pub(super) fn repeat(
         &mut self,
         condition: Option<&Expr>,
-        pattern: Option<&Pat>,
+        element: Option<(&Pat, &Value)>,
         body: &Block,
     ) -> Value {
         let pass = |flow: &mut Self| {
-            let outer = mem::take(&mut flow.jumps);
-            let mut done = flow.scoped(|flow| {
-                let done = match (condition, pattern) {
+            let (outer, variables, mut dropped) =
+                (mem::take(&mut flow.jumps), flow.variables.len(), Vec::new());
+            let mut done = flow.statement(|flow| {
+                let done = match (condition, element) {
                     (Some(condition), _) => flow.condition(condition),
                     (None, Some(_)) => flow.state.clone(),
                     (None, None) => State::unreachable(),
                 };
-                pattern.into_iter().for_each(|pattern| flow.bind(pattern, Value::default()));
+                dropped.clone_from(&flow.temporaries);
+                element.into_iter().for_each(|(pattern, value)| flow.bind(pattern, value.clone()));
                 flow.block(body);
+                flow.drop_variables(variables, &Value::default());
                 done
             });
+            dropped.into_iter().for_each(|hold| done.release(Some(hold)));
             // A label may lead to an outer loop, so the jumps count there too.
-            for jump in mem::replace(&mut flow.jumps, outer) {
-                flow.state.join(jump.clone());
-                done.join(jump.clone());
-                flow.jumps.push(jump);
-            }
+            let mut jumped = State::unreachable();
+            mem::replace(&mut flow.jumps, outer).into_iter().for_each(|jump| jumped.join(jump));
+            flow.state.join(jumped.clone());
+            done.join(jumped.clone());
+            flow.jumps.push(jumped);
             done
         };
         // What a later round can rely on is what holds both before the first and after it.
@@ -186,42 +244,28 @@ impl Flow<'_, '_> {
             let after = mem::replace(&mut self.state, before);
             self.state.join(after);
         }
+        let first = self.last_number;
         let mut done = pass(self);
         if done.is_reachable {
             done.join(mem::take(&mut self.state));
         }
         self.state = done;
+        self.drop_holds_since(first);
         Value::default()
     }
 
     /// A block with a label, which `break` may leave.
     pub(super) fn labelled(&mut self, block: &Block) -> Value {
-        let earlier = self.jumps.len();
+        let (earlier, first) = (self.jumps.len(), self.last_number);
         self.block(block);
         self.jumps[earlier..].iter().for_each(|jump| self.state.join(jump.clone()));
+        self.drop_holds_since(first);
         Value::default()
     }
 
     pub(super) fn jump(&mut self) -> Value {
         self.jumps.push(mem::replace(&mut self.state, State::unreachable()));
         Value::default()
-    }
-
-    /// A closure or an async block. It runs at some other time, so it starts knowing nothing.
-    pub(super) fn deferred(&mut self, body: impl FnOnce(&mut Self)) -> Value {
-        let (outer, jumps, exits) =
-            (mem::take(&mut self.state), mem::take(&mut self.jumps), mem::take(&mut self.exits));
-        let closure = self.threads.enter(&outer);
-        let captured = mem::take(&mut self.moved_guards);
-        self.scoped(body);
-        (self.state, self.jumps, self.exits) = (outer, jumps, exits);
-        for guard in mem::replace(&mut self.moved_guards, captured) {
-            self.release(Some(guard));
-        }
-        for place in self.threads.leave(closure) {
-            self.state.forget(&place);
-        }
-        Value { closure: Some(closure), ..Value::default() }
     }
 }
 

@@ -1,26 +1,42 @@
 //! Copying: `copied_guard`.
 
-use proc_macro2::Span;
+use proc_macro2::{Span, TokenStream, TokenTree};
+use quote::ToTokens;
 use syn::spanned::Spanned;
-use syn::{Expr, ExprMethodCall};
+use syn::{Expr, Pat, Stmt};
 
-use super::state::Status;
-use super::{Flow, Value};
+use super::closures::is_among;
+use super::state::{Fact, Status};
+use super::value::Value;
+use super::walk::Flow;
 use crate::lint::finding::{Finding, Lint};
-use crate::lint::types::Ty;
+use crate::lint::summary::Root;
+use crate::lint::types::{Family, Ty};
 
-/// Whether a function of this name, outside the package, copies the bytes behind its first argument.
-pub(super) fn is_bitwise_copy(name: &str) -> bool {
-    ["read", "read_unaligned", "read_volatile", "transmute_copy", "copy", "copy_nonoverlapping"]
-        .contains(&name)
+/// Methods that change a collection or a string, and do nothing else.
+const CHANGING: &str = "push push_back push_front push_str insert remove clear extend extend_from_slice \
+    append pop pop_front pop_back retain truncate sort sort_unstable reverse dedup";
+
+/// Whether another crate's function copies the bytes behind its first argument.
+pub(super) fn is_bitwise_copy(path: &[String]) -> bool {
+    let names = "read read_unaligned read_volatile transmute_copy copy copy_nonoverlapping";
+    matches!(path, [.., module, name] if is_among("ptr mem intrinsics", module) && is_among(names, name))
 }
 
-impl Flow<'_, '_> {
+impl Flow<'_> {
     pub(super) fn bitwise_copy(&mut self, pointer: &Value, span: Span) -> Value {
-        let Ty::Shared(copied) = &pointer.ty else { return Value::default() };
+        let (Ty::Reference(copied) | Ty::Pointer(copied)) = &pointer.ty else {
+            return Value::default();
+        };
+        let has_lock = || self.index.owns(copied, |ty| matches!(ty, Ty::Lock(..)));
+        // Out of a raw pointer, a whole value is usually being moved.
+        let is_borrowed = matches!(pointer.ty, Ty::Reference(_));
         let (what, consequence) = match **copied {
-            Ty::Guard => ("guard", "both copies will unlock"),
-            Ty::Lock(_) => ("lock", "a copy of a held lock is never unlocked"),
+            Ty::Guard(..) => ("guard", "both copies will unlock"),
+            Ty::Lock(..) => ("lock", "a copy of a held lock is never unlocked"),
+            Ty::Declared(..) if is_borrowed && has_lock() => {
+                ("struct with a lock", "a copy of a held lock is never unlocked")
+            }
             _ => return Value::default(),
         };
         let is_forgotten = pointer
@@ -28,28 +44,19 @@ impl Flow<'_, '_> {
             .as_ref()
             .is_some_and(|place| self.undropped.iter().any(|whole| whole.contains(place)));
         if self.is_reporting() && !is_forgotten {
-            let taken = self.state.facts.iter().find(|fact| match fact.status {
-                Status::Guarded(_, hold)
-                    if self.variables.iter().any(|(_, value)| {
-                        value.guard == Some(hold) && value.place == pointer.place
-                    }) =>
-                {
-                    true
-                }
-                Status::Guarded(..) | Status::Held(_) => {
-                    Some(&fact.place) == pointer.place.as_ref()
-                }
-                Status::New | Status::Unlocked(_) => false,
-            });
-            let finding = Finding {
-                lint: Lint::CopiedGuard,
-                message: format!("this makes a bitwise copy of a {what}"),
-                primary: (span, consequence),
-                secondary: taken.map(|fact| (fact.since, "locked here")),
-                help: format!(
+            let is_inside =
+                |fact: &&Fact| pointer.place.as_ref().is_some_and(|place| fact.is_within(place));
+            let taken = self.state.of(pointer.borrows).or(self.state.held().find(is_inside));
+            let finding = Finding::new(
+                Lint::CopiedGuard,
+                format!("this makes a bitwise copy of a {what}"),
+                [(self.spot(span), consequence)]
+                    .into_iter()
+                    .chain(taken.map(|fact| (fact.since, "locked here"))),
+                format!(
                     "pass a reference to the {what} instead; to move it this way, `mem::forget` the original"
                 ),
-            };
+            );
             self.copies.push((pointer.place.clone(), finding));
         }
         Ty::clone(copied).into()
@@ -61,43 +68,136 @@ impl Flow<'_, '_> {
             self.copies.retain(|(copied, _)| {
                 !copied.as_ref().is_some_and(|copied| whole.contains(copied))
             });
+            self.undropped.push(whole.clone());
         }
     }
 
-    pub(super) fn cloned_guard(&mut self, call: &ExprMethodCall) {
-        // Nobody takes `lock.lock().clone()` for a second guard.
-        let Expr::Path(guard) = &*call.receiver else { return };
-        let Some(name) = guard.path.get_ident() else { return };
-        self.report(Finding {
-            lint: Lint::CopiedGuard,
-            message: format!("`{name}.clone()` copies the data, not the guard"),
-            primary: (call.method.span(), "the copy is not protected by the lock"),
-            secondary: Some((name.span(), "this is a guard")),
-            help: format!("write `(*{name}).clone()` to show that the data is meant"),
-        });
+    /// Finds a copy of guarded data that is changed and thrown away. `rest` follows `statement` in its block.
+    pub(super) fn check_discarded_copy(&mut self, statement: &Stmt, rest: &[Stmt]) {
+        let (copy, name) = match statement {
+            Stmt::Local(syn::Local { pat: Pat::Ident(name), init: Some(init), .. })
+                if name.mutability.is_some() =>
+            {
+                (&*init.expr, Some(&name.ident))
+            }
+            Stmt::Expr(expr, Some(_)) => (changed(expr).unwrap_or(expr), None),
+            _ => return,
+        };
+        let Expr::MethodCall(clone) = copy else { return };
+        if clone.method != "clone" || !self.is_reporting() {
+            return;
+        }
+        // A look ahead, which must leave no trace.
+        let before = (
+            self.state.clone(),
+            self.temporaries.clone(),
+            std::mem::replace(&mut self.is_rehearsal, true),
+        );
+        let guard = self.operand(&clone.receiver);
+        (self.state, self.temporaries, self.is_rehearsal) = before;
+        let Ty::Guard(lock, data) = guard.ty.without_references() else { return };
+        // A handle's copy changes what the handle leads to.
+        let is_handle = !matches!(**data, Ty::Plain | Ty::Collection(_) | Ty::Map(_));
+        let is_only_changed = |name: &syn::Ident| {
+            let mut uses =
+                rest.iter().filter(|later| mentions(later.to_token_stream(), name) > 0).peekable();
+            let changes = |later: &Stmt| {
+                let Stmt::Expr(expr, Some(_)) = later else { return false };
+                let is_call = matches!(expr, Expr::MethodCall(_));
+                matches!(changed(expr), Some(Expr::Path(path)) if path.path.is_ident(name))
+                    && mentions(later.to_token_stream(), name) == 1
+                    && !(is_call && is_handle)
+            };
+            uses.peek().is_some() && uses.all(changes)
+        };
+        let is_bare = matches!(statement, Stmt::Expr(expr, _) if std::ptr::eq(expr, copy));
+        if lock.family != Family::Dashmap && name.map_or(is_bare || !is_handle, is_only_changed) {
+            self.report(Finding::new(
+                Lint::CopiedGuard,
+                "this copies the data, not the guard, and the copy is thrown away",
+                [(
+                    self.spot(clone.method.span()),
+                    "changes to the copy do not reach the lock's data",
+                )],
+                "change the data through the guard itself",
+            ));
+        }
+    }
+
+    fn held_within(&self, value: &Value) -> Option<Fact> {
+        let whole = value.place.as_ref()?;
+        self.state
+            .facts
+            .iter()
+            .find(|fact| fact.status == Status::Held && fact.is_within(whole))
+            .cloned()
     }
 
     /// `value` is used by value.
     pub(super) fn check_move(&mut self, value: &Value, expr: &Expr) {
-        let (Ty::Lock(_) | Ty::Struct(_), Some(moved), Expr::Path(_) | Expr::Field(_)) =
+        let (Ty::Lock(..) | Ty::Declared(..), Some(moved), Expr::Path(_) | Expr::Field(_)) =
             (&value.ty, &value.place, expr)
         else {
             return;
         };
-        let held = self
-            .state
-            .facts
-            .iter()
-            .find(|fact| matches!(fact.status, Status::Held(_)) && moved.contains(&fact.place));
-        if let Some(fact) = held.filter(|_| !moved.is_static()).cloned() {
-            self.report(Finding {
-                lint: Lint::CopiedGuard,
-                message: format!("`{}` is moved while it is locked", fact.place),
-                primary: (expr.span(), "moved here"),
-                secondary: Some((fact.since, "locked here")),
-                help: "pass a reference or an `Arc`, or unlock first".into(),
-            });
+        if let Some(fact) =
+            self.held_within(value).filter(|_| !matches!(moved.root, Root::Global(_)))
+        {
+            self.report(Finding::new(
+                Lint::CopiedGuard,
+                format!("`{}` is moved while it is locked", fact.target.name()),
+                [(self.spot(expr.span()), "moved here"), (fact.since, "locked here")],
+                "pass a reference or an `Arc`, or unlock first",
+            ));
         }
         self.state.forget(moved);
     }
+
+    /// `old` is being assigned to.
+    pub(super) fn check_overwrite(&mut self, old: &Value, expr: &Expr) {
+        let is_inline =
+            self.index.owns(&old.ty, |ty| matches!(ty, Ty::Lock(lock, _) if lock.is_bare()));
+        if let Some(fact) = self.held_within(old).filter(|_| is_inline) {
+            self.report(Finding::new(
+                Lint::CopiedGuard,
+                format!("`{}` is overwritten while it is locked", fact.target.name()),
+                [
+                    (self.spot(expr.span()), "the new lock is not locked, so unlocking it panics"),
+                    (fact.since, "locked here"),
+                ],
+                "assign the other fields one by one, or unlock first",
+            ));
+        }
+    }
+}
+
+/// What a statement such as `x.push(1)`, `x += 1` or `x.field = 1` changes.
+fn changed(statement: &Expr) -> Option<&Expr> {
+    let mut target = match statement {
+        Expr::MethodCall(call) if is_among(CHANGING, &call.method.to_string()) => &call.receiver,
+        Expr::Assign(assignment) => &assignment.left,
+        Expr::Binary(binary)
+            if is_among("+= -= *= /= |= &=", &binary.op.to_token_stream().to_string()) =>
+        {
+            &binary.left
+        }
+        _ => return None,
+    };
+    while let Expr::Field(syn::ExprField { base: expr, .. })
+    | Expr::Index(syn::ExprIndex { expr, .. }) = &**target
+    {
+        target = expr;
+    }
+    Some(target)
+}
+
+/// A format string may name a variable too.
+fn mentions(tokens: TokenStream, name: &syn::Ident) -> usize {
+    let count = |token| match token {
+        TokenTree::Ident(ident) => usize::from(ident == *name),
+        TokenTree::Group(group) => mentions(group.stream(), name),
+        TokenTree::Literal(text) => usize::from(text.to_string().contains(&format!("{{{name}"))),
+        TokenTree::Punct(_) => 0,
+    };
+    tokens.into_iter().map(count).sum()
 }

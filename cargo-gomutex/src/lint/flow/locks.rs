@@ -1,134 +1,266 @@
-//! Locking and unlocking: `double_lock`, `unlock_without_lock` and `held_on_return`.
+//! Locking and unlocking: `double_lock`, `held_across_await`, `unlock_without_lock` and `held_on_return`.
 
 use proc_macro2::Span;
 
-use super::state::{Fact, Place, Status};
-use super::{Flow, Hold, Value};
-use crate::lint::finding::{Finding, Lint};
-use crate::lint::types::{Action, Kind, Mode, Ty};
+use super::state::{Fact, Hold, Status};
+use super::value::{Pending, Value};
+use super::walk::Flow;
+use crate::lint::finding::{Finding, Lint, chain_labels};
+use crate::lint::ids::Spot;
+use crate::lint::summary::{
+    Acquisition, Chain, Class, DATA, Edge, Place, Root, Target, for_callers,
+};
+use crate::lint::types::{Action, Family, Kind, Lock, Mode, Ty};
 
-impl Flow<'_, '_> {
-    pub(super) fn lock_method(&mut self, lock: &Value, action: Action, span: Span) -> Value {
-        let Ty::Lock(kind) = *lock.ty.peeled() else { return Value::default() };
-        let ty = match action {
-            _ if kind.is_bare() => Ty::Unknown,
-            Action::Lock(_) if kind != Kind::Poisoning => Ty::Guard,
-            Action::Lock(_) | Action::TryLock(_) => Ty::Guard.contained(),
-            Action::Unlock(_) => Ty::Unknown,
-        };
-        let mut result = Value::from(ty);
-        let Some(place) = &lock.place else { return result };
-        if !self.is_rehearsal {
-            self.threads.note(place, kind, action, span);
-        }
+/// A function that leads to more different acquisitions than this is known by the first.
+const MAX_ACQUISITIONS: usize = 96;
 
-        match action {
-            Action::Unlock(mode) if kind.is_bare() => self.bare_unlock(place, kind, mode, span),
-            Action::Unlock(_) => self.state.rename(None, place),
-            Action::TryLock(mode) if kind.is_bare() => {
-                self.state
-                    .facts
-                    .retain(|fact| fact.place != *place || matches!(fact.status, Status::Held(_)));
-                result.attempt =
-                    Some(Fact { place: place.clone(), status: Status::Held(mode), since: span });
-            }
-            Action::Lock(mode) if kind.is_bare() => {
-                self.check_double_lock(place, kind, mode, span);
-                self.state.forget(place);
-                self.state.learn(place.clone(), Status::Held(mode), span);
-            }
-            Action::Lock(mode) if kind != Kind::Reentrant => {
-                self.check_double_lock(place, kind, mode, span);
-                let hold = Hold::at(span);
-                self.state.learn(place.clone(), Status::Guarded(mode, hold), span);
-                self.temporaries.push(hold);
-                result.guard = Some(hold);
-            }
-            Action::Lock(_) | Action::TryLock(_) => {}
+impl Flow<'_> {
+    pub(super) fn new_lock(&mut self, lock: Lock, data: Ty, span: Span) -> Value {
+        let place = Some(Place::new(Root::Unnamed(self.number()), "the lock"));
+        if lock.is_bare() {
+            let target = Target { place: place.clone(), class: None, lock, mode: Mode::Exclusive };
+            self.state.learn(Fact { target, status: Status::New, since: self.spot(span) });
         }
-        result
+        Value { place, ..Ty::Lock(lock, data.into()).into() }
     }
 
-    fn check_double_lock(&mut self, place: &Place, kind: Kind, mode: Mode, span: Span) {
-        let conflicts = |fact: &&Fact| matches!(fact.status, Status::Guarded(held, _) | Status::Held(held) if held.excludes(mode));
-        let Some(first) = self.state.about(place).rfind(conflicts).map(|fact| fact.since) else {
+    pub(super) fn lock_method(
+        &mut self,
+        lock: &Value,
+        action: Action,
+        method: &syn::Ident,
+    ) -> Value {
+        let is_async =
+            matches!(lock.ty.peeled(), Ty::Lock(lock, _) if lock.family == Family::Async);
+        let at = self.spot(method.span());
+        if is_async && matches!(action, Action::Lock(_)) && !method.to_string().contains("blocking")
+        {
+            return Pending::Lock(lock.clone(), action, at).into();
+        }
+        self.act(lock, action, at)
+    }
+
+    pub(super) fn act(&mut self, value: &Value, action: Action, at: Spot) -> Value {
+        let Ty::Lock(lock, data) = value.ty.peeled() else { return Value::default() };
+        let (Action::Lock(mode) | Action::TryLock(mode) | Action::Unlock(mode)) = action;
+        let target =
+            Target { place: value.place.clone(), class: value.class.clone(), lock: *lock, mode };
+        self.note_use(&target);
+        if let Some(place) = value.place.as_ref().filter(|_| !self.is_rehearsal) {
+            self.threads.note(place, lock.kind, action, at);
+        }
+        if matches!(action, Action::Lock(_)) {
+            self.wait_for(&target, &Chain([at].into()), 0);
+        }
+        if lock.is_bare() {
+            return self.act_bare(target, action, at);
+        }
+        // Keys choose among the shards of a sharded lock, so its data is not one place.
+        let place = value
+            .place
+            .as_ref()
+            .filter(|_| lock.kind != Kind::Sharded)
+            .and_then(|place| place.field(DATA));
+        let guard = Ty::Guard(*lock, data.clone());
+        let fact = Fact { target, status: Status::Guarded(Hold(self.number())), since: at };
+        match action {
+            Action::Unlock(_) => {
+                value.place.iter().for_each(|place| self.state.reset(place));
+                Value::default()
+            }
+            Action::TryLock(_) => Value { place, attempt: Some(fact), ..guard.optional().into() },
+            Action::Lock(_) => {
+                let ty = if lock.kind == Kind::Poisoning { guard.optional() } else { guard };
+                Value { place, guard: self.hold(fact), ..ty.into() }
+            }
+        }
+    }
+
+    fn act_bare(&mut self, target: Target, action: Action, since: Spot) -> Value {
+        let Some(place) = target.place.clone() else { return Value::default() };
+        let status =
+            if matches!(action, Action::Unlock(_)) { Status::Unlocked } else { Status::Held };
+        let fact = Fact { target, status, since };
+        match action {
+            Action::TryLock(_) => {
+                self.state.facts.retain(|fact| fact.is_held() || !fact.is_within(&place));
+                return Value { attempt: Some(fact), ..Value::default() };
+            }
+            Action::Unlock(_) => self.check_unlock(&place, &fact),
+            Action::Lock(_) => {}
+        }
+        self.state.forget(&place);
+        self.state.learn(fact);
+        Value::default()
+    }
+
+    /// Counts the lock as recognised.
+    pub(super) fn note_use(&self, target: &Target) {
+        let found = &mut *self.package.found.borrow_mut();
+        let key = target.class.clone().ok_or_else(|| (self.instance.0, target.name()));
+        found.locks.entry(key).or_default().insert(self.file);
+    }
+
+    /// The classes of the locks that are held.
+    pub(super) fn gates(&self) -> Vec<(Class, Mode)> {
+        let whole = self.state.held().filter(|fact| fact.target.lock.kind != Kind::Sharded);
+        whole.filter_map(|fact| Some((fact.target.class.clone()?, fact.target.mode))).collect()
+    }
+
+    /// The thread waits for `wanted`, here or at the end of some calls.
+    pub(super) fn wait_for(&mut self, wanted: &Target, chain: &Chain, deciders: u64) {
+        if !self.is_reporting() || wanted.lock.kind == Kind::Handover {
             return;
-        };
-        let (label, help) = match kind {
-            Kind::Handover | Kind::Reentrant => return,
-            Kind::Sharded => (
-                "this deadlocks when the two keys share a shard",
-                "take the keys together with `lock_many` or `write_many`",
-            ),
-            Kind::Bare => ("this waits for ever", "unlock it first"),
-            Kind::Guarded | Kind::Poisoning => (
-                "this waits for ever",
-                "use the first guard, or drop it first; a temporary guard lives to the end of its statement",
-            ),
-        };
-        self.report(Finding {
-            lint: Lint::DoubleLock,
-            message: format!("`{place}` is locked while this thread holds it"),
-            primary: (span, label),
-            secondary: Some((first, "first locked here")),
-            help: help.into(),
+        }
+        let is_same = |fact: &&Fact| wanted.place.is_some() && fact.target.place == wanted.place;
+        let conflicts = |fact: &&Fact| wanted.lock.blocks_itself(fact.target.mode, wanted.mode);
+        match self.state.held().filter(is_same).rfind(conflicts) {
+            Some(first) => self.report(double_lock(first, wanted, chain)),
+            None if self.state.held().any(|fact| is_same(&fact)) => {}
+            None => self.note_order(wanted, chain),
+        }
+
+        let target = Target { place: for_callers(wanted.place.clone()), ..wanted.clone() };
+        let deciders = deciders | self.deciders;
+        self.summarise(|summary| {
+            let all = &mut summary.acquisitions;
+            match all.iter().position(|known| known.target.is_same(&target)) {
+                Some(known) if all[known].deciders != 0 && deciders == 0 => {
+                    all[known] = Acquisition { target, chain: chain.clone(), deciders };
+                }
+                None if all.len() < MAX_ACQUISITIONS
+                    && (target.place.is_some() || target.class.is_some()) =>
+                {
+                    all.push(Acquisition { target, chain: chain.clone(), deciders });
+                }
+                _ => {}
+            }
         });
     }
 
-    fn bare_unlock(&mut self, place: &Place, kind: Kind, mode: Mode, span: Span) {
-        let known = self.state.about(place).next_back().cloned();
-        let problem = known.as_ref().and_then(|fact| match fact.status {
-            Status::New => Some("created here, unlocked"),
+    fn note_order(&self, wanted: &Target, chain: &Chain) {
+        let Some(class) = wanted.class.as_ref().filter(|_| !self.is_test) else { return };
+        let orders = &mut self.package.found.borrow_mut().orders;
+        if matches!(wanted.mode, Mode::Exclusive | Mode::Upgradable)
+            && !orders.written.contains(class)
+        {
+            orders.written.insert(class.clone());
+        }
+        let others = self
+            .state
+            .held()
+            .filter(|fact| fact.target.class.as_ref().is_some_and(|held| held != class));
+        orders.edges.extend(others.map(|fact| Edge {
+            held: fact.target.clone(),
+            held_at: fact.since,
+            wanted: wanted.clone(),
+            chain: chain.clone(),
+            gates: self.gates(),
+            function: self.instance.0,
+        }));
+    }
+
+    /// Clippy's `await_holding_lock` has std's and parking_lot's guards.
+    pub(super) fn check_await(&mut self, span: Span) {
+        let blocks = |fact: &&Fact| {
+            matches!(fact.target.lock.family, Family::Gomutex | Family::Dashmap)
+                && fact.target.lock.kind != Kind::Handover
+        };
+        let is_wanted = self.is_reporting() && !self.allows_held_across_await;
+        for fact in Vec::from_iter(self.state.held().filter(blocks).filter(|_| is_wanted).cloned())
+        {
+            if self.awaited.insert(fact.since) {
+                self.report(Finding::new(
+                    Lint::HeldAcrossAwait,
+                    format!("`{}` is held across an `.await`", fact.target.name()),
+                    [
+                        (
+                            self.spot(span),
+                            "another task that wants the lock blocks its whole thread",
+                        ),
+                        (fact.since, "locked here"),
+                    ],
+                    "drop the guard first, and copy what is needed; or use an async lock",
+                ));
+            }
+        }
+    }
+
+    fn check_unlock(&mut self, place: &Place, unlock: &Fact) {
+        let Target { lock, mode, .. } = unlock.target;
+        let known = self.state.facts.iter().rfind(|fact| fact.target.place.as_ref() == Some(place));
+        let problem = known.and_then(|fact| match (fact.status, fact.target.mode, mode) {
+            (Status::New, ..) => Some("created here, unlocked"),
             // Another read may well be held, here or by a caller.
-            Status::Unlocked(Mode::Exclusive)
-                if kind != Kind::Handover && mode == Mode::Exclusive =>
-            {
+            (Status::Unlocked, Mode::Exclusive, Mode::Exclusive) if lock.kind != Kind::Handover => {
                 Some("already unlocked here")
             }
-            Status::Held(Mode::Read) if mode != Mode::Read => {
+            (Status::Held, Mode::Read, Mode::Exclusive) => {
                 Some("locked for reading here, which `read_unlock` undoes")
             }
-            Status::Held(Mode::Exclusive) if mode == Mode::Read => {
+            (Status::Held, Mode::Exclusive, Mode::Read) => {
                 Some("locked for writing here, which `unlock` undoes")
             }
             _ => None,
         });
         if let Some((fact, label)) = known.zip(problem) {
-            self.report(Finding {
-                lint: Lint::UnlockWithoutLock,
-                message: format!("`{place}` is unlocked without being locked"),
-                primary: (span, "this panics"),
-                secondary: Some((fact.since, label)),
-                help: "pair each `lock` with one `unlock`, and each `read_lock` with one `read_unlock`".into(),
-            });
+            self.report(Finding::new(
+                Lint::UnlockWithoutLock,
+                format!("`{place}` is unlocked without being locked"),
+                [(unlock.since, "this panics"), (fact.since, label)],
+                "pair each `lock` with one `unlock`, and each `read_lock` with one `read_unlock`",
+            ));
         }
-        self.findings.extend(
-            self.exits
-                .extract_if(.., |(held, _)| held == place)
-                .map(|(_, finding)| finding)
-                .filter(|_| kind != Kind::Handover),
-        );
-        self.state.forget(place);
-        self.state.learn(place.clone(), Status::Unlocked(mode), span);
+        let exits =
+            self.exits.extract_if(.., |(held, _)| held == place).map(|(_, finding)| finding);
+        self.package
+            .found
+            .borrow_mut()
+            .findings
+            .extend(exits.filter(|_| lock.kind != Kind::Handover));
     }
 
     /// A `return` or a `?`.
     pub(super) fn early_exit(&mut self, span: Span) {
-        let is_reporting = self.is_reporting();
-        for fact in self
-            .state
-            .facts
-            .iter()
-            .filter(|fact| is_reporting && matches!(fact.status, Status::Held(_)))
-        {
-            let finding = Finding {
-                lint: Lint::HeldOnReturn,
-                message: format!("this leaves the function with `{}` still locked", fact.place),
-                primary: (span, "returns here, before the unlock"),
-                secondary: Some((fact.since, "locked here")),
-                help: "unlock before leaving, or use a `gomutex::Mutex`, whose guard does".into(),
-            };
-            self.exits.push((fact.place.clone(), finding));
-        }
+        let (is_reporting, at) = (self.is_reporting(), self.spot(span));
+        let held =
+            self.state.facts.iter().filter(|fact| is_reporting && fact.status == Status::Held);
+        self.exits.extend(held.filter_map(|fact| {
+            let finding = Finding::new(
+                Lint::HeldOnReturn,
+                format!("this leaves the function with `{}` still locked", fact.target.name()),
+                [(at, "returns here, before the unlock"), (fact.since, "locked here")],
+                "unlock before leaving, or use a `gomutex::Mutex`, whose guard does",
+            );
+            Some((fact.target.place.clone()?, finding))
+        }));
     }
+}
+
+fn double_lock(first: &Fact, wanted: &Target, chain: &Chain) -> Finding {
+    let is_second_read = first.target.mode == Mode::Read && wanted.mode != Mode::Exclusive;
+    let (label, help) = match (wanted.lock.family, wanted.lock.kind) {
+        (Family::Dashmap, _) => (
+            "this deadlocks when the keys share a shard",
+            "drop the reference, entry or iterator first, and copy what is needed",
+        ),
+        _ if is_second_read => (
+            "this second read deadlocks when a writer arrives in between",
+            "use the first guard, or drop it first",
+        ),
+        (_, Kind::Sharded) => (
+            "this deadlocks when the two keys share a shard",
+            "take the keys together with `lock_many` or `write_many`",
+        ),
+        (_, Kind::Bare) => ("this waits for ever", "unlock it first"),
+        _ => (
+            "this waits for ever",
+            "use the first guard, or drop it first; a temporary guard lives to the end of its statement",
+        ),
+    };
+    let mut places = chain_labels(chain, label);
+    places.insert(1, (first.since, "first locked here".into()));
+    let message = format!("`{}` is locked while this thread holds it", first.target.name());
+    Finding { lint: Lint::DoubleLock, message, places, help: help.into() }
 }

@@ -1,92 +1,43 @@
 //! What is certain about locks at one point of a function.
 
-use std::fmt;
-use std::rc::Rc;
+use crate::lint::ids::Spot;
+use crate::lint::summary::{Place, Target};
 
-use proc_macro2::Span;
-
-use super::Hold;
-use crate::lint::types::Mode;
-
-/// A variable or a static, and a path of fields within it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Place {
-    root: Root,
-    /// Starts with the root's name.
-    path: Rc<str>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Root {
-    /// By where it is declared.
-    Variable(usize),
-    /// By the address of its declaration.
-    Static(usize),
-    /// A new lock on its way to a variable, by where it is made.
-    Unnamed(usize),
-}
-
-impl Place {
-    pub(super) fn variable(name: &str, declared: Span) -> Self {
-        Self { root: Root::Variable(declared.byte_range().start), path: name.into() }
-    }
-
-    pub(super) fn of_static(item: &syn::ItemStatic) -> Self {
-        Self {
-            root: Root::Static(std::ptr::from_ref(item).addr()),
-            path: item.ident.to_string().into(),
-        }
-    }
-
-    pub(super) fn unnamed(made: Span) -> Self {
-        Self { root: Root::Unnamed(made.byte_range().start), path: "the lock".into() }
-    }
-
-    pub(super) fn is_unnamed(&self) -> bool {
-        matches!(self.root, Root::Unnamed(_))
-    }
-
-    pub(super) fn is_static(&self) -> bool {
-        matches!(self.root, Root::Static(_))
-    }
-
-    pub(super) fn field(&self, name: impl fmt::Display) -> Self {
-        Self { root: self.root, path: format!("{}.{name}", self.path).into() }
-    }
-
-    pub(super) fn contains(&self, other: &Self) -> bool {
-        self.root == other.root
-            && other
-                .path
-                .strip_prefix(&*self.path)
-                .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-    }
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.path)
-    }
-}
+/// One acquisition that a guard stands for.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Hold(pub(super) usize);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Status {
-    /// By a guard.
-    Guarded(Mode, Hold),
+    Guarded(Hold),
     /// A bare lock.
-    Held(Mode),
+    Held,
     /// A bare lock that this function made, and that nobody else has seen.
     New,
     /// A bare lock that this function has unlocked.
-    Unlocked(Mode),
+    Unlocked,
 }
 
 #[derive(Clone)]
 pub(super) struct Fact {
-    pub(super) place: Place,
+    pub(super) target: Target,
     pub(super) status: Status,
     /// Where it became true.
-    pub(super) since: Span,
+    pub(super) since: Spot,
+}
+
+impl Fact {
+    pub(super) fn is_held(&self) -> bool {
+        matches!(self.status, Status::Guarded(_) | Status::Held)
+    }
+
+    pub(super) fn hold(&self) -> Option<Hold> {
+        if let Status::Guarded(hold) = self.status { Some(hold) } else { None }
+    }
+
+    pub(super) fn is_within(&self, whole: &Place) -> bool {
+        self.target.place.as_ref().is_some_and(|place| whole.contains(place))
+    }
 }
 
 #[derive(Clone)]
@@ -103,21 +54,25 @@ impl Default for State {
 
 impl State {
     /// A function with more facts than this at one point loses the oldest.
-    const MAX_FACTS: usize = 64;
+    const MAX_FACTS: usize = 32;
 
     pub(super) fn unreachable() -> Self {
         Self { facts: Vec::new(), is_reachable: false }
     }
 
-    pub(super) fn learn(&mut self, place: Place, status: Status, since: Span) {
+    pub(super) fn learn(&mut self, fact: Fact) {
         if self.facts.len() == Self::MAX_FACTS {
             self.facts.remove(0);
         }
-        self.facts.push(Fact { place, status, since });
+        self.facts.push(fact);
     }
 
-    pub(super) fn about(&self, place: &Place) -> impl DoubleEndedIterator<Item = &Fact> {
-        self.facts.iter().filter(move |fact| fact.place == *place)
+    pub(super) fn held(&self) -> impl DoubleEndedIterator<Item = &Fact> {
+        self.facts.iter().filter(|fact| fact.is_held())
+    }
+
+    pub(super) fn of(&self, guard: Option<Hold>) -> Option<&Fact> {
+        self.facts.iter().find(|fact| guard.is_some() && fact.hold() == guard)
     }
 
     /// Keeps what is also true in `other`, which leads to the same point.
@@ -125,29 +80,28 @@ impl State {
         if !self.is_reachable {
             *self = other;
         } else if other.is_reachable {
-            self.facts
-                .retain(|fact| other.about(&fact.place).any(|same| same.status == fact.status));
+            self.facts.retain(|fact| {
+                other
+                    .facts
+                    .iter()
+                    .any(|same| same.status == fact.status && same.target.is_same(&fact.target))
+            });
         }
     }
 
     pub(super) fn release(&mut self, guard: Option<Hold>) {
-        self.facts
-            .retain(|fact| !matches!(fact.status, Status::Guarded(_, hold) if Some(hold) == guard));
+        if guard.is_some() {
+            self.facts.retain(|fact| fact.hold() != guard);
+        }
     }
 
     /// Forgets the bare locks within `place`.
     pub(super) fn forget(&mut self, place: &Place) {
-        self.facts.retain(|fact| {
-            matches!(fact.status, Status::Guarded(..)) || !place.contains(&fact.place)
-        });
+        self.facts.retain(|fact| fact.hold().is_some() || !fact.is_within(place));
     }
 
-    /// Starts `new` afresh, with what was known of `old`.
-    pub(super) fn rename(&mut self, old: Option<&Place>, new: &Place) {
-        self.facts.retain(|fact| !new.contains(&fact.place));
-        self.facts
-            .iter_mut()
-            .filter(|fact| Some(&fact.place) == old)
-            .for_each(|fact| fact.place = new.clone());
+    /// Forgets all locks within `place`.
+    pub(super) fn reset(&mut self, place: &Place) {
+        self.facts.retain(|fact| !fact.is_within(place));
     }
 }

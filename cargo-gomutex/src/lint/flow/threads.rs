@@ -1,9 +1,9 @@
 //! Which closures run on other threads: `cross_thread_unlock`.
 
-use proc_macro2::Span;
-
-use super::state::{Place, State, Status};
+use super::state::{State, Status};
 use crate::lint::finding::{Finding, Lint};
+use crate::lint::ids::Spot;
+use crate::lint::summary::Place;
 use crate::lint::types::{Action, Kind, Mode};
 
 /// Whether a function or method of this name runs its closure or future on another thread.
@@ -26,7 +26,7 @@ struct Event {
     place: Place,
     is_handover: bool,
     action: Action,
-    span: Span,
+    span: Spot,
 }
 
 pub(super) struct Threads {
@@ -44,8 +44,8 @@ impl Threads {
     }
 
     pub(super) fn enter(&mut self, outside: &State) -> usize {
-        let held = outside.facts.iter().filter(|fact| matches!(fact.status, Status::Held(_)));
-        let held_outside = held.map(|fact| fact.place.clone()).collect();
+        let held = outside.facts.iter().filter(|fact| fact.status == Status::Held);
+        let held_outside = held.filter_map(|fact| fact.target.place.clone()).collect();
         self.contexts.push(Context {
             parent: self.current,
             is_spawned: false,
@@ -66,7 +66,7 @@ impl Threads {
         self.contexts[closure].is_spawned = true;
     }
 
-    pub(super) fn note(&mut self, place: &Place, kind: Kind, action: Action, span: Span) {
+    pub(super) fn note(&mut self, place: &Place, kind: Kind, action: Action, span: Spot) {
         self.events.push(Event {
             context: self.current,
             place: place.clone(),
@@ -101,13 +101,12 @@ impl Threads {
                 locker != thread && (self.contexts[thread].held_outside.contains(&lock.place) || !self.events[*position..].iter().any(undoes))
             };
             let (_, lock) = self.events.iter().enumerate().filter(|(_, event)| locks(event)).find(is_kept)?;
-            Some(Finding {
-                lint: Lint::CrossThreadUnlock,
-                message: format!("`{}` is unlocked by a thread that did not lock it", unlock.place),
-                primary: (unlock.span, "unlocked on one thread"),
-                secondary: Some((lock.span, "locked on another")),
-                help: "lock and unlock on the same thread; for a deliberate handover, make a bare lock with `for_handover`".into(),
-            })
+            Some(Finding::new(
+                Lint::CrossThreadUnlock,
+                format!("`{}` is unlocked by a thread that did not lock it", unlock.place),
+                [(unlock.span, "unlocked on one thread"), (lock.span, "locked on another")],
+                "lock and unlock on the same thread; for a deliberate handover, make a bare lock with `for_handover`",
+            ))
         })
     }
 }

@@ -1,25 +1,44 @@
 //! In the files under `cases`, `//~ name` marks each line on which a lint must fire. It must fire
 //! nowhere else: the rest are near misses.
 
+mod against_rustc;
+
 use std::path::Path;
 
-use super::diagnose;
-use super::files::Names;
+use super::analysis::Analysis;
+use super::files::{File, Package};
+use super::locate::{self, Diagnostic};
 use crate::syntax::Source;
 
 type Found = Vec<(String, usize, String)>;
 
-fn lint(files: &[(&str, &str)]) -> Found {
-    let sources: Vec<_> = files
-        .iter()
-        .map(|(path, text)| Source::parse(Path::new(path), text, true).unwrap())
-        .collect();
-    let names =
-        Names { gomutex: vec!["gomutex".into(), "renamed".into()], library: Some("app".into()) };
-    let found = diagnose(&sources, &names)
-        .into_iter()
-        .map(|found| (found.path, found.places[0].start.0, found.lint.name().into()));
-    let mut found: Found = found.collect();
+/// Lints the files of one package, `app`, and gives the diagnostics to `read`.
+fn diagnose<R>(
+    edition: u16,
+    files: &[(&str, &str)],
+    read: impl FnOnce(Vec<Diagnostic<'_>>) -> R,
+) -> R {
+    let mut package = Package::default();
+    package
+        .files
+        .extend(files.iter().map(|(path, _)| File { path: path.into(), is_asked_for: true }));
+    (package.manifest.edition, package.manifest.library) = (edition, Some("app".into()));
+    package.manifest.renamed.insert("renamed".into(), "gomutex".into());
+    let packages = [package];
+    let analysis = Analysis::new(&packages);
+    let text = |file: &File| files.iter().find(|(path, _)| file.path == Path::new(path)).unwrap().1;
+    let outcome = analysis.run(&|file| Source::parse(&file.path, text(file), true)).unwrap();
+    for error in outcome.errors {
+        assert!(error.to_string().contains("limit"), "{error}");
+    }
+    read(locate::all(outcome.findings, |file| analysis.text(file)))
+}
+
+fn lint(edition: u16, files: &[(&str, &str)]) -> Found {
+    let brief = |found: &Diagnostic<'_>| {
+        (found.places[0].path.clone(), found.places[0].start.0, found.lint.name().into())
+    };
+    let mut found: Found = diagnose(edition, files, |found| found.iter().map(brief).collect());
     found.sort();
     found
 }
@@ -35,7 +54,7 @@ fn assert_marked(files: &[(&str, &str)]) {
     let mut expected: Found = files.iter().flat_map(marks).collect();
     expected.sort();
     assert!(!expected.is_empty());
-    let found = lint(files);
+    let found = lint(2024, files);
     let only_in = |these: &Found, those: &Found| {
         these.iter().filter(|one| !those.contains(one)).cloned().collect::<Found>()
     };
@@ -64,7 +83,11 @@ cases!(
     double_lock,
     unlock_without_lock,
     held_on_return,
-    names
+    names,
+    through_calls,
+    families,
+    lock_order,
+    held_across_await
 );
 
 #[test]
@@ -90,13 +113,13 @@ fn a_byte_order_mark_crlf_and_a_shebang_move_nothing() {
         text.replace('\n', "\r\n"),
         text.replacen("// ", "#!/bin/cargo ", 1),
     ] {
-        let source = Source::parse(Path::new("a.rs"), &text, true).unwrap();
-        let found = diagnose(&[source], &Names { gomutex: vec!["gomutex".into()], library: None });
-        let place = &found[0].places[0];
-        assert_eq!(
-            (found.len(), place.start, &found[0].excerpt[place.bytes.clone()]),
-            (1, (3, 33), "lock")
-        );
+        diagnose(2024, &[("a.rs", &text)], |found| {
+            let place = &found[0].places[0];
+            assert_eq!(
+                (found.len(), place.start, &place.file.text[place.bytes.clone()]),
+                (1, (3, 33), "lock")
+            );
+        });
     }
 }
 
@@ -117,27 +140,32 @@ fn every_kind_of_nesting_is_either_analysed_or_refused() {
         ("A::<B,", "C", ">"),
         ("a as fn()->", "u8", ""),
     ];
-    let check = move || {
-        for (open, core, close) in shapes {
-            for depth in [200, 1200, 2400, 4900, 100_000] {
-                let body = format!("{}{core}{}", open.repeat(depth), close.repeat(depth));
-                let text = format!("fn f(m: &gomutex::Mutex<u8>) {{ {body}; }}");
-                match Source::parse(Path::new("a.rs"), &text, true) {
-                    Ok(source) => {
-                        assert!(depth < 100_000, "{open}");
-                        diagnose(
-                            &[source],
-                            &Names { gomutex: vec!["gomutex".into()], library: None },
-                        );
-                    }
-                    Err(error) => {
-                        assert!(depth < 100_000 || error.to_string().contains("limit"), "{error}")
-                    }
-                }
-            }
+    for (open, core, close) in shapes {
+        for depth in [200, 1200, 2400, 4900, 100_000] {
+            let body = format!("{}{core}{}", open.repeat(depth), close.repeat(depth));
+            let text =
+                format!("fn f(m: &gomutex::Mutex<u8>) {{ let a = m.lock(); m.lock(); {body}; }}");
+            let is_analysed = !lint(2024, &[("a.rs", &text)]).is_empty();
+            assert!(
+                is_analysed == (depth == 200) || (201..100_000).contains(&depth),
+                "{open} {depth}"
+            );
         }
-    };
-    crate::syntax::thread().spawn(check).unwrap().join().unwrap();
+    }
+}
+
+#[test]
+fn a_lock_is_found_at_the_end_of_a_long_chain_and_through_a_maze_of_calls() {
+    let mut text =
+        "static M: gomutex::Mutex<u8> = new();\nfn top() { let a = M.lock(); f0() }\n".to_owned();
+    for depth in 0..500 {
+        let next = depth + 1;
+        text += &format!("fn f{depth}() {{ f{next}(); f{next}(); f{}(); }}\n", depth / 2);
+    }
+    diagnose(2024, &[("a.rs", &(text + "fn f500() { M.lock(); }"))], |found| {
+        let lines = Vec::from_iter(found[0].places.iter().map(|place| place.start.0));
+        assert_eq!((found.len(), lines[0], lines.last(), lines.len()), (1, 2, Some(&503), 13));
+    });
 }
 
 #[test]

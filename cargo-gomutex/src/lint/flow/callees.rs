@@ -1,0 +1,155 @@
+//! Calls of the packages' own functions: what a callee's summary means for its caller.
+
+use proc_macro2::Span;
+use syn::Expr;
+
+use super::state::{Fact, Hold, Status};
+use super::value::{Callee, Pending, Value};
+use super::walk::Flow;
+use crate::lint::ids::FunctionId;
+use crate::lint::summary::{Call, Class, Place, Root, Target, for_callers};
+use crate::lint::types::Ty;
+
+impl Flow<'_> {
+    /// `receiver` has been evaluated, and the other arguments have not.
+    pub(super) fn call_function<'e>(
+        &mut self,
+        id: FunctionId,
+        this: Option<&Ty>,
+        receiver: Option<Value>,
+        arguments: impl IntoIterator<Item = &'e Expr>,
+        span: Span,
+    ) -> Value {
+        let function = self.index.function(id);
+        let summary = self.package.summary(id, this);
+        let callee =
+            Callee { id, summary, result: self.index.result(id, this), at: self.spot(span) };
+
+        let (mut values, mut closures) = (Vec::from_iter(receiver), Vec::new());
+        for argument in arguments {
+            let run = callee.summary.runs.iter().find(|(position, _)| *position == values.len());
+            match (argument, run.filter(|_| !function.is_async)) {
+                (Expr::Closure(closure), Some((_, held))) => {
+                    closures.push((closure, held));
+                    values.push(Value::default());
+                }
+                _ => values.push(self.argument(&function.name, argument)),
+            }
+        }
+        self.after_call(&function.name);
+        if function.is_async {
+            return Pending::Call(callee.clone(), values).into();
+        }
+        for (closure, held) in closures {
+            self.statement(|flow| {
+                for target in held {
+                    let status = Status::Guarded(Hold(flow.number()));
+                    flow.hold(Fact {
+                        target: as_callers(target, &values),
+                        status,
+                        since: callee.at,
+                    });
+                }
+                flow.run_closure(closure, Value::default());
+            });
+        }
+        self.enter(&callee, &values)
+    }
+
+    /// The callee runs now.
+    pub(super) fn enter(&mut self, callee: &Callee, arguments: &[Value]) -> Value {
+        // With a guard at hand, a callee may let go of its lock for a while.
+        let lent = Vec::from_iter(
+            arguments.iter().filter_map(|argument| self.state.of(argument.borrows).cloned()),
+        );
+        lent.iter().for_each(|fact| self.state.release(fact.hold()));
+        for acquisition in &callee.summary.acquisitions {
+            let deciding = arguments.iter().take(64).enumerate();
+            let deciding =
+                deciding.filter(|(position, _)| acquisition.deciders >> position & 1 == 1);
+            if !deciding.clone().any(|(_, argument)| argument.is_constant) {
+                let deciders =
+                    deciding.fold(0, |bits, (_, argument)| bits | parameter_bit(argument));
+                let target = as_callers(&acquisition.target, arguments);
+                self.wait_for(&target, &acquisition.chain.after(callee.at), deciders);
+            }
+        }
+        lent.into_iter().for_each(|fact| self.state.learn(fact));
+        for (position, held) in &callee.summary.runs {
+            let held = held.iter().map(|target| as_callers(target, arguments));
+            arguments
+                .get(*position)
+                .into_iter()
+                .for_each(|argument| self.note_run(argument, held.clone()));
+        }
+        if self.is_reporting()
+            && !self.is_test
+            && !self.index.function(callee.id).is_public
+            && !callee.summary.acquisitions.is_empty()
+        {
+            let call = Call { caller: self.instance.0, callee: callee.id, gates: self.gates() };
+            self.package.found.borrow_mut().orders.calls.push(call);
+        }
+
+        let (place, class) = located(&callee.summary.result.0, &callee.summary.result.1, arguments);
+        let mut result = Value { place, class, ..callee.result.clone().into() };
+        if let Some(guard) = &callee.summary.guard {
+            let (target, status) =
+                (as_callers(guard, arguments), Status::Guarded(Hold(self.number())));
+            let fact = Fact { target, status, since: callee.at };
+            match result.ty {
+                Ty::Optional(_) => result.attempt = Some(fact),
+                _ => result.guard = self.hold(fact),
+            }
+        }
+        result
+    }
+
+    /// If `function` is a parameter, notes that it is called with these locks and the present ones held.
+    pub(super) fn note_run(&self, function: &Value, more: impl Iterator<Item = Target>) {
+        let Some(Root::Parameter(position)) = function.place.as_ref().map(|place| &place.root)
+        else {
+            return;
+        };
+        if function.place != Some(Place::new(Root::Parameter(*position), "")) {
+            return;
+        }
+        let held = self.state.held().map(|fact| fact.target.clone()).chain(more);
+        let held = held.map(|one| Target { place: for_callers(one.place.clone()), ..one });
+        self.summarise(|summary| {
+            if summary.runs.iter().all(|(known, _)| known != position) {
+                summary.runs.push((*position, held.take(8).collect()));
+            }
+        });
+    }
+}
+
+/// The bit of the parameter that `value` is.
+pub(super) fn parameter_bit(value: &Value) -> u64 {
+    match value.place.as_ref().map(|place| &place.root) {
+        Some(Root::Parameter(position @ ..64)) => 1 << position,
+        _ => 0,
+    }
+}
+
+/// A callee's place and class, in its caller's terms.
+fn located(
+    place: &Option<Place>,
+    class: &Option<Class>,
+    arguments: &[Value],
+) -> (Option<Place>, Option<Class>) {
+    let Some((inner, Root::Parameter(position))) = place.as_ref().map(|place| (place, &place.root))
+    else {
+        return (place.clone(), class.clone());
+    };
+    let Some(argument) = arguments.get(*position) else { return (None, class.clone()) };
+    (
+        argument.place.as_ref().and_then(|outer| inner.within(outer)),
+        class.clone().or(argument.class.clone()),
+    )
+}
+
+fn as_callers(target: &Target, arguments: &[Value]) -> Target {
+    let (place, class) = located(&target.place, &target.class, arguments);
+    Target { place, class, ..*target }
+}
