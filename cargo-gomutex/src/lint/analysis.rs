@@ -123,8 +123,8 @@ impl<'a> Analysis<'a> {
         }
 
         sources.iter_mut().for_each(|source| unwrap::item_macros(&mut source.syntax));
-        let library = package.root.join(&package.manifest.library_file);
-        let (declared, trees) = index::gather(number, sources, &library);
+        let (declared, trees) =
+            index::gather(number, sources, &package.root, &package.manifest.library_file);
         self.declared[number].get_or_init(|| declared);
         let index = Index::new(number, self.packages, &self.declared);
         let is_asked_for = |file: FileId| sources[file.index].is_asked_for;

@@ -61,7 +61,11 @@ impl Items<'_> {
         let (survey, name) = (&self.trees.survey, name.to_string());
         // As in `static LOCKS: [Mutex; 8] = [UNLOCKED; 8]`, where the copies are the point.
         let is_template = survey.initialisers.contains(&name) && !survey.receivers.contains(&name);
-        let has_lock = self.index.owns(&self.index.ty(scope, ty), |ty| matches!(ty, Ty::Lock(..)));
+        // A struct around another crate's lock is mostly a starting value, or has none in a `None`.
+        let whole = self.index.ty(scope, ty);
+        let is_struct = matches!(whole, Ty::Declared(..));
+        let counts = |ty: &Ty| matches!(ty, Ty::Lock(lock, _) if !is_struct || lock.family == Family::Gomutex);
+        let has_lock = self.index.owns(&whole, counts);
         (has_lock && !is_template).then(|| {
             Finding::new(
                 Lint::ConstLock,

@@ -64,7 +64,9 @@ impl Platform {
         }
         // On Linux the command's own source is the same for every processor.
         if !self.target.contains("linux") {
-            shell::run(self.cargo(CLIPPY)?.args(["--", "-D", "warnings"]))?;
+            // Where thread-locals are the system's own, clippy overlooks that they are `const` already.
+            let lints = ["--", "-Dwarnings", "-Aclippy::missing_const_for_thread_local"];
+            shell::run(self.cargo(CLIPPY)?.args(lints))?;
         }
         Ok(())
     }

@@ -7,6 +7,7 @@ use super::value::{Pending, Value};
 use super::walk::Flow;
 use crate::lint::finding::{Finding, Lint, chain_labels};
 use crate::lint::ids::Spot;
+use crate::lint::index::Receiver;
 use crate::lint::summary::{
     Acquisition, Chain, Class, DATA, Edge, Place, Root, Target, for_callers,
 };
@@ -116,6 +117,7 @@ impl Flow<'_> {
         let is_same = |fact: &&Fact| wanted.place.is_some() && fact.target.place == wanted.place;
         let conflicts = |fact: &&Fact| wanted.lock.blocks_itself(fact.target.mode, wanted.mode);
         match self.state.held().filter(is_same).rfind(conflicts) {
+            Some(first) if self.is_test && is_second_read(first, wanted) => {}
             Some(first) => self.report(double_lock(first, wanted, chain)),
             None if self.state.held().any(|fact| is_same(&fact)) => {}
             None => self.note_order(wanted, chain),
@@ -139,8 +141,24 @@ impl Flow<'_> {
         });
     }
 
+    /// Whether no other thread can reach the lock, since it is inside a `self` that is not shared.
+    fn is_private(&self, target: &Target) -> bool {
+        let receiver = self.index.function(self.instance.0).receiver;
+        let (Some(place), Ty::Declared(owner, arguments)) = (&target.place, &self.scope.this)
+        else {
+            return false;
+        };
+        let field = |name| self.index.field(*owner, arguments, name);
+        matches!(receiver, Receiver::Exclusive | Receiver::Value)
+            && matches!(place.to_string().strip_prefix("self.").and_then(field), Some(Ty::Lock(..)))
+    }
+
     fn note_order(&self, wanted: &Target, chain: &Chain) {
-        let Some(class) = wanted.class.as_ref().filter(|_| !self.is_test) else { return };
+        let Some(class) =
+            wanted.class.as_ref().filter(|_| !self.is_test && !self.is_private(wanted))
+        else {
+            return;
+        };
         let orders = &mut self.package.found.borrow_mut().orders;
         if matches!(wanted.mode, Mode::Exclusive | Mode::Upgradable)
             && !orders.written.contains(class)
@@ -238,14 +256,17 @@ impl Flow<'_> {
     }
 }
 
+fn is_second_read(first: &Fact, wanted: &Target) -> bool {
+    first.target.mode == Mode::Read && wanted.mode != Mode::Exclusive
+}
+
 fn double_lock(first: &Fact, wanted: &Target, chain: &Chain) -> Finding {
-    let is_second_read = first.target.mode == Mode::Read && wanted.mode != Mode::Exclusive;
     let (label, help) = match (wanted.lock.family, wanted.lock.kind) {
         (Family::Dashmap, _) => (
             "this deadlocks when the keys share a shard",
             "drop the reference, entry or iterator first, and copy what is needed",
         ),
-        _ if is_second_read => (
+        _ if is_second_read(first, wanted) => (
             "this second read deadlocks when a writer arrives in between",
             "use the first guard, or drop it first",
         ),

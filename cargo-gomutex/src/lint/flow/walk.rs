@@ -49,7 +49,7 @@ pub(super) struct Flow<'a> {
     pub(super) instance: Instance,
     pub(super) file: FileId,
     pub(super) scope: Scope,
-    /// Tests take locks in any order, on one thread.
+    /// A test that needs no second thread may take locks in any order, and read twice.
     pub(super) is_test: bool,
     pub(super) allows_held_across_await: bool,
     pub(super) state: State,

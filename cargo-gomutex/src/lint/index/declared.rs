@@ -24,7 +24,7 @@ pub(super) struct Module {
     pub(super) parent: Option<ModuleId>,
     /// A block also sees the names around it.
     pub(super) is_block: bool,
-    /// Whether it is under `#[cfg(test)]`.
+    /// Whether it is of tests.
     pub(super) is_test: bool,
     /// A name may be declared more than once, under different `cfg`s or as a value and a type.
     pub(super) declarations: HashMap<String, Vec<Declaration>>,

@@ -34,10 +34,11 @@ pub(crate) struct Trees<'a> {
     pub(crate) survey: Survey,
 }
 
-/// `library` is the path of the library's root file.
+/// `root` is the package's folder, and `library` its library's file in that.
 pub(crate) fn gather<'a>(
     package: usize,
     sources: &'a [Source],
+    root: &Path,
     library: &Path,
 ) -> (Declared, Trees<'a>) {
     let trees = Trees { survey: Survey::of(sources), ..Trees::default() };
@@ -47,8 +48,12 @@ pub(crate) fn gather<'a>(
     let files = sources.iter().enumerate();
     let files: HashMap<_, _> =
         files.map(|(index, source)| (&*source.path, Id { package, index })).collect();
-    gatherer.declared.library = files.get(library).copied();
+    gatherer.declared.library = files.get(&*root.join(library)).copied();
     for (index, source) in sources.iter().enumerate() {
+        let is_in_folder =
+            source.path.strip_prefix(root).is_ok_and(|path| path.starts_with("tests"));
+        gatherer.declared.modules[index].is_test |=
+            is_in_folder || written::lists(&source.syntax.attrs, "cfg", "test");
         let beside = source.path.parent().unwrap_or(&source.path).to_owned();
         let folders = vec![source.path.with_extension(""), beside];
         let place = Place { file: Id { package, index }, files: &files, folders };
@@ -333,7 +338,7 @@ impl<'a> Gatherer<'a> {
         let Some(id) = module else { return Declaration::Other };
         let module = &mut self.declared.modules[id.index];
         module.parent.get_or_insert(parent);
-        module.is_test |= written::lists(&item.attrs, "cfg", "test");
+        module.is_test |= name == "tests" || written::lists(&item.attrs, "cfg", "test");
         Declaration::Module(id)
     }
 }

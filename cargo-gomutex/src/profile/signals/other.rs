@@ -11,7 +11,8 @@ pub(crate) struct Signals;
 impl Signals {
     pub(crate) fn catch() -> io::Result<Self> {
         // The console sends Ctrl-C to the program too. This process only has to outlive it.
-        signal_hook::flag::register(signal_hook::consts::SIGINT, Default::default())?;
+        let noted = std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false));
+        signal_hook::flag::register(signal_hook::consts::SIGINT, noted)?;
         Ok(Self)
     }
 
