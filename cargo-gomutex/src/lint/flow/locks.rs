@@ -37,7 +37,7 @@ impl Flow<'_> {
         let at = self.spot(method.span());
         if is_async && matches!(action, Action::Lock(_)) && !method.to_string().contains("blocking")
         {
-            return Pending::Lock(lock.clone(), action, at).into();
+            return Pending::Lock(Box::new(lock.clone()), action, at).into();
         }
         self.act(lock, action, at)
     }

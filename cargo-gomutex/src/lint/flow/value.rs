@@ -32,7 +32,7 @@ pub(super) struct Value {
 }
 
 pub(super) enum Pending {
-    Lock(Value, Action, Spot),
+    Lock(Box<Value>, Action, Spot),
     Call(Callee, Vec<Value>),
 }
 
