@@ -133,7 +133,7 @@ macro_rules! constructors {
         impl Default for $lock {
             #[track_caller]
             fn default() -> Self {
-                Self::new()
+                Self(Guardless::new(LockId::derived_here()))
             }
         }
 

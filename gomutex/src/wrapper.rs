@@ -12,7 +12,13 @@ macro_rules! lock_wrapper {
             #[inline]
             #[track_caller]
             pub const fn new(value: T) -> Self {
-                Self::with_id($crate::hooks::LockId::here(), value)
+                Self::with_id($crate::hooks::LockId::here_for::<T>(), value)
+            }
+
+            #[inline]
+            #[track_caller]
+            pub(crate) const fn derived(value: T) -> Self {
+                Self::with_id($crate::hooks::LockId::derived_here(), value)
             }
 
             /// Creates an unlocked lock with a name. Profiles add up all locks of one name.
@@ -78,20 +84,20 @@ macro_rules! lock_wrapper {
         impl<'de, T: serde::Deserialize<'de> $(, $param: $bound)*> serde::Deserialize<'de> for $lock<T $(, $param)*> {
             #[track_caller]
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                Ok(Self::new(T::deserialize(deserializer)?))
+                Ok(Self::derived(T::deserialize(deserializer)?))
             }
         }
     };
 }
 
-/// Writes `Default` and `From<T>` for a lock that has `new`, keeping the caller's line.
+/// Writes `Default` and `From<T>` for a lock that has `new` and `derived`, keeping the caller's line.
 macro_rules! from_value {
     ($lock:ident<T $(, $param:ident: $bound:ident)*>) => {
         impl<T: Default $(, $param: $bound)*> Default for $lock<T $(, $param)*> {
             #[inline]
             #[track_caller]
             fn default() -> Self {
-                Self::new(T::default())
+                Self::derived(T::default())
             }
         }
 

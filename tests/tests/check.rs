@@ -1,7 +1,9 @@
 //! The run-time checks. Each test runs again in a process of its own, whose stderr it reads.
 #![allow(unsafe_code)]
 
-use std::process::Command;
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+use std::sync::Arc;
 use std::thread;
 
 use gomutex::{
@@ -13,14 +15,18 @@ use gomutex_tests::threads::{join, leak, on_threads, panic_message, within_deadl
 
 /// Runs `program` in a child, with `GOMUTEX_CHECK` set to `mode`.
 fn alone(mode: &str, program: fn()) -> Finished {
+    run(&mut child(mode, program))
+}
+
+fn child(mode: &str, program: fn()) -> Command {
     if std::env::var_os("GOMUTEX_CHECK").is_some() {
         within_deadline(program);
         std::process::exit(0);
     }
     let test = thread::current().name().unwrap().to_owned();
-    run(Command::new(std::env::current_exe().unwrap())
-        .args([&test, "--exact", "--nocapture", "--test-threads=2"])
-        .env("GOMUTEX_CHECK", mode))
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command.args([&test, "--exact", "--nocapture", "--test-threads=2"]).env("GOMUTEX_CHECK", mode);
+    command
 }
 
 /// Asserts that `program` runs on after exactly one report, and that the report has `parts`.
@@ -66,7 +72,10 @@ fn an_unlock_by_another_thread_is_reported_once_with_both_threads_and_lines() {
 
 #[test]
 fn reports_can_be_made_to_fail_a_test() {
-    assert_has(&alone("panic", unlock_elsewhere).exits(101).stderr, &["did not lock it"]);
+    assert_has(
+        &alone("panic", unlock_elsewhere).exits(101).stderr,
+        &["did not lock it", &format!("panicked at {}", at("unlocker"))],
+    );
 }
 
 #[test]
@@ -205,6 +214,149 @@ fn two_instances_of_a_class_in_both_orders_are_reported() {
         drop((other.lock(), one.lock()));
     };
     assert_one_report(program, &["lock-order inversion", "`account`"]);
+}
+
+#[derive(Default)]
+struct Vault {
+    open: RwLock<u8>,
+    secrets: RwLock<u8>,
+    audit: RwLock<u8>,
+}
+
+fn shared(value: u8) -> Arc<Mutex<u8>> {
+    Arc::new(Mutex::new(value))
+}
+
+#[test]
+fn orders_that_cannot_deadlock_raise_no_alarm() {
+    let program = || {
+        let ways: [fn() -> Arc<Mutex<u8>>; 2] = [Arc::default, || shared(0)];
+        for make in ways {
+            let (first, middle, last) = (make(), Mutex::new(()), make());
+            drop((first.lock(), middle.lock()));
+            drop((middle.lock(), last.lock()));
+        }
+        let (vault, [one, other]) = (Vault::default(), [(); 2].map(|()| Mutex::new(())));
+        drop((vault.open.write(), one.lock()));
+        drop((other.lock(), vault.audit.write()));
+
+        let [gate, a, b] = ["gate", "a", "b"].map(|name| Mutex::named(name, ()));
+        drop((gate.lock(), a.lock(), b.lock()));
+        drop((gate.lock(), b.lock(), a.lock()));
+
+        let [x, y] = ["x", "y"].map(|name| RwLock::named(name, ()));
+        drop((x.read(), y.read()));
+        drop((y.read(), x.read()));
+        drop(x.write());
+    };
+    assert_eq!(alone("panic", program).exits(0).stderr, "");
+}
+
+#[test]
+fn an_outer_lock_that_is_only_read_keeps_nobody_apart() {
+    let program = || {
+        let [gate, a, b] = ["gate", "a", "b"].map(|name| RwLock::named(name, ()));
+        drop((gate.write(), a.write(), b.write()));
+        drop((gate.read(), b.write(), a.write()));
+        drop((gate.read(), a.write(), b.write())); // beside another reader
+    };
+    assert_one_report(program, &["lock-order inversion", &at("beside another reader")]);
+}
+
+#[test]
+fn reads_in_both_orders_are_reported_once_both_locks_have_writers() {
+    let program = || {
+        let vault = Vault::default();
+        drop((vault.open.read(), vault.audit.read())); // one read order
+        drop((vault.audit.read(), vault.open.read())); // the other read order
+        drop(vault.open.write());
+        drop(vault.audit.write());
+    };
+    assert_one_report(program, &[&at("one read order"), &at("the other read order")]);
+}
+
+#[test]
+fn a_cycle_of_three_derived_fields_is_found_among_many_passing_locks() {
+    let program = || {
+        let outer = Mutex::new(());
+        (0..20_000).for_each(|_| drop((outer.lock(), Mutex::new(()).lock())));
+        let vault = Vault::default();
+        drop((vault.open.write(), vault.secrets.write())); // open, secrets
+        drop((vault.secrets.write(), vault.audit.write())); // secrets, audit
+        drop((vault.audit.write(), vault.open.write())); // audit, open
+    };
+    assert_one_report(program, &[&at("open, secrets"), &at("secrets, audit"), &at("audit, open")]);
+}
+
+#[test]
+fn two_values_of_one_struct_that_take_their_fields_in_opposite_orders_are_reported() {
+    let program = || {
+        let [one, other] = [(); 2].map(|()| (Mutex::new(()), Mutex::new(())));
+        drop((one.0.lock(), one.1.lock()));
+        drop((other.1.lock(), other.0.lock()));
+    };
+    assert_one_report(program, &["lock-order inversion"]);
+}
+
+#[test]
+fn two_keys_are_reported_though_their_shards_differ() {
+    let program = || {
+        let map = Sharded::<RwLock<()>>::named("map", 64, || ());
+        let other = (1..).find(|key| map.shard_index(key) != map.shard_index(0)).unwrap();
+        let _first = map.write(0); // first key
+        let _second = map.write(other); // second key
+    };
+    let report = assert_one_report(program, &[&at("first key"), &at("second key"), "write_many"]);
+    assert!(!report.contains("lock_many"), "{report}");
+}
+
+#[test]
+fn a_wait_that_stays_stuck_says_who_holds_what() {
+    let program = || {
+        let (pool, mine) = (leak(Mutex::named("pool", ())), Mutex::named("mine", ()));
+        let _held = pool.lock(); // held over the join
+        join(thread::spawn(move || drop((mine.lock(), pool.lock())))); // stuck
+    };
+    let mut child = child("panic", program).stderr(Stdio::piped()).spawn().unwrap();
+    // The child's own deadline ends its output if no notice comes.
+    let lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let notice: String = lines.take_while(|line| !line.contains("help:")).collect();
+    child.kill().and_then(|()| child.wait()).unwrap();
+    let parts = ["`pool` seems stuck", "holding `mine`", &at("stuck"), &at("held over the join")];
+    assert_has(&notice, &parts);
+}
+
+#[test]
+fn behind_a_helper_the_callers_are_shown() {
+    #[inline(never)]
+    fn helper(lock: &Mutex<u8>) -> gomutex::MutexGuard<'_, u8> {
+        lock.lock()
+    }
+    #[inline(never)]
+    fn inner_caller(lock: &Mutex<u8>) {
+        *helper(lock) += 1;
+    }
+    let lock = Mutex::new(0);
+    let _held = helper(&lock);
+    assert_has(&panic_message(|| inner_caller(&lock)), &["::inner_caller", "#[track_caller]"]);
+}
+
+#[test]
+fn panics_point_at_the_programs_line() {
+    let program = || {
+        let (left, right) = (leak(Mutex::named("left", ())), leak(Mutex::named("right", ())));
+        let held = left.lock();
+        panic_message(|| left.lock()); // panics at once
+        let other = spawn_until_asleep(|| drop((right.lock(), left.lock())));
+        panic_message(|| right.lock()); // panics in its wait
+        drop(held);
+        join(other);
+    };
+    let stderr = alone("", program).exits(0).stderr;
+    for mark in ["panics at once", "panics in its wait"] {
+        assert_has(&stderr, &[&format!("panicked at {}", at(mark))]);
+    }
+    assert_eq!(stderr.matches("panicked at").count(), 2, "{stderr}");
 }
 
 #[test]

@@ -104,6 +104,7 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     }
 
     #[inline(always)]
+    #[track_caller]
     pub(crate) fn lock(&self, request: Request) -> Token<H> {
         if !H::Label::IS_WATCHED {
             let progress = self.machine.acquire_fast(request.access);
@@ -118,11 +119,13 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     }
 
     #[inline]
+    #[track_caller]
     pub(crate) fn lock_within(&self, request: Request, timeout: Timeout) -> Option<Token<H>> {
         self.acquire(Request { attempt: Attempt::Timed, ..request }, timeout)
     }
 
     #[inline]
+    #[track_caller]
     pub(crate) fn try_lock(&self, request: Request) -> Option<Token<H>> {
         if H::Label::IS_WATCHED {
             H::acquiring(&self.event(request));
@@ -131,6 +134,7 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     }
 
     #[inline(always)]
+    #[track_caller]
     fn acquire(&self, request: Request, timeout: Timeout) -> Option<Token<H>> {
         if H::Label::IS_WATCHED {
             H::acquiring(&self.event(request));
@@ -156,17 +160,19 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
 
     #[cold]
     #[inline(never)]
+    #[track_caller]
     fn wait(&self, request: &Request, progress: Progress, deadline: Deadline) -> Option<Token<H>> {
         let mut watcher = Watcher::<H>::new(self.event(*request));
         if !self.machine.acquire_slow(request.access, progress, deadline, &mut watcher) {
             watcher.finish(None);
             return None;
         }
-        self.holding(request.access, || {
-            let mut token = Token::default();
-            watcher.finish(Some(&mut token.0));
-            Some(token)
-        })
+        // Not `holding`, here and in `unlock`: a closure would hide the caller's line from a panic.
+        let undo = Undo(&self.machine, request.access);
+        let mut token = Token::default();
+        watcher.finish(Some(&mut token.0));
+        mem::forget(undo);
+        Some(token)
     }
 
     /// Tells the hooks about an access that the machine has granted without a wait.
@@ -210,13 +216,12 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     }
 
     #[inline(always)]
+    #[track_caller]
     pub(crate) fn unlock(&self, request: Request, mut token: Token<H>, how: Release) {
         if H::Label::IS_WATCHED {
-            self.holding(
-                request.access,
-                #[inline(always)]
-                || H::releasing(&self.event(request), &mut token.0),
-            );
+            let undo = Undo(&self.machine, request.access);
+            H::releasing(&self.event(request), &mut token.0);
+            mem::forget(undo);
         }
         match how {
             Release::Plain => self.machine.release(request.access),

@@ -8,8 +8,8 @@ use std::panic::Location;
 #[derive(Clone, Copy)]
 pub struct LockId {
     /// Packed into two words, so that a traced mutex and a word of data fit in one cache line.
-    /// Invariant: with `len` bytes this is a `&'static str`. If `len` is `UNNAMED` it is null or a
-    /// `&'static Location`.
+    /// Invariant: with `len` bytes this is a `&'static str`. If `len` has the bit `UNNAMED` it is
+    /// null or a `&'static Location`, and the other bits are `OF_A_KIND` and the data's layout.
     origin: *const u8,
     len: u32,
     shard: u16,
@@ -22,7 +22,9 @@ unsafe impl Send for LockId {}
 // SAFETY: as above.
 unsafe impl Sync for LockId {}
 
-const UNNAMED: u32 = u32::MAX;
+const UNNAMED: u32 = 1 << 31;
+/// The creating line is likely to make locks for one purpose only.
+const OF_A_KIND: u32 = 1 << 30;
 const UNSHARDED: u16 = u16::MAX;
 
 impl LockId {
@@ -36,13 +38,39 @@ impl LockId {
     };
 
     pub(crate) const fn named(name: &'static str) -> Self {
-        assert!(name.len() < UNNAMED as usize, "a lock's name must be shorter than 4 GiB");
+        assert!(name.len() < UNNAMED as usize, "a lock's name must be shorter than 2 GiB");
         Self { origin: name.as_ptr(), len: name.len() as u32, ..Self::RAW }
     }
 
     #[track_caller]
     pub(crate) const fn here() -> Self {
-        Self { origin: std::ptr::from_ref(Location::caller()).cast(), ..Self::RAW }
+        let origin = std::ptr::from_ref(Location::caller()).cast();
+        Self { origin, len: UNNAMED | OF_A_KIND, ..Self::RAW }
+    }
+
+    /// Like [`here`](Self::here). It tells apart some of the locks that a generic helper makes.
+    #[track_caller]
+    pub(crate) const fn here_for<T>() -> Self {
+        let layout = (size_of::<T>() as u32) << 1 | std::mem::needs_drop::<T>() as u32;
+        Self { len: UNNAMED | OF_A_KIND | (layout % OF_A_KIND), ..Self::here() }
+    }
+
+    /// For `Default` and the like, which one line of a `derive` calls for all fields.
+    #[track_caller]
+    pub(crate) const fn derived_here() -> Self {
+        Self { len: UNNAMED, ..Self::here() }
+    }
+
+    /// Whether other locks with this name or line are taken to serve the same purpose.
+    #[cfg(feature = "check")]
+    pub(super) fn is_of_a_kind(&self) -> bool {
+        self.len & (UNNAMED | OF_A_KIND) != UNNAMED
+    }
+
+    /// Differs between two unnamed locks if the size of their data does.
+    #[cfg(feature = "check")]
+    pub(super) fn layout(&self) -> u32 {
+        self.len
     }
 
     pub(crate) const fn with_shard(self, shard: u16) -> Self {
@@ -65,7 +93,7 @@ impl LockId {
     /// The name that the lock was given.
     #[inline]
     pub fn name(&self) -> Option<&'static str> {
-        if self.len == UNNAMED {
+        if self.len & UNNAMED != 0 {
             return None;
         }
         // SAFETY: by the invariant.
@@ -77,7 +105,7 @@ impl LockId {
     /// The line that created a lock without a name.
     #[inline]
     pub fn created_at(&self) -> Option<&'static Location<'static>> {
-        if self.len != UNNAMED {
+        if self.len & UNNAMED == 0 {
             return None;
         }
         // SAFETY: by the invariant.

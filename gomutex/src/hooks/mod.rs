@@ -51,6 +51,8 @@ mod profiler;
 
 #[cfg(feature = "check")]
 pub use check::Checker;
+#[cfg(feature = "check")]
+pub(crate) use check::before_keyed_wait;
 pub use default::DefaultHooks;
 pub use event::{Attempt, Event, Mode};
 pub use hooked::Token;
@@ -93,8 +95,12 @@ pub trait Hooks: 'static {
     /// The state of a new lock.
     const NEW_LOCK: Self::PerLock;
 
+    /// How long one sleep lasts before [`stuck`](Self::stuck) is called. A pair takes the shorter.
+    const STUCK_AFTER: Option<std::time::Duration> = None;
+
     /// The thread is about to try for the lock.
     #[inline]
+    #[track_caller]
     fn acquiring(event: &Event<'_, Self::PerLock>) {}
 
     /// The lock was not to be had at once.
@@ -104,6 +110,10 @@ pub trait Hooks: 'static {
     /// The thread is in the sleep queue, and about to sleep.
     #[inline]
     fn parked(event: &Event<'_, Self::PerLock>, wait: &mut Self::PerWait) {}
+
+    /// The thread has slept for [`STUCK_AFTER`](Self::STUCK_AFTER). It keeps its place and sleeps on.
+    #[inline]
+    fn stuck(event: &Event<'_, Self::PerLock>, wait: &mut Self::PerWait) {}
 
     /// Another thread ended the sleep.
     #[inline]
@@ -140,6 +150,7 @@ pub trait Hooks: 'static {
 
     /// The thread is about to release the lock, and still holds it.
     #[inline]
+    #[track_caller]
     fn releasing(event: &Event<'_, Self::PerLock>, acquisition: &mut Self::PerAcquisition) {}
 
     /// The lock has been released. Slow work belongs here.

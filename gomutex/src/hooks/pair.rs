@@ -2,6 +2,7 @@
 
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
 
 use super::label::sealed::Storage;
 use super::{Event, Hooks};
@@ -24,11 +25,17 @@ impl<A: Hooks, B: Hooks> Hooks for (A, B) {
     type PerAcquisition = (A::PerAcquisition, B::PerAcquisition);
     type PerWait = (A::PerWait, B::PerWait);
     const NEW_LOCK: Self::PerLock = (A::NEW_LOCK, B::NEW_LOCK);
+    const STUCK_AFTER: Option<Duration> = match (A::STUCK_AFTER, B::STUCK_AFTER) {
+        (Some(a), Some(b)) if b.as_nanos() < a.as_nanos() => Some(b),
+        (None, b) => b,
+        (a, _) => a,
+    };
 
     both! {
         acquiring();
         wait_began(wait: PerWait);
         parked(wait: PerWait);
+        stuck(wait: PerWait);
         woken(wait: PerWait);
         starvation_entered(wait: PerWait);
         starvation_left(wait: PerWait);

@@ -5,10 +5,21 @@
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::time::Duration;
 
 use super::{Event, Hooks};
 use crate::machine::{Step, Watch};
 use crate::sys::Deadline;
+
+/// The message of a panic that has not been shown yet.
+struct Postponed(String);
+
+/// Gives up the wait from inside a hook, and then panics at the program's own line.
+#[cfg(feature = "check")]
+pub(super) fn panic_after_wait(message: String) -> ! {
+    assert!(cfg!(panic = "unwind"), "{message}");
+    resume_unwind(Box::new(Postponed(message)))
+}
 
 pub(super) struct Watcher<'a, H: Hooks> {
     event: Event<'a, H::PerLock>,
@@ -22,9 +33,13 @@ impl<'a, H: Hooks> Watcher<'a, H> {
     }
 
     /// Ends the wait, if there was one. `acquisition` is `None` if the thread gave up.
+    #[track_caller]
     pub(super) fn finish(&mut self, acquisition: Option<&mut H::PerAcquisition>) {
         if let Some(panic) = self.panic.take() {
-            resume_unwind(panic);
+            match panic.downcast::<Postponed>() {
+                Ok(postponed) => panic!("{}", postponed.0),
+                Err(panic) => resume_unwind(panic),
+            }
         }
         match (&mut self.wait, acquisition) {
             (Some(wait), Some(acquisition)) => H::wait_ended(&self.event, wait, acquisition),
@@ -36,6 +51,8 @@ impl<'a, H: Hooks> Watcher<'a, H> {
 }
 
 impl<H: Hooks> Watch for Watcher<'_, H> {
+    const PATIENCE: Option<Duration> = H::STUCK_AFTER;
+
     #[inline]
     fn step(&mut self, step: Step) {
         if self.panic.is_some() || (step == Step::Blocked && self.wait.is_some()) {
@@ -44,6 +61,7 @@ impl<H: Hooks> Watch for Watcher<'_, H> {
         let hook = match step {
             Step::Blocked => H::wait_began,
             Step::Parked => H::parked,
+            Step::Stuck => H::stuck,
             Step::Woken => H::woken,
             Step::StarvationEntered => H::starvation_entered,
             Step::StarvationLeft => H::starvation_left,

@@ -19,13 +19,19 @@ impl CondvarMachine {
     /// Joins the queue, calls `unlock`, and sleeps until the deadline that it returns. Returns
     /// whether the thread was notified. `unlock` must not unwind.
     pub(crate) fn wait(&self, unlock: impl FnOnce() -> Deadline) -> bool {
+        let mut unlock = Some(unlock);
         let outcome = self.0.acquire(
-            Ticket { place: Place::Back, kind: Kind::Ordinary, spin: Spin::BackOff },
+            Ticket {
+                place: Place::Back,
+                kind: Kind::Ordinary,
+                spin: Spin::BackOff,
+                patience: None,
+            },
             || {
                 self.0.word.fetch_add(1, Relaxed);
                 true
             },
-            unlock,
+            |_| unlock.take().map_or(Deadline::NEVER, |unlock| unlock()),
             || {
                 self.0.word.fetch_sub(1, Relaxed);
             },

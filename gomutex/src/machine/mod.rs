@@ -13,6 +13,8 @@ pub(crate) use condvar::CondvarMachine;
 pub(crate) use mutex::MutexMachine;
 pub(crate) use rwlock::RwMachine;
 
+use std::time::Duration;
+
 use crate::sys::Deadline;
 
 /// What a thread asks of a machine. A mutex knows only `Lock`.
@@ -70,6 +72,8 @@ pub(crate) enum Step {
     /// The lock is not to be had at once. May be reported more than once in a wait.
     Blocked,
     Parked,
+    /// One sleep has lasted for the watcher's patience.
+    Stuck,
     Woken,
     StarvationEntered,
     StarvationLeft,
@@ -78,6 +82,8 @@ pub(crate) enum Step {
 
 /// Follows one wait. Its methods must not unwind; they are never called under a queue's latch.
 pub(crate) trait Watch {
+    const PATIENCE: Option<Duration> = None;
+
     fn step(&mut self, step: Step);
 
     /// The deadline from here on. A watcher abandons the wait by returning one that has passed.

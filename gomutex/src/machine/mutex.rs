@@ -31,7 +31,7 @@
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::sema::{Kind, Outcome, Place, Queue, Sema, Signal, Ticket};
+use super::sema::{Kind, Nap, Outcome, Place, Queue, Sema, Signal, Ticket};
 use super::spin::Spinner;
 use super::{Access, Machine, Progress, Step, Watch};
 use crate::policy::Policy;
@@ -107,11 +107,11 @@ impl<P: Policy> MutexMachine<P> {
     }
 
     /// Sleeps once. Returns how the wait ended, or `None` if the thread is to compete again.
-    fn sleep(
+    fn sleep<W: Watch>(
         &self,
         waiter: &mut Waiter,
         deadline: Deadline,
-        watch: &mut impl Watch,
+        watch: &mut W,
     ) -> Option<bool> {
         let word = &self.sema.word;
         let overdue = Self::is_overdue(waiter);
@@ -128,13 +128,13 @@ impl<P: Policy> MutexMachine<P> {
         };
         let mut ended_starvation = false;
         let outcome = self.sema.acquire(
-            Ticket { place, kind: Kind::Ordinary, spin },
+            Ticket { place, kind: Kind::Ordinary, spin, patience: W::PATIENCE },
             || word.fetch_update(Relaxed, Relaxed, joined).is_ok(),
-            || {
-                if overdue {
+            |nap| {
+                if overdue && nap == Nap::First {
                     watch.step(Step::StarvationEntered);
                 }
-                watch.step(Step::Parked);
+                watch.step(if nap == Nap::First { Step::Parked } else { Step::Stuck });
                 watch.limit(deadline)
             },
             || {

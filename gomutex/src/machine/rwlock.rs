@@ -37,7 +37,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::sema::{Kind, Outcome, Place, Released, Sema, Signal, Ticket};
+use super::sema::{Kind, Nap, Outcome, Place, Released, Sema, Signal, Ticket};
 use super::spin::Spinner;
 use super::{Access, Machine, MutexMachine, Progress, Step, Watch};
 use crate::policy::Policy;
@@ -178,20 +178,20 @@ impl<P: Policy> RwMachine<P> {
     /// Go's readers, and its writer among readers, sleep at once.
     const SPIN: Spin = if matches!(P::SPIN, Spin::BackOff) { Spin::BackOff } else { Spin::Never };
 
-    fn sleep(
+    fn sleep<W: Watch>(
         &self,
         place: Place,
         kind: Kind,
         asleep: impl Fn(u32) -> Option<u32>,
         deadline: Deadline,
-        watch: &mut impl Watch,
+        watch: &mut W,
     ) -> Outcome {
         let word = &self.sema.word;
         let outcome = self.sema.acquire(
-            Ticket { place, kind, spin: Spin::Never },
+            Ticket { place, kind, spin: Spin::Never, patience: W::PATIENCE },
             || word.fetch_update(Relaxed, Relaxed, asleep).is_ok(),
-            || {
-                watch.step(Step::Parked);
+            |nap| {
+                watch.step(if nap == Nap::First { Step::Parked } else { Step::Stuck });
                 watch.limit(deadline)
             },
             || {

@@ -21,10 +21,11 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr;
+use std::time::Duration;
 
 use super::spin::Spinner;
 use crate::policy::rules::Spin;
-use crate::sys::{AtomicU32, Cell, Deadline, Latch, Nanos, Parker};
+use crate::sys::{AtomicU32, Cell, Deadline, Latch, Nanos, Parker, Timeout};
 
 pub(super) struct Sema {
     /// The owning machine's state. It lives here to fill the padding beside the latch.
@@ -48,6 +49,15 @@ pub(super) struct Ticket {
     pub(super) kind: Kind,
     /// Whether to spin for the signal before sleeping, because it is likely to come soon.
     pub(super) spin: Spin,
+    /// After how long to say that the sleep is [`Nap::Stuck`].
+    pub(super) patience: Option<Duration>,
+}
+
+/// Why a queued thread is asked how long it wants to sleep.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Nap {
+    First,
+    Stuck,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -97,6 +107,12 @@ struct Node {
     front_since: Cell<Nanos>,
 }
 
+impl Node {
+    fn signalled(&self) -> Outcome {
+        Outcome::Signalled { signal: self.signal.get(), front_since: self.front_since.get() }
+    }
+}
+
 impl Sema {
     pub(super) const fn new() -> Self {
         Self {
@@ -109,13 +125,14 @@ impl Sema {
     /// Joins the queue and sleeps. Aborts the process if a callback unwinds.
     ///
     /// - `enter` runs under the latch, records the sleeper in the state word, and may refuse.
-    /// - `queued` runs once the thread is in the queue, and says how long to sleep.
+    /// - `queued` runs once the thread is in the queue, and says how long to sleep. It runs again
+    ///   if the ticket's patience runs out.
     /// - `leave` runs under the latch if the thread takes itself out of the queue.
     pub(super) fn acquire(
         &self,
         ticket: Ticket,
         enter: impl FnOnce() -> bool,
-        queued: impl FnOnce() -> Deadline,
+        mut queued: impl FnMut(Nap) -> Deadline,
         leave: impl FnOnce(),
     ) -> Outcome {
         crate::sys::recount_if_due();
@@ -137,11 +154,19 @@ impl Sema {
                 // its signal, and unwinding aborts (2).
                 unsafe { queue.link(&node, ticket.place) };
             }
-            let mut deadline = queued();
+            let mut deadline = queued(Nap::First);
 
             let mut spinner = Spinner::new(ticket.spin);
             while !node.parker.is_signalled() && spinner.has_budget() && !deadline.has_passed() {
                 spinner.pause_until(|| node.parker.is_signalled());
+            }
+            if let Some(alarm) = ticket.patience.map(|patience| Timeout::For(patience).start())
+                && alarm < deadline
+            {
+                if node.parker.park(alarm) {
+                    return node.signalled();
+                }
+                deadline = queued(Nap::Stuck);
             }
             while !node.parker.park(deadline) {
                 let mut queue = self.queue();
@@ -154,7 +179,7 @@ impl Sema {
                 // A releaser has the node and will write to it (3): wait for that.
                 deadline = Deadline::NEVER;
             }
-            Outcome::Signalled { signal: node.signal.get(), front_since: node.front_since.get() }
+            node.signalled()
         })
     }
 

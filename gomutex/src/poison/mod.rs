@@ -37,6 +37,11 @@ macro_rules! poisoning_lock {
                 Self { poison: Flag::new(), inner: crate::$lock::new(value) }
             }
 
+            #[track_caller]
+            const fn derived(value: T) -> Self {
+                Self { poison: Flag::new(), inner: crate::$lock::derived(value) }
+            }
+
             /// Creates an unlocked lock with a name.
             pub const fn named(name: &'static str, value: T) -> Self {
                 Self { poison: Flag::new(), inner: crate::$lock::named(name, value) }
@@ -83,7 +88,7 @@ macro_rules! poisoning_lock {
         impl<'de, T: serde::Deserialize<'de>> serde::Deserialize<'de> for $lock<T> {
             #[track_caller]
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                Ok(Self::new(T::deserialize(deserializer)?))
+                Ok(Self::derived(T::deserialize(deserializer)?))
             }
         }
 

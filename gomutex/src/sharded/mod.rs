@@ -5,6 +5,7 @@ mod key;
 
 use std::fmt;
 use std::hash::Hash;
+use std::ops::Range;
 
 pub use guards::ShardGuards;
 
@@ -176,6 +177,19 @@ impl<L> Sharded<L> {
         self.shards().iter().map(|shard| &shard.0)
     }
 
+    /// Lets the checks object to a second key, whether or not it is among the shards `wanted`.
+    #[inline(always)]
+    #[track_caller]
+    #[cfg_attr(not(feature = "check"), expect(unused_variables))]
+    fn before_wait(&self, wanted: Range<usize>) {
+        #[cfg(feature = "check")]
+        {
+            let [all, wanted] = [self.shards(), &self.shards()[wanted]]
+                .map(|shards| shards.as_ptr_range().start.addr()..shards.as_ptr_range().end.addr());
+            crate::hooks::before_keyed_wait(all, wanted);
+        }
+    }
+
     /// The shards of `keys`, ascending, each once: the order in which everyone must take them.
     fn indices(&self, keys: impl IntoIterator<Item: Hash>) -> Vec<usize> {
         let mut indices: Vec<_> = keys.into_iter().map(|key| self.shard_index(key)).collect();
@@ -195,7 +209,9 @@ macro_rules! access {
             #[inline]
             #[track_caller]
             pub fn $one(&self, key: impl Hash) -> $guard<'_, T, P, H> {
-                self.shard(key).$one()
+                let index = self.shard_index(key);
+                self.before_wait(index..index + 1);
+                self.shards()[index].0.$one()
             }
 
             #[doc = concat!("Takes ", $what, " the shard of `key`, if that needs no wait.")]
@@ -211,6 +227,7 @@ macro_rules! access {
             #[track_caller]
             pub fn $many(&self, keys: impl IntoIterator<Item: Hash>) -> ShardGuards<$guard<'_, T, P, H>> {
                 let mut guards = ShardGuards::new(self.shard_count());
+                self.before_wait(0..0);
                 for index in self.indices(keys) {
                     guards.push(index, self.shards()[index].0.$one());
                 }

@@ -27,7 +27,7 @@ impl Timeout {
 }
 
 /// The reading of the clock at which a wait gives up.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Deadline(Nanos);
 
 impl Deadline {

@@ -5,6 +5,7 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::graph::conflict;
 use super::held::{self, Held};
 use super::lock_state::Checked;
 use super::report::Finding;
@@ -49,8 +50,7 @@ impl Waiting {
         }
         let mut sleeper =
             Sleeper { thread: held::thread(), wants: Held::new(event), holds: [None; MAX_HOLDS] };
-        let mut slots = sleeper.holds.iter_mut();
-        held::for_each(|held| slots.next().into_iter().for_each(|slot| *slot = Some(*held)));
+        sleeper.holds.iter_mut().zip(held::iter()).for_each(|(slot, held)| *slot = Some(held));
 
         let mut sleepers = sleepers();
         let Some(place) = sleepers.iter().position(Option::is_none) else { return };
@@ -80,17 +80,15 @@ impl Waiting {
         Finding::Deadlock {
             circle: circle.iter().zip(circle.iter().cycle().skip(1)).map(step).collect(),
         }
-        .panic(event);
+        .panic_after_wait(&event.into());
     }
 }
 
 /// What of `other`'s keeps `waiter` waiting.
 fn obstacle(waiter: &Sleeper, other: &Sleeper) -> Option<Held> {
     let wants = waiter.wants;
-    let conflicts = |held: &Held| match (held.mode, wants.mode) {
-        (Mode::Read, Mode::Read | Mode::Upgradable) | (Mode::Upgradable, Mode::Read) => false,
-        _ => held.instance == wants.instance,
-    };
+    let conflicts =
+        |held: &Held| held.instance == wants.instance && conflict(held.mode, wants.mode);
     // A writer that waits for this very thread's read turns away its second one.
     let reads_already = waiter
         .holds

@@ -19,12 +19,10 @@ pub(super) struct Held {
     pub(super) instance: u64,
     pub(super) class: u64,
     pub(super) lock: LockId,
+    pub(super) address: usize,
     pub(super) site: Site,
     pub(super) mode: Mode,
 }
-
-/// A lock that was held, and one that was taken meanwhile.
-pub(super) type Edge = (Held, Held);
 
 impl Held {
     #[inline(always)]
@@ -34,6 +32,7 @@ impl Held {
             instance: state.instance(),
             class: state.class(lock),
             lock: *lock,
+            address: event.address(),
             site: event.site(),
             mode: event.mode(),
         }
@@ -151,12 +150,11 @@ pub(super) fn is_empty() -> bool {
     LIST.with(|list| list.len.get() == 0)
 }
 
+/// The thread's holds, oldest first.
 #[inline]
-pub(super) fn for_each(mut visit: impl FnMut(&Held)) {
-    LIST.with(|list| {
-        let entries = list.current().entries[..list.len.get()].iter().filter_map(Cell::get);
-        entries.for_each(|(_, held)| visit(&held));
-    });
+pub(super) fn iter() -> impl Iterator<Item = Held> {
+    let len = LIST.with(|list| list.current().len.get());
+    (0..len).filter_map(|index| LIST.with(|list| list.entries[index].get())).map(|(_, held)| held)
 }
 
 /// Lists a new hold, and returns its ticket.

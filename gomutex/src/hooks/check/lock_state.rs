@@ -55,16 +55,14 @@ impl LockState {
         self.instance.load(Relaxed)
     }
 
-    /// A hash of the lock's name or creating line. Shards are of one class.
+    /// A hash of the lock's name, or of its creating line and its data's layout. Shards are of one class.
     #[inline]
     pub(super) fn class(&self, lock: &LockId) -> u64 {
         if self.class.load(Relaxed) == 0 {
             std::hint::cold_path();
-            let hash =
-                foldhash::quality::FixedState::default().hash_one((lock.name(), lock.created_at()));
-            // Raw locks have nothing in common but the lack of a name.
-            let is_raw = lock.name().is_none() && lock.created_at().is_none();
-            self.class.store(if is_raw { self.instance() } else { hash | 1 << 63 }, Relaxed);
+            let kind = (lock.name(), lock.created_at(), lock.layout());
+            let hash = foldhash::quality::FixedState::default().hash_one(kind) | 1 << 63;
+            self.class.store(if lock.is_of_a_kind() { hash } else { self.instance() }, Relaxed);
         }
         self.class.load(Relaxed)
     }

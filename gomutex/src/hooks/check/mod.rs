@@ -2,16 +2,22 @@
 //!
 //! They allocate only to describe a finding, so the global allocator's lock can be checked too.
 
+mod callers;
 mod deadlock;
+mod graph;
 mod held;
 mod lock_state;
 mod order;
 mod report;
 mod who;
 
+use std::ops::Range;
+use std::panic::Location;
+use std::time::Duration;
+
 use held::Held;
 use lock_state::{Checked, LockState};
-use report::Finding;
+use report::{Call, Finding};
 use who::{Site, Who};
 
 use super::{Attempt, Hooks, Labelled, Mode};
@@ -22,7 +28,9 @@ use super::{Attempt, Hooks, Labelled, Mode};
 /// |---|---|
 /// | a thread waits for a lock that it holds itself | panic |
 /// | threads wait for each other in a circle | panic, in the thread that closes it |
-/// | two lock classes are taken in opposite orders, or more in a cycle | report |
+/// | two locks are taken in opposite orders, or more in a cycle | report |
+/// | a thread takes a second key of a [`Sharded`](crate::Sharded) | report |
+/// | a thread has slept for a lock for 3 s | a notice of who holds what; never a panic |
 /// | a thread reads a lock that it reads already | report; panic if a writer is waiting |
 /// | a thread unlocks what another locked | report |
 /// | a lock was moved or copied while held | report |
@@ -31,8 +39,9 @@ use super::{Attempt, Hooks, Labelled, Mode};
 /// A report goes to stderr, once for each line. With `GOMUTEX_CHECK=panic` in the environment it is a
 /// panic instead, every time.
 ///
-/// A lock's *class* is its name, or else the line that created it. Attempts that can give up are
-/// never the closing edge of a cycle. Bare locks made with `for_handover` are not checked. A guard
+/// For their order, all locks of one name count as one, and an unnamed lock stands for itself. A
+/// cycle is not reported if it lies behind a common outer lock, passes from a read to a read of a
+/// lock that nobody has written, or needs an attempt that can give up. Bare locks made with `for_handover` are not checked. A guard
 /// that is forgotten counts as held for the rest of its thread's life.
 #[derive(Clone, Copy, Debug)]
 pub struct Checker;
@@ -47,8 +56,10 @@ impl Hooks for Checker {
     type PerAcquisition = Ticket;
     type PerWait = deadlock::Waiting;
     const NEW_LOCK: LockState = LockState::new();
+    const STUCK_AFTER: Option<Duration> = Some(Duration::from_secs(3));
 
     #[inline(always)]
+    #[track_caller]
     fn acquiring(event: &Checked<'_>) {
         if event.lock().allows_handover() {
             return;
@@ -59,6 +70,9 @@ impl Hooks for Checker {
         if event.attempt() == Attempt::Blocking && !held::is_empty() {
             before_nested_wait(&event.map(|state| state));
         }
+        if event.mode() == Mode::Write && event.attempt() != Attempt::Immediate {
+            order::note_writer(&Held::new(event));
+        }
     }
 
     fn wait_began(event: &Checked<'_>, _: &mut deadlock::Waiting) {
@@ -68,13 +82,20 @@ impl Hooks for Checker {
             && event.attempt() == Attempt::Blocking
             && !event.lock().allows_handover()
         {
-            locked_twice(event, owner.site);
+            Finding::LockedTwice { first: owner.site }.panic_after_wait(&event.into());
         }
     }
 
     fn parked(event: &Checked<'_>, waiting: &mut deadlock::Waiting) {
         if event.attempt() == Attempt::Blocking && !event.lock().allows_handover() {
             waiting.before_sleep(event);
+        }
+    }
+
+    fn stuck(event: &Checked<'_>, _: &mut deadlock::Waiting) {
+        // Never a panic: the holder may only be slow.
+        if event.attempt() == Attempt::Blocking && !event.lock().allows_handover() {
+            Finding::Stuck { holder: event.state().owner() }.print(&event.into());
         }
     }
 
@@ -95,6 +116,7 @@ impl Hooks for Checker {
     }
 
     #[inline(always)]
+    #[track_caller]
     fn releasing(event: &Checked<'_>, ticket: &mut Ticket) {
         // A guard borrows its lock, which therefore cannot have moved.
         if !event.is_bare() && held::pop(ticket.0) {
@@ -106,6 +128,7 @@ impl Hooks for Checker {
 }
 
 #[cold]
+#[track_caller]
 fn unusual_release(event: &Checked<'_>, ticket: Ticket) {
     let state = event.state();
     let finding = if held::remove(state.instance(), event.mode(), ticket.0) {
@@ -115,11 +138,12 @@ fn unusual_release(event: &Checked<'_>, ticket: Ticket) {
     };
     state.released(event.mode());
     if let Some(finding) = finding {
-        finding.report(event);
+        finding.report(&event.into());
     }
 }
 
 #[cold]
+#[track_caller]
 fn moved(event: &Checked<'_>) {
     let owner = event.state().owner();
     let finding = Finding::Moved { locked: owner };
@@ -128,36 +152,45 @@ fn moved(event: &Checked<'_>) {
         && !event.is_bare()
         && event.state().exclusive_owner().is_some()
     {
-        finding.panic(event);
+        finding.panic(&event.into());
     }
-    finding.report(event);
-}
-
-#[cold]
-fn locked_twice(event: &Checked<'_>, first: Site) -> ! {
-    Finding::LockedTwice { first }.panic(event)
+    finding.report(&event.into());
 }
 
 /// The thread holds other locks, or this one, and is about to wait.
+#[track_caller]
 fn before_nested_wait(event: &Checked<'_>) {
     let wanted = Held::new(event);
-    held::for_each(|held| {
+    for held in held::iter() {
         if held.instance != wanted.instance {
             // An upgrade would close a cycle with the very hold that it converts.
             if !event.is_upgrade() {
-                order::note(held, &wanted, event);
+                order::note(&held, &wanted);
             }
-            return;
+            continue;
         }
         match (held.mode, wanted.mode) {
             // Writers wait behind an upgradable read without turning readers away.
             (Mode::Upgradable, Mode::Read) => {}
             (Mode::Read, Mode::Read | Mode::Upgradable) => {
-                Finding::ReadTwice { first: held.site }.report(event)
+                Finding::ReadTwice { first: held.site }.report(&event.into())
             }
-            _ => locked_twice(event, held.site),
+            _ => Finding::LockedTwice { first: held.site }.panic(&event.into()),
         }
-    });
+    }
+}
+
+/// The thread is about to wait for the shards that lie at `wanted`, among those at `all`.
+#[track_caller]
+pub(crate) fn before_keyed_wait(all: Range<usize>, wanted: Range<usize>) {
+    let mut shards = held::iter().filter(|held| all.contains(&held.address));
+    // Keys that do collide are found as any lock that is taken twice.
+    if let Some(first) = shards.next()
+        && !shards.chain([first]).any(|held| wanted.contains(&held.address))
+    {
+        let call = Call { site: Location::caller(), ..first.into() };
+        Finding::TwoKeys { first: first.site }.report(&call);
+    }
 }
 
 /// The acquisition that is being released is not on this thread's list.

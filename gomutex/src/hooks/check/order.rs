@@ -1,39 +1,65 @@
-//! Lock order: an edge from each class that is held to the class that is waited for, and a search
-//! for a cycle whenever an edge is new.
+//! Lock order: an edge from each lock that is held to the one that is waited for, and a search for a
+//! cycle whenever an edge is new.
+//!
+//! A name says which locks are of a kind. A creating line only suggests it: a helper or a `derive`
+//! makes unrelated locks on one line. So there are two graphs; see [`View`].
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::held::{Edge, Held};
-use super::lock_state::Checked;
-use super::report::{self, Finding};
+use super::graph::{Edge, GATES, Gate, Graph, conflict};
+use super::held::{self, Held};
+use super::report::{Finding, LONGEST_CYCLE};
+use crate::hooks::Mode;
 
-/// Edges between classes. Past the limit new ones are checked against the old, and not kept.
-const MAX_EDGES: usize = 8192;
-/// Pairs of locks of one class. A new pair may push out an old one.
+/// Pairs of shards of one name. A new pair may push out an old one.
 const PAIRS: usize = 4096;
-const SEEN: usize = 1 << 15;
 
-/// Fingerprints of edges that need no second look. This is all that a steady program touches.
-static SEEN_EDGES: [AtomicU64; SEEN] = [const { AtomicU64::new(0) }; SEEN];
-static GRAPH: Mutex<Graph> = Mutex::new(Graph {
-    edges: [None; MAX_EDGES],
-    len: 0,
-    pairs: [None; PAIRS],
-    queue: [0; MAX_EDGES],
-    reached_from: [0; MAX_EDGES],
-});
-
-struct Graph {
-    /// Sorted by the two classes, and free of cycles.
-    edges: [Option<Edge>; MAX_EDGES],
-    len: usize,
-    pairs: [Option<Edge>; PAIRS],
-    /// The search's scratch space: edges to visit, and for each edge one more than its predecessor.
-    queue: [u16; MAX_EDGES],
-    reached_from: [u16; MAX_EDGES],
+/// What a graph's nodes stand for.
+#[derive(Clone, Copy)]
+enum View {
+    /// A name, or one unnamed lock.
+    Certain,
+    /// A name or a creating line. A cycle counts only if it meets a second instance at every node,
+    /// as when two values of one struct take their fields in opposite orders.
+    ByLine,
 }
+
+/// A set without a lock. It may forget a member when another is added.
+struct Remembered([AtomicU64; 1 << 15]);
+
+impl Remembered {
+    const fn new() -> Self {
+        Self([const { AtomicU64::new(0) }; _])
+    }
+
+    #[inline]
+    fn slots(&self, key: u64) -> [&AtomicU64; 2] {
+        [key, key >> 32].map(|bits| &self.0[bits as usize % self.0.len()])
+    }
+
+    #[inline]
+    fn contains(&self, key: u64) -> bool {
+        self.slots(key).iter().any(|slot| slot.load(Relaxed) == key)
+    }
+
+    fn insert(&self, key: u64) {
+        let [first, second] = self.slots(key);
+        if first.load(Relaxed) == 0 { first } else { second }.store(key, Relaxed);
+    }
+
+    fn remove(&self, key: u64) {
+        for slot in self.slots(key) {
+            let _ = slot.compare_exchange(key, 0, Relaxed, Relaxed);
+        }
+    }
+}
+
+/// Edges that need no second look. This is all that a steady program touches.
+static SEEN: Remembered = Remembered::new();
+/// Nodes that have had a writer.
+static WRITTEN: Remembered = Remembered::new();
 
 fn mix(first: u64, second: u64) -> u64 {
     let product =
@@ -41,99 +67,144 @@ fn mix(first: u64, second: u64) -> u64 {
     (product >> 64) as u64 ^ product as u64
 }
 
+impl View {
+    fn graph(self) -> MutexGuard<'static, Graph> {
+        static GRAPHS: [Mutex<Graph>; 2] = [const { Mutex::new(Graph::new()) }; 2];
+        GRAPHS[self as usize].lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[inline]
+    fn node(self, lock: &Held) -> u64 {
+        match self {
+            Self::Certain if lock.lock.name().is_none() => lock.instance,
+            _ => lock.class,
+        }
+    }
+
+    #[inline]
+    fn edge(self, held: &Held, wanted: &Held) -> Option<Edge> {
+        let (from, to) = match (self, self.node(held), self.node(wanted)) {
+            (_, from, to) if from != to => (from, to),
+            (Self::Certain, ..) => (held.instance, wanted.instance),
+            (Self::ByLine, ..) => return None,
+        };
+        let modes = (self as u64) << 16 | (held.mode as u64) << 8 | wanted.mode as u64;
+        let (mut gates, mut fingerprint) = ([None; GATES], mix(mix(from, to), modes));
+        for (gate, outer) in gates.iter_mut().zip(held::iter()) {
+            // Among locks of one name, only the very same one keeps two threads apart.
+            let node = if outer.class == wanted.class { outer.instance } else { self.node(&outer) };
+            *gate = Some(Gate { node, mode: outer.mode });
+            fingerprint = mix(fingerprint, node ^ (outer.mode as u64) << 56);
+        }
+        Some(Edge { from, to, held: *held, wanted: *wanted, gates, fingerprint })
+    }
+
+    /// Whether a thread on the edge `one` can be kept waiting by a thread on `next`.
+    fn waits_for(self, one: &Edge, next: &Edge) -> bool {
+        // A read waits for a read only with a writer in between.
+        let blocks = conflict(one.wanted.mode, next.held.mode)
+            || (next.held.mode == Mode::Read && WRITTEN.contains(mix(next.from, 0)));
+        blocks && (matches!(self, Self::Certain) || one.wanted.instance != next.held.instance)
+    }
+
+    fn cycle(self, mut graph: MutexGuard<'_, Graph>, closing: &Edge) -> Option<Finding> {
+        let mut cycle = [None; LONGEST_CYCLE];
+        let found = graph.find_cycle(closing, |one, next| self.waits_for(one, next), &mut cycle);
+        // Allocating may take a lock that is checked.
+        drop(graph);
+        found.then(|| Finding::Inversion {
+            closing: (closing.held, closing.wanted),
+            earlier: cycle.iter().flatten().rev().map(|edge| (edge.held, edge.wanted)).collect(),
+        })
+    }
+}
+
+/// The thread holds `held`, and is about to wait for `wanted`.
 #[inline]
-pub(super) fn note(held: &Held, wanted: &Held, event: &Checked<'_>) {
-    let is_one_class = held.class == wanted.class;
-    let fingerprint = if is_one_class {
-        mix(held.instance, wanted.instance)
-    } else {
-        mix(held.class, wanted.class)
-    };
-    let seen = &SEEN_EDGES[fingerprint as usize % SEEN];
-    if seen.load(Relaxed) != fingerprint {
-        // If this panics the edge stays unseen, so that it fails every test that takes it.
-        add((*held, *wanted), event);
-        seen.store(fingerprint, Relaxed);
+#[track_caller]
+pub(super) fn note(held: &Held, wanted: &Held) {
+    if held.class == wanted.class && wanted.lock.shard().is_some() {
+        // Taking all shards makes an edge for each pair, which would flush the graph.
+        if !SEEN.contains(mix(held.instance, wanted.instance)) {
+            add_pair(held, wanted);
+        }
+        return;
+    }
+    for view in [View::Certain, View::ByLine] {
+        if let Some(edge) = view.edge(held, wanted).filter(|new| !SEEN.contains(new.fingerprint)) {
+            add(view, &edge);
+        }
     }
 }
 
 #[cold]
-fn add(edge: Edge, event: &Checked<'_>) {
-    let mut cycle = [None; report::LONGEST_CYCLE];
-    let mut graph = GRAPH.lock().unwrap_or_else(PoisonError::into_inner);
-    if edge.0.class == edge.1.class {
-        cycle[0] = graph.add_pair(edge);
-    } else {
-        graph.add_edge(edge, &mut cycle);
+#[track_caller]
+fn add(view: View, edge: &Edge) {
+    let mut graph = view.graph();
+    if let Some(old) = graph.insert(*edge) {
+        SEEN.remove(old.fingerprint);
     }
-    drop(graph);
-    if cycle[0].is_some() {
-        let earlier = cycle.into_iter().flatten().rev().collect();
-        Finding::Inversion { closing: edge, earlier }.report(event);
+    if let Some(finding) = view.cycle(graph, edge) {
+        // If this panics the edge stays unseen, so that it fails every test that takes it.
+        finding.report(&edge.wanted.into());
+    }
+    SEEN.insert(edge.fingerprint);
+}
+
+#[cold]
+#[track_caller]
+fn add_pair(held: &Held, wanted: &Held) {
+    static TAKEN: Mutex<[Option<(Held, Held)>; PAIRS]> = Mutex::new([None; PAIRS]);
+    let (low, high) = (held.instance.min(wanted.instance), held.instance.max(wanted.instance));
+    let mut taken = TAKEN.lock().unwrap_or_else(PoisonError::into_inner);
+    let slot = &mut taken[mix(low, high) as usize % PAIRS];
+    let opposite = slot.filter(|(first, second)| {
+        (first.instance, second.instance) == (wanted.instance, held.instance)
+    });
+    *slot = opposite.or(Some((*held, *wanted)));
+    drop(taken);
+    let blocks = |one: &Held, other: &Held| {
+        conflict(one.mode, other.mode) || WRITTEN.contains(mix(one.instance, 0))
+    };
+    if let Some(opposite) = opposite {
+        if !blocks(wanted, &opposite.0) || !blocks(held, &opposite.1) {
+            return;
+        }
+        Finding::Inversion { closing: (*held, *wanted), earlier: vec![opposite] }
+            .report(&(*wanted).into());
+    }
+    SEEN.insert(mix(held.instance, wanted.instance));
+}
+
+/// The thread is about to wait to write, which makes reads of this lock wait for each other.
+#[inline]
+#[track_caller]
+pub(super) fn note_writer(lock: &Held) {
+    if !WRITTEN.contains(mix(lock.instance, 0)) {
+        first_writer(lock);
     }
 }
 
-impl Graph {
-    /// Returns the opposite pair, if that was seen.
-    fn add_pair(&mut self, edge @ (held, wanted): Edge) -> Option<Edge> {
-        let (low, high) = (held.instance.min(wanted.instance), held.instance.max(wanted.instance));
-        let slot = &mut self.pairs[mix(low, high) as usize % PAIRS];
-        let opposite = slot.filter(|(first, second)| {
-            (first.instance, second.instance) == (wanted.instance, held.instance)
-        });
-        *slot = opposite.or(Some(edge));
-        opposite
+#[cold]
+#[track_caller]
+fn first_writer(lock: &Held) {
+    let is_new_class = !WRITTEN.contains(mix(lock.class, 0));
+    WRITTEN.insert(mix(lock.instance, 0));
+    let mut nodes = [Some((View::Certain, lock.instance)), None, None];
+    if is_new_class {
+        WRITTEN.insert(mix(lock.class, 0));
+        nodes[1..].copy_from_slice(&[View::Certain, View::ByLine].map(|by| Some((by, lock.class))));
     }
-
-    /// The place of the first edge that is not before `(from, to)`.
-    fn position(&self, from: u64, to: u64) -> usize {
-        self.edges[..self.len]
-            .partition_point(|edge| edge.is_some_and(|(a, b)| (a.class, b.class) < (from, to)))
-    }
-
-    /// Keeps the edge, unless it closes a cycle. Then `cycle` gets the other edges, last first.
-    fn add_edge(&mut self, edge @ (held, wanted): Edge, cycle: &mut [Option<Edge>]) {
-        let position = self.position(held.class, wanted.class);
-        let next = self.edges.get(position).copied().flatten();
-        if next.is_some_and(|(a, b)| (a.class, b.class) == (held.class, wanted.class)) {
-            return;
-        }
-        if let Some(last) = self.search(wanted.class, held.class) {
-            let before = |&index: &usize| {
-                Some(usize::from(self.reached_from[index]) - 1).filter(|from| *from != index)
-            };
-            cycle
-                .iter_mut()
-                .zip(std::iter::successors(Some(last), before))
-                .for_each(|(slot, index)| *slot = self.edges[index]);
-        } else if self.len < MAX_EDGES {
-            self.edges.copy_within(position..self.len, position + 1);
-            self.edges[position] = Some(edge);
-            self.len += 1;
-        }
-    }
-
-    /// Breadth first, for the shortest path. Returns its last edge.
-    fn search(&mut self, start: u64, goal: u64) -> Option<usize> {
-        self.reached_from[..self.len].fill(0);
-        let (mut visited, mut queued) = (0, 0);
-        let (mut class, mut from) = (start, None);
+    for (view, node) in nodes.into_iter().flatten() {
+        let mut cursor = None;
         loop {
-            for index in self.position(class, 0)..self.len {
-                let (a, b) = self.edges[index]?;
-                // A class's edges are all queued at once, so one that is marked ends the visit.
-                if a.class != class || self.reached_from[index] != 0 {
-                    break;
-                }
-                self.reached_from[index] = from.unwrap_or(index) as u16 + 1;
-                if b.class == goal {
-                    return Some(index);
-                }
-                self.queue[queued] = index as u16;
-                queued += 1;
+            let graph = view.graph();
+            let Some((_, edge)) = graph.next_from(node, &mut cursor) else { break };
+            if edge.held.mode == Mode::Read
+                && let Some(finding) = view.cycle(graph, &edge)
+            {
+                finding.report(&edge.wanted.into());
             }
-            let next = usize::from(*self.queue[..queued].get(visited)?);
-            (class, from, visited) = (self.edges[next]?.1.class, Some(next), visited + 1);
         }
     }
 }

@@ -6,21 +6,58 @@ use std::io::Write;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::held::{self, Edge};
+use super::callers::callers;
+use super::held::{self, Held};
 use super::lock_state::Checked;
 use super::who::{Site, Who};
-use crate::hooks::LockId;
+use crate::hooks::watcher::panic_after_wait;
+use crate::hooks::{LockId, Mode};
 
 /// Of a longer cycle, this many steps are shown.
 pub(super) const LONGEST_CYCLE: usize = 16;
 /// After this many different reports, no more are printed.
 const MAX_REPORTS: usize = 1024;
+
+/// The call on a lock that led to a finding.
+pub(super) struct Call {
+    pub(super) lock: LockId,
+    pub(super) site: Site,
+    pub(super) mode: Mode,
+    pub(super) is_bare: bool,
+}
+
+impl From<&Checked<'_>> for Call {
+    fn from(event: &Checked<'_>) -> Self {
+        Self {
+            lock: *event.lock(),
+            site: event.site(),
+            mode: event.mode(),
+            is_bare: event.is_bare(),
+        }
+    }
+}
+
+impl From<Held> for Call {
+    fn from(Held { lock, site, mode, .. }: Held) -> Self {
+        Self { lock, site, mode, is_bare: false }
+    }
+}
+
+/// A lock that was held, and one that was taken meanwhile.
+type Edge = (Held, Held);
+
 pub(super) enum Finding {
     LockedTwice {
         first: Site,
     },
     ReadTwice {
         first: Site,
+    },
+    TwoKeys {
+        first: Site,
+    },
+    Stuck {
+        holder: Option<Who>,
     },
     CrossThreadUnlock {
         locked: Who,
@@ -43,24 +80,47 @@ pub(super) enum Finding {
 
 impl Finding {
     #[cold]
-    pub(super) fn panic(&self, event: &Checked<'_>) -> ! {
-        panic!("{}", Described(self, event))
+    #[track_caller]
+    pub(super) fn panic(&self, call: &Call) -> ! {
+        panic!("{}", Described(self, call))
+    }
+
+    /// For hooks in the middle of a wait, which is too far from the program's line to panic there.
+    #[cold]
+    pub(super) fn panic_after_wait(&self, call: &Call) -> ! {
+        panic_after_wait(Described(self, call).to_string())
     }
 
     #[cold]
-    pub(super) fn report(&self, event: &Checked<'_>) {
+    #[track_caller]
+    pub(super) fn report(&self, call: &Call) {
         // A second panic would abort, and hide the first.
         if std::env::var_os("GOMUTEX_CHECK").is_some_and(|mode| mode == "panic")
             && !std::thread::panicking()
         {
-            self.panic(event);
+            self.panic(call);
         }
-        if self.is_news(event) {
-            let _ = std::io::stderr().write_all(format!("{}\n", Described(self, event)).as_bytes());
+        self.print(call);
+    }
+
+    pub(super) fn print(&self, call: &Call) {
+        if self.is_news(call) {
+            let _ = std::io::stderr().write_all(format!("{}\n", Described(self, call)).as_bytes());
         }
     }
 
-    fn is_news(&self, event: &Checked<'_>) -> bool {
+    /// Where this thread took the lock that the finding says it holds.
+    fn first_site(&self) -> Option<Site> {
+        match self {
+            Self::LockedTwice { first } | Self::ReadTwice { first } | Self::TwoKeys { first } => {
+                Some(first)
+            }
+            Self::Inversion { closing, .. } => Some(closing.0.site),
+            _ => None,
+        }
+    }
+
+    fn is_news(&self, call: &Call) -> bool {
         static REPORTED: [AtomicU64; MAX_REPORTS] = [const { AtomicU64::new(0) }; MAX_REPORTS];
         // A guard's release has no line of its own.
         let other_site = match self {
@@ -71,11 +131,15 @@ impl Finding {
             Self::Inversion { closing, .. } => Some(closing.0.site),
             _ => None,
         };
-        let site = (!matches!(self, Self::Moved { .. })).then(|| event.site());
+        // Behind a helper all lines are the same, and only the locks tell two findings apart.
+        let lock = (self.first_site() == Some(call.site))
+            .then(|| (call.lock.name(), call.lock.created_at()));
+        let site = (!matches!(self, Self::Moved { .. })).then(|| call.site);
         let key = foldhash::quality::FixedState::default().hash_one((
             std::mem::discriminant(self),
             site,
             other_site,
+            lock,
         )) | 1;
         let mut claims =
             REPORTED.iter().map(|slot| slot.compare_exchange(0, key, Relaxed, Relaxed));
@@ -83,12 +147,23 @@ impl Finding {
     }
 }
 
-struct Described<'a>(&'a Finding, &'a Checked<'a>);
+struct Described<'a>(&'a Finding, &'a Call);
 
 impl fmt::Display for Described<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self(finding, event) = self;
-        let (lock, me) = (event.lock(), Who { thread: held::thread(), site: event.site() });
+        let Self(finding, call) = self;
+        let (lock, me) = (call.lock, Who { thread: held::thread(), site: call.site });
+        let together = match (call.mode, finding) {
+            (Mode::Lock, _) => {
+                "two keys may share a shard; take them together with `lock_many`, or one after the other"
+            }
+            (Mode::Read, Finding::ReadTwice { .. }) => {
+                "two keys may share a shard; take them together with `read_many`, or one after the other"
+            }
+            _ => {
+                "two keys may share a shard; take them together with `write_many` or `read_many`, or one after the other"
+            }
+        };
         f.write_str("gomutex: ")?;
         let help = match finding {
             Finding::LockedTwice { first } => {
@@ -96,10 +171,8 @@ impl fmt::Display for Described<'_> {
                     f,
                     "deadlock: `{lock}` is locked twice by one thread\n  first at {first}\n  again by {me}"
                 )?;
-                match (lock.shard(), event.is_bare()) {
-                    (Some(_), _) => {
-                        "two keys may share a shard; take them together with `lock_many`, or one after the other"
-                    }
+                match (lock.shard(), call.is_bare) {
+                    (Some(_), _) => together,
                     (None, true) => {
                         "unlock it first; if another thread is meant to, create the lock with `for_handover`"
                     }
@@ -113,7 +186,25 @@ impl fmt::Display for Described<'_> {
                     f,
                     "second read of `{lock}` on one thread\n  first at {first}\n  again by {me}"
                 )?;
-                "this deadlocks when a writer arrives in between; pass the first guard down instead"
+                match lock.shard() {
+                    Some(_) => together,
+                    None => {
+                        "this deadlocks when a writer arrives in between; pass the first guard down instead"
+                    }
+                }
+            }
+            Finding::TwoKeys { first } => {
+                writeln!(f, "a second key is taken while `{lock}` is held, which can deadlock")?;
+                writeln!(f, "  first at {first}\n  again by {me}")?;
+                together
+            }
+            Finding::Stuck { holder } => {
+                writeln!(f, "a wait for `{lock}` seems stuck\n  wanted by {me}")?;
+                for held in held::iter() {
+                    writeln!(f, "    while holding `{}` from {}", held.lock, held.site)?;
+                }
+                holder.map_or(Ok(()), |holder| writeln!(f, "  held by {holder}"))?;
+                "see whether the holder joins a thread, or waits on a `Condvar` or a channel, before it releases this lock"
             }
             Finding::CrossThreadUnlock { locked } => {
                 writeln!(
@@ -152,6 +243,15 @@ impl fmt::Display for Described<'_> {
                 "take these locks in one order everywhere, and each only once"
             }
         };
+        if finding.first_site() == Some(call.site) {
+            for caller in callers() {
+                writeln!(f, "    in {caller}")?;
+            }
+            writeln!(
+                f,
+                "  note: with `#[track_caller]` on a helper, these lines are its callers'"
+            )?;
+        }
         write!(f, "  help: {help}")
     }
 }

@@ -1,0 +1,141 @@
+//! A bounded graph of "held this, waited for that", and the search for a cycle that could deadlock.
+
+use super::held::Held;
+use crate::hooks::Mode;
+
+/// A new edge past this many pushes out the oldest.
+const CAPACITY: usize = 8192;
+/// How many of a thread's outermost locks are remembered with an edge.
+pub(super) const GATES: usize = 4;
+
+/// A lock that was held when an edge was taken. Two edges behind one gate never run at once.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Gate {
+    pub(super) node: u64,
+    pub(super) mode: Mode,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Edge {
+    pub(super) from: u64,
+    pub(super) to: u64,
+    pub(super) held: Held,
+    pub(super) wanted: Held,
+    pub(super) gates: [Option<Gate>; GATES],
+    /// Tells edges apart by their ends, modes and gates.
+    pub(super) fingerprint: u64,
+}
+
+impl Edge {
+    fn excludes(&self, other: &Self) -> bool {
+        let shuts = |gate: &Gate| {
+            let mut others = other.gates.iter().flatten();
+            others.any(|other| other.node == gate.node && conflict(other.mode, gate.mode))
+        };
+        self.gates.iter().flatten().any(shuts)
+    }
+}
+
+/// Whether one lock cannot be held in both modes at once.
+pub(super) fn conflict(one: Mode, other: Mode) -> bool {
+    !matches!(
+        (one, other),
+        (Mode::Read, Mode::Read | Mode::Upgradable) | (Mode::Upgradable, Mode::Read)
+    )
+}
+
+/// Edges have numbers from 1, which are never reused, and lie in a ring.
+pub(super) struct Graph {
+    /// Each edge, with the number of the one before it in its bucket.
+    ring: [Option<(Edge, usize)>; CAPACITY],
+    /// The latest edge in each bucket, by the node that it leaves.
+    buckets: [usize; CAPACITY],
+    latest: usize,
+    /// The search's scratch space: each edge that it reached, with its predecessor's place here.
+    reached: [(u16, u16); CAPACITY],
+    is_reached: [bool; CAPACITY],
+}
+
+impl Graph {
+    pub(super) const fn new() -> Self {
+        Self {
+            ring: [None; CAPACITY],
+            buckets: [0; CAPACITY],
+            latest: 0,
+            reached: [(0, 0); CAPACITY],
+            is_reached: [false; CAPACITY],
+        }
+    }
+
+    /// Keeps `edge`, and returns the one that had to go.
+    pub(super) fn insert(&mut self, edge: Edge) -> Option<Edge> {
+        self.latest += 1;
+        let previous = std::mem::replace(&mut self.buckets[bucket(edge.from)], self.latest);
+        self.ring[self.latest % CAPACITY].replace((edge, previous)).map(|(old, _)| old)
+    }
+
+    /// Steps through the edges that leave `node`. `cursor` starts as `None`.
+    pub(super) fn next_from(&self, node: u64, cursor: &mut Option<usize>) -> Option<(usize, Edge)> {
+        let number = cursor.get_or_insert(self.buckets[bucket(node)]);
+        while *number > self.latest.saturating_sub(CAPACITY) {
+            let place = *number % CAPACITY;
+            let (edge, previous) = self.ring[place].as_ref()?;
+            *number = *previous;
+            if edge.from == node {
+                return Some((place, *edge));
+            }
+        }
+        None
+    }
+
+    /// Looks for the shortest cycle through `closing` in which each edge `waits_for` the next, and
+    /// no two exclude each other. `cycle` gets the other edges, last first.
+    pub(super) fn find_cycle(
+        &mut self,
+        closing: &Edge,
+        waits_for: impl Fn(&Edge, &Edge) -> bool,
+        cycle: &mut [Option<Edge>],
+    ) -> bool {
+        let (mut count, mut last, mut found) = (0, None, None);
+        'search: loop {
+            let before = self.path(last).next().copied().unwrap_or(*closing);
+            let mut cursor = None;
+            while let Some((place, edge)) = self.next_from(before.to, &mut cursor) {
+                if self.is_reached[place]
+                    || !waits_for(&before, &edge)
+                    || self.path(last).chain([closing]).any(|earlier| earlier.excludes(&edge))
+                {
+                    continue;
+                }
+                self.is_reached[place] = true;
+                self.reached[count] = (place as u16, last.unwrap_or(count) as u16);
+                count += 1;
+                if edge.to == closing.from && waits_for(&edge, closing) {
+                    found = Some(count - 1);
+                    break 'search;
+                }
+            }
+            last = Some(last.map_or(0, |last| last + 1));
+            if last == Some(count) {
+                break;
+            }
+        }
+        cycle.iter_mut().zip(self.path(found)).for_each(|(slot, edge)| *slot = Some(*edge));
+        for (place, _) in &self.reached[..count] {
+            self.is_reached[usize::from(*place)] = false;
+        }
+        found.is_some()
+    }
+
+    /// The edges by which the search came to the one at `last` in `reached`, last first.
+    fn path(&self, last: Option<usize>) -> impl Iterator<Item = &Edge> {
+        let before = |&at: &usize| Some(usize::from(self.reached[at].1)).filter(|from| *from != at);
+        std::iter::successors(last, before)
+            .filter_map(|at| self.ring[usize::from(self.reached[at].0)].as_ref())
+            .map(|(edge, _)| edge)
+    }
+}
+
+fn bucket(node: u64) -> usize {
+    node as usize % CAPACITY
+}
