@@ -1,7 +1,7 @@
 //! Findings in words.
 
 use std::fmt;
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash};
 use std::io::Write;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -128,23 +128,32 @@ impl Finding {
                 Some(locked.site)
             }
             Self::ReleasedTwice { acquired } => *acquired,
-            Self::Inversion { closing, .. } => Some(closing.0.site),
             _ => None,
         };
+        // Two threads may each close the same cycle, from its two ends.
+        let cycle =
+            match self {
+                Self::Inversion { closing, earlier } => {
+                    let edges = earlier.iter().chain([closing]);
+                    Some(edges.fold(0, |all, (held, taken)| {
+                        hash((held.site, taken.site)).wrapping_add(all)
+                    }))
+                }
+                _ => None,
+            };
         // Behind a helper all lines are the same, and only the locks tell two findings apart.
         let lock = (self.first_site() == Some(call.site))
             .then(|| (call.lock.name(), call.lock.created_at()));
-        let site = (!matches!(self, Self::Moved { .. })).then(|| call.site);
-        let key = foldhash::quality::FixedState::default().hash_one((
-            std::mem::discriminant(self),
-            site,
-            other_site,
-            lock,
-        )) | 1;
+        let site = (cycle.is_none() && !matches!(self, Self::Moved { .. })).then_some(call.site);
+        let key = hash((std::mem::discriminant(self), site, other_site, cycle, lock)) | 1;
         let mut claims =
             REPORTED.iter().map(|slot| slot.compare_exchange(0, key, Relaxed, Relaxed));
         claims.find(|claim| claim.is_ok() || *claim == Err(key)).is_some_and(|claim| claim.is_ok())
     }
+}
+
+fn hash(value: impl Hash) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(value)
 }
 
 struct Described<'a>(&'a Finding, &'a Call);
