@@ -15,6 +15,7 @@
 //! | parking_lot's API | [`Mutex`], [`FairMutex`], [`ReentrantMutex`], [`RwLock`], [`Condvar`] |
 //! | std's API, with poisoning | [`poison`] |
 //! | Go's API, without guards | [`bare`] |
+//! | reads that scale with cores | [`ReadMostly`], or `#[contended(read_mostly)]` |
 //! | many locks in place of a hot one | [`Sharded`], or `#[contended(shards = …)]` |
 //! | other rules of fairness | [`MutexWith`], [`RwLockWith`] and [`policy`] |
 //! | your own code at each step of a lock | [`hooks`] |
@@ -44,6 +45,7 @@ mod machine;
 mod mutex;
 mod profiled_test;
 mod raw;
+mod read_mostly;
 mod reentrant;
 mod rwlock;
 mod sharded;
@@ -91,7 +93,10 @@ pub use lock_api::{
 pub use mutex::{
     FairMutex, FairMutexGuard, MappedFairMutexGuard, MappedMutexGuard, Mutex, MutexGuard, MutexWith,
 };
-pub use raw::{RawCondvar, RawFairMutex, RawMutex, RawMutexWith, RawRwLock, RawRwLockWith};
+pub use raw::{
+    RawCondvar, RawFairMutex, RawMutex, RawMutexWith, RawReadMostly, RawRwLock, RawRwLockWith,
+};
+pub use read_mostly::{ReadMostly, ReadMostlyReadGuard, ReadMostlyWith, ReadMostlyWriteGuard};
 pub use reentrant::{MappedReentrantMutexGuard, RawThreadId, ReentrantMutex, ReentrantMutexGuard};
 pub use rwlock::{
     MappedRwLockReadGuard, MappedRwLockWriteGuard, RwLock, RwLockReadGuard,

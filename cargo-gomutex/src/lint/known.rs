@@ -71,7 +71,8 @@ pub(super) fn lock(path: &[String]) -> Option<(Lock, bool)> {
     let kind = match &**name {
         _ if name.starts_with("ReentrantMutex") => Kind::Reentrant,
         "Sharded" | "ShardGuards" => Kind::Sharded,
-        "Mutex" | "FairMutex" | "MutexWith" | "RwLock" | "RwLockWith" | "ReadMostly" => kind,
+        "Mutex" | "FairMutex" | "MutexWith" | "RwLock" | "RwLockWith" | "ReadMostly"
+        | "ReadMostlyWith" => kind,
         _ if name.ends_with("Guard") => kind,
         _ => return None,
     };

@@ -72,7 +72,7 @@ fn validate(signature: &Signature, lock: &Lock, key: Option<&Ident>, errors: &mu
         _ => {}
     }
     if let Some(rw) = &lock.rw {
-        errors.at(rw, "a function's lock lets in one caller at a time; remove `rw`, or put it on the data instead");
+        errors.at(rw, format!("a function's lock lets in one caller at a time; remove `{rw}`, or put it on the data instead"));
     }
     if let Some(keyword) = signature.asyncness {
         errors.at(

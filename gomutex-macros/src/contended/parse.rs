@@ -11,6 +11,7 @@ use crate::options::{self, Known, Options, string_literal};
 pub(super) const KNOWN: &[Known] = &[
     ("name", Some("\"cache.entries\"")),
     ("rw", None),
+    ("read_mostly", None),
     ("shards", Some("16")),
     ("key", Some("user_id")),
     options::CRATE,
@@ -27,6 +28,7 @@ pub(super) enum Shards {
 pub(super) struct Lock {
     /// An expression of type `&'static str`, if the option was given.
     pub(super) name: Option<TokenStream>,
+    /// The option `rw` or `read_mostly`.
     pub(super) rw: Option<Ident>,
     pub(super) shards: Option<(Ident, Shards)>,
     pub(super) krate: Path,
@@ -35,14 +37,27 @@ pub(super) struct Lock {
 impl Lock {
     /// A faulty option gets a harmless value, so that uses of the item raise no further errors.
     pub(super) fn parse(options: &mut Options, krate: &Path, errors: &mut Errors) -> Self {
-        Self {
+        let [rw, read_mostly] = ["rw", "read_mostly"].map(|name| options.take(name));
+        let mut lock = Self {
             name: options.take_value("name").and_then(|(_, value)| name(value, errors)),
-            rw: options.take("rw").map(|given| given.name),
+            rw: read_mostly.or(rw).map(|given| given.name),
             shards: options
                 .take_value("shards")
                 .map(|(option, value)| (option, shards(value, errors))),
             krate: options.take_crate(errors).unwrap_or_else(|| krate.clone()),
+        };
+        if let Some((option, _)) = lock.shards.as_ref().filter(|_| lock.is_read_mostly()) {
+            errors.at(
+                option,
+                "`read_mostly` spreads its readers already; remove `shards`, or use `rw` with it",
+            );
+            lock.rw = Some(Ident::new("rw", option.span()));
         }
+        lock
+    }
+
+    fn is_read_mostly(&self) -> bool {
+        self.rw.as_ref().is_some_and(|option| option == "read_mostly")
     }
 
     /// For a field or a static, which take every option but `key`.
@@ -62,7 +77,11 @@ impl Lock {
     /// The type of the lock, or of one shard, around `data`.
     pub(super) fn around(&self, data: impl ToTokens) -> TokenStream {
         let krate = &self.krate;
-        if self.rw.is_some() { quote!(#krate::RwLock<#data>) } else { quote!(#krate::Mutex<#data>) }
+        match self.rw {
+            _ if self.is_read_mostly() => quote!(#krate::ReadMostly<#data>),
+            Some(_) => quote!(#krate::RwLock<#data>),
+            None => quote!(#krate::Mutex<#data>),
+        }
     }
 
     /// A constant expression for a given count, which fails the build if it is out of range.
@@ -110,8 +129,16 @@ fn shards(value: Expr, errors: &mut Errors) -> Shards {
 /// A macro sees only names, so a user's own `Mutex<T>` is told from the usual ones by a path that
 /// starts with something else, such as `self::Mutex<T>`.
 pub(super) fn refuse_lock_type(data: &Type, errors: &mut Errors) -> bool {
-    const LOCKS: [&str; 7] =
-        ["Mutex", "RwLock", "FairMutex", "ReentrantMutex", "MutexWith", "RwLockWith", "Sharded"];
+    const LOCKS: [&str; 8] = [
+        "Mutex",
+        "RwLock",
+        "ReadMostly",
+        "FairMutex",
+        "ReentrantMutex",
+        "MutexWith",
+        "RwLockWith",
+        "Sharded",
+    ];
     const HOMES: [&str; 7] = ["std", "sync", "gomutex", "poison", "bare", "parking_lot", "tokio"];
     let path = match data {
         Type::Group(group) => return refuse_lock_type(&group.elem, errors),

@@ -6,7 +6,7 @@ use std::ops::{Deref, DerefMut};
 
 use crate::hooks::{Hooks, LockId};
 use crate::policy::Policy;
-use crate::{Lock, MutexWith, RwLockWith, Sharded, auto_shards};
+use crate::{Lock, MutexWith, ReadMostlyWith, RwLockWith, Sharded, auto_shards};
 
 /// Names the `INDEX`th field of a struct. `#[contended]` implements it on a hidden marker type.
 pub trait FieldName<const INDEX: usize> {
@@ -51,9 +51,9 @@ impl ShardCount for AutoShards {
 }
 
 macro_rules! field_of {
-    ($($lock:ident),*) => {$(
-        impl<T, P: Policy, H: Hooks, N: FieldName<INDEX>, const INDEX: usize> From<T>
-            for Field<$lock<T, P, H>, N, INDEX>
+    ($($lock:ident $(<$policy:ident>)?),*) => {$(
+        impl<T, $($policy: Policy,)? H: Hooks, N: FieldName<INDEX>, const INDEX: usize> From<T>
+            for Field<$lock<T, $($policy,)? H>, N, INDEX>
         {
             #[inline]
             fn from(value: T) -> Self {
@@ -63,7 +63,7 @@ macro_rules! field_of {
     )*};
 }
 
-field_of!(MutexWith, RwLockWith);
+field_of!(MutexWith<P>, RwLockWith<P>, ReadMostlyWith);
 
 impl<T, N: FieldName<INDEX>, const INDEX: usize> Field<crate::Mutex<T>, N, INDEX> {
     /// Creates a mutex field in a `const` or `static`, where `.into()` cannot be called.
@@ -76,6 +76,13 @@ impl<T, N: FieldName<INDEX>, const INDEX: usize> Field<crate::RwLock<T>, N, INDE
     /// Creates an `rw` field in a `const` or `static`, where `.into()` cannot be called.
     pub const fn rw(value: T) -> Self {
         Self(PhantomData, RwLockWith::named(N::NAME, value))
+    }
+}
+
+impl<T, N: FieldName<INDEX>, const INDEX: usize> Field<crate::ReadMostly<T>, N, INDEX> {
+    /// Creates a `read_mostly` field in a `const` or `static`, where `.into()` cannot be called.
+    pub const fn read_mostly(value: T) -> Self {
+        Self(PhantomData, ReadMostlyWith::named(N::NAME, value))
     }
 }
 

@@ -127,18 +127,38 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     #[inline]
     #[track_caller]
     pub(crate) fn try_lock(&self, request: Request) -> Option<Token<H>> {
+        self.approach(request);
+        self.try_approached(request)
+    }
+
+    /// Tells the hooks that an attempt begins.
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn approach(&self, request: Request) {
         if H::Label::IS_WATCHED {
             H::acquiring(&self.event(request));
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_approached(&self, request: Request) -> Option<Token<H>> {
         self.machine.try_acquire(request.access).then(|| self.adopt(request))
     }
 
     #[inline(always)]
     #[track_caller]
     fn acquire(&self, request: Request, timeout: Timeout) -> Option<Token<H>> {
-        if H::Label::IS_WATCHED {
-            H::acquiring(&self.event(request));
-        }
+        self.approach(request);
+        self.acquire_approached(request, timeout)
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn acquire_approached(
+        &self,
+        request: Request,
+        timeout: Timeout,
+    ) -> Option<Token<H>> {
         let token = match self.machine.acquire_fast(request.access) {
             Progress::Acquired => self.new_token(request),
             // A copy made here keeps the request off the uncontended path's stack.

@@ -2,6 +2,7 @@
 
 mod condvar;
 mod mutex;
+mod read_mostly;
 mod rwlock;
 mod sema;
 mod spin;
@@ -11,6 +12,7 @@ mod models;
 
 pub(crate) use condvar::CondvarMachine;
 pub(crate) use mutex::MutexMachine;
+pub(crate) use read_mostly::{ReadMostlyMachine, own_slot};
 pub(crate) use rwlock::RwMachine;
 
 use std::time::Duration;
@@ -22,6 +24,8 @@ use crate::sys::Deadline;
 pub(crate) enum Access {
     Lock,
     Read,
+    /// A read through this slot of a read-mostly lock.
+    ReadIn(u8),
     Upgradable,
     Write,
     /// From `Upgradable` to `Write`. Releasing it goes back to `Upgradable`.

@@ -88,7 +88,13 @@ pub(crate) struct RwMachine<P> {
 impl<P: Policy> RwMachine<P> {
     #[inline]
     pub(crate) fn is_locked(&self) -> bool {
-        has_readers(self.sema.word.load(Relaxed)) || self.writers.is_locked()
+        self.is_locked_beyond(0)
+    }
+
+    /// Whether it is held by more than this many reads.
+    #[inline]
+    pub(super) fn is_locked_beyond(&self, reads: u32) -> bool {
+        self.sema.word.load(Relaxed) / READER > reads || self.writers.is_locked()
     }
 
     #[inline]
@@ -109,6 +115,12 @@ impl<P: Policy> RwMachine<P> {
     #[inline]
     fn try_announce(&self) -> bool {
         self.sema.word.compare_exchange(0, WRITER, Acquire, Relaxed).is_ok()
+    }
+
+    /// An attempt that never panics.
+    pub(super) fn try_read_below_limit(&self) -> bool {
+        let entered = |state| is_readable(state).then(|| state + READER);
+        self.sema.word.fetch_update(Acquire, Relaxed, entered).is_ok()
     }
 
     fn try_read(&self) -> bool {
@@ -302,7 +314,9 @@ impl<P: Policy> Machine for RwMachine<P> {
     #[inline(always)]
     fn acquire_fast(&self, access: Access) -> Progress {
         let acquired = match access {
-            Access::Read => is_readable(self.sema.word.fetch_add(READER, Acquire)),
+            Access::Read | Access::ReadIn(_) => {
+                is_readable(self.sema.word.fetch_add(READER, Acquire))
+            }
             Access::Upgradable => return self.writers.acquire_fast(Access::Lock),
             Access::Upgrade => self.try_announce(),
             Access::Write | Access::Lock => match self.writers.acquire_fast(Access::Lock) {
@@ -321,7 +335,7 @@ impl<P: Policy> Machine for RwMachine<P> {
         watch: &mut impl Watch,
     ) -> bool {
         match access {
-            Access::Read => self.read_slow(deadline, watch),
+            Access::Read | Access::ReadIn(_) => self.read_slow(deadline, watch),
             Access::Upgradable => {
                 self.writers.acquire_slow(Access::Lock, progress, deadline, watch)
             }
@@ -344,7 +358,7 @@ impl<P: Policy> Machine for RwMachine<P> {
     #[inline]
     fn try_acquire(&self, access: Access) -> bool {
         match access {
-            Access::Read => self.try_read(),
+            Access::Read | Access::ReadIn(_) => self.try_read(),
             Access::Upgradable => self.writers.try_acquire(Access::Lock),
             Access::Upgrade => self.try_announce(),
             Access::Write | Access::Lock => {
@@ -365,7 +379,7 @@ impl<P: Policy> Machine for RwMachine<P> {
     #[inline(always)]
     fn release(&self, access: Access) {
         match access {
-            Access::Read => self.leave(),
+            Access::Read | Access::ReadIn(_) => self.leave(),
             Access::Upgradable => self.writers.release(Access::Lock),
             Access::Upgrade => drop(self.withdraw(Admit::ByPolicy)),
             Access::Write | Access::Lock => match self.withdraw_fast() {
@@ -377,7 +391,7 @@ impl<P: Policy> Machine for RwMachine<P> {
 
     fn release_fair(&self, access: Access) {
         match access {
-            Access::Read | Access::Upgrade => self.release(access),
+            Access::Read | Access::ReadIn(_) | Access::Upgrade => self.release(access),
             Access::Upgradable => self.writers.release_fair(Access::Lock),
             Access::Write | Access::Lock => {
                 let _readers = self.withdraw(Admit::All);
@@ -390,7 +404,7 @@ impl<P: Policy> Machine for RwMachine<P> {
     fn has_sleepers(&self, access: Access) -> bool {
         let state = self.sema.word.load(Relaxed);
         match access {
-            Access::Read => has_writer(state),
+            Access::Read | Access::ReadIn(_) => has_writer(state),
             _ => state & READERS_ASLEEP != 0 || self.writers.has_sleepers(Access::Lock),
         }
     }

@@ -6,10 +6,12 @@
 
 mod condvar;
 mod mutex;
+mod read_mostly;
 mod rwlock;
 
 pub use condvar::RawCondvar;
 pub use mutex::{RawFairMutex, RawMutex, RawMutexWith};
+pub use read_mostly::RawReadMostly;
 pub use rwlock::{RawRwLock, RawRwLockWith};
 
 /// Views an `Arc` of one of our locks as an `Arc` of the lock_api lock inside it.

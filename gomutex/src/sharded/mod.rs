@@ -11,7 +11,7 @@ pub use guards::ShardGuards;
 
 use crate::hooks::{Hooks, LockId};
 use crate::policy::Policy;
-use crate::{MutexGuard, MutexWith, RwLockReadGuard, RwLockWith, RwLockWriteGuard};
+use crate::{MutexGuard, MutexWith, ReadMostlyWith, RwLockReadGuard, RwLockWith, RwLockWriteGuard};
 
 /// The most shards that a [`Sharded`] can have.
 pub const MAX_SHARDS: usize = 4096;
@@ -27,7 +27,7 @@ pub fn auto_shards() -> usize {
     crate::sys::count_processors().saturating_mul(8).min(MAX_AUTO_SHARDS)
 }
 
-/// A lock that can be a shard: [`MutexWith`] or [`RwLockWith`]. The trait is sealed.
+/// A lock that can be a shard: [`MutexWith`] or [`RwLockWith`]; or a field: also [`ReadMostlyWith`]. The trait is sealed.
 pub trait Lock: sealed::Sealed {
     /// What the lock guards.
     type Data;
@@ -44,10 +44,10 @@ mod sealed {
 }
 
 macro_rules! impl_lock {
-    ($($lock:ident),*) => {$(
-        impl<T, P: Policy, H: Hooks> sealed::Sealed for $lock<T, P, H> {}
+    ($($lock:ident $(<$policy:ident>)?),*) => {$(
+        impl<T, $($policy: Policy,)? H: Hooks> sealed::Sealed for $lock<T, $($policy,)? H> {}
 
-        impl<T, P: Policy, H: Hooks> Lock for $lock<T, P, H> {
+        impl<T, $($policy: Policy,)? H: Hooks> Lock for $lock<T, $($policy,)? H> {
             type Data = T;
 
             fn create(id: LockId, data: T) -> Self {
@@ -61,7 +61,7 @@ macro_rules! impl_lock {
     )*};
 }
 
-impl_lock!(MutexWith, RwLockWith);
+impl_lock!(MutexWith<P>, RwLockWith<P>, ReadMostlyWith);
 
 /// A lock on cache lines of its own. Processors fetch 64-byte lines in pairs, or have 128-byte ones.
 #[derive(Debug)]

@@ -8,6 +8,7 @@ mod family;
 mod hooks;
 mod model;
 mod poison;
+mod read_mostly;
 mod rules;
 mod rwlock;
 mod scenarios;

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use gomutex::policy::{Adaptive, Barging, Go, Handoff, Policy};
 use gomutex::{
-    Condvar, MutexGuard, MutexWith, RwLockUpgradableReadGuard as Upgradable, RwLockWith,
-    RwLockWriteGuard,
+    Condvar, MutexGuard, MutexWith, ReadMostly, RwLockUpgradableReadGuard as Upgradable,
+    RwLockWith, RwLockWriteGuard,
 };
 use gomutex_tests::threads::{join, leak};
 
@@ -20,6 +20,8 @@ struct Locks<P: Policy> {
     rwlock: RwLockWith<u64, P>,
     /// Readers inside `rwlock`, or -1 for a writer.
     inside: AtomicI64,
+    /// Two counts that a writer raises one after the other.
+    read_mostly: ReadMostly<[u64; 2]>,
     go: AtomicBool,
     stop: AtomicBool,
 }
@@ -29,6 +31,7 @@ struct Worker<P: Policy> {
     state: u64,
     mutex_updates: u64,
     rwlock_updates: u64,
+    read_mostly_updates: u64,
 }
 
 impl<P: Policy> Worker<P> {
@@ -93,6 +96,28 @@ impl<P: Policy> Worker<P> {
         }
     }
 
+    fn use_read_mostly(&mut self) {
+        let lock = &self.locks.read_mostly;
+        // Enough reads, at times, to open this thread's slot.
+        for _ in 0..self.random(100) {
+            let counts = lock.read();
+            let first = counts[0];
+            self.linger();
+            assert_eq!(*std::hint::black_box(&*counts), [first; 2], "a reader met a writer");
+        }
+        let writer = match self.random(6) {
+            0 => lock.try_write(),
+            1 => lock.try_write_for(self.timeout()),
+            2 => Some(lock.write()),
+            _ => None,
+        };
+        let Some(mut counts) = writer else { return };
+        counts[0] += 1;
+        self.linger();
+        counts[1] += 1;
+        self.read_mostly_updates += 1;
+    }
+
     fn use_rwlock(&mut self) {
         let rwlock = &self.locks.rwlock;
         let writer = match self.random(10) {
@@ -120,29 +145,43 @@ fn stress<P: Policy>(name: &str, threads: usize, length: Duration) {
         rwlock,
         condvar: Condvar::new(),
         inside: 0.into(),
+        read_mostly: ReadMostly::named("read_mostly", [0; 2]),
         go: false.into(),
         stop: false.into(),
     });
     let work = move |seed| {
-        let mut worker = Worker { locks, state: seed as u64, mutex_updates: 0, rwlock_updates: 0 };
+        let mut worker = Worker {
+            locks,
+            state: seed as u64,
+            mutex_updates: 0,
+            rwlock_updates: 0,
+            read_mostly_updates: 0,
+        };
         while !locks.go.load(Relaxed) {
             thread::sleep(Duration::from_millis(5));
         }
         while !locks.stop.load(Relaxed) {
-            if worker.random(2) == 0 { worker.use_mutex() } else { worker.use_rwlock() }
+            match worker.random(64) {
+                0 => worker.use_read_mostly(),
+                1..32 => worker.use_mutex(),
+                _ => worker.use_rwlock(),
+            }
         }
-        (worker.mutex_updates, worker.rwlock_updates)
+        (worker.mutex_updates, worker.rwlock_updates, worker.read_mostly_updates)
     };
     let workers: Vec<_> = (0..threads).map(|seed| thread::spawn(move || work(seed))).collect();
     locks.go.store(true, Relaxed);
     thread::sleep(length);
     locks.stop.store(true, Relaxed);
-    let updates =
-        workers.into_iter().map(join).fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+    let updates = workers
+        .into_iter()
+        .map(join)
+        .fold((0, 0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1, sum.2 + one.2));
     assert_eq!(
         (locks.mutex.try_lock().map(|count| *count), locks.rwlock.try_write().map(|count| *count)),
         (Some(updates.0), Some(updates.1))
     );
+    assert_eq!(locks.read_mostly.try_write().map(|counts| *counts), Some([updates.2; 2]));
     assert_eq!(locks.condvar.notify_all(), 0);
     println!("{name:<9} {threads:>5} threads: {} updates, none lost", updates.0 + updates.1);
 }

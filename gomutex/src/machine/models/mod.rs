@@ -4,6 +4,7 @@
 
 mod condvar;
 mod mutex;
+mod read_mostly;
 mod rwlock;
 
 use std::sync::Arc;

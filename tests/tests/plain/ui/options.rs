@@ -25,6 +25,8 @@ struct Options {
     #[contended]
     #[contended(rw)]
     twice: u8,
+    #[contended(read_mostly, shards = 4)]
+    spread: u8,
 }
 
 #[contended(shards = 4)]

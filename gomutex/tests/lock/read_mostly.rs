@@ -1,0 +1,83 @@
+//! The rules of `ReadMostly`.
+
+use std::time::Duration;
+
+use gomutex::{ReadMostly, ReadMostlyWith};
+
+use crate::actors::{Actor, Staged};
+use crate::threads::{leak, on_threads, within_deadline};
+
+/// A lock in which the calling thread's slot is open.
+fn warm() -> &'static ReadMostlyWith<u32, Staged> {
+    let lock = leak(ReadMostlyWith::new(0));
+    (0..100).for_each(|_| drop(lock.read()));
+    lock
+}
+
+#[test]
+fn a_writer_waits_for_a_reader_in_a_slot_and_turns_new_readers_away() {
+    let lock = warm();
+    assert!(!lock.is_locked());
+    let inside = lock.read();
+    let writer = Actor::new().queue(|| *lock.write() += 1);
+    assert!(lock.try_read().is_none() && lock.is_locked());
+    let late = Actor::new().queue(|| assert_eq!(*lock.read(), 1));
+    drop(inside);
+    _ = [writer, late].map(Actor::finish);
+    assert!(!lock.is_locked());
+}
+
+#[test]
+fn a_writer_that_gives_up_leaves_the_lock_usable() {
+    let lock = warm();
+    let inside = lock.read();
+    within_deadline(|| {
+        assert!(lock.try_write().is_none());
+        assert!(lock.try_write_for(Duration::from_millis(1)).is_none());
+        assert!(lock.try_read().is_some());
+    });
+    drop(inside);
+    (0..100).for_each(|_| drop(lock.read()));
+    let writing = lock.try_write().expect("an open slot with nobody in it keeps no writer out");
+    assert!(within_deadline(|| lock.try_read_for(Duration::from_millis(1)).is_none()));
+    drop(writing);
+}
+
+#[test]
+fn more_threads_than_slots_never_see_half_a_write() {
+    static PAIR: ReadMostly<(u32, u32)> = ReadMostly::named("pair", (0, 0));
+    on_threads(100, |_| {
+        for _ in 0..5 {
+            for _ in 0..500 {
+                let pair = PAIR.read();
+                assert_eq!(pair.0, pair.1);
+            }
+            let mut pair = PAIR.write();
+            pair.0 += 1;
+            std::thread::yield_now();
+            pair.1 += 1;
+        }
+    });
+    assert_eq!(*PAIR.read(), (500, 500));
+}
+
+#[test]
+fn it_works_while_a_thread_exits() {
+    static COUNT: ReadMostly<u32> = ReadMostly::new(0);
+    struct LastWords;
+    impl Drop for LastWords {
+        fn drop(&mut self) {
+            let sum = (0..100).map(|_| *COUNT.read() + 1).sum();
+            *COUNT.write() = sum;
+        }
+    }
+    thread_local!(static LAST: LastWords = const { LastWords });
+    std::thread::spawn(|| LAST.with(|_| drop(COUNT.read()))).join().unwrap();
+    assert_eq!(*COUNT.read(), 100);
+}
+
+#[test]
+#[cfg(all(target_os = "linux", target_pointer_width = "64", not(gomutex_portable)))]
+fn its_size_is_the_documented_one() {
+    assert_eq!(size_of::<ReadMostlyWith<(), gomutex::hooks::NoHooks>>(), 4144);
+}
