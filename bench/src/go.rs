@@ -17,7 +17,7 @@ pub fn measure(program: &Path, kind: &str, load: Load) -> Measurement {
         .args([
             format!("-inside={}", work.inside),
             format!("-outside={}", work.outside),
-            format!("-writes={writes}"),
+            format!("-writes={}", writes / 10),
         ])
         .args([format!("-locks={locks}"), format!("-stall={stall}"), format!("-timed={timed}")])
         .output()
@@ -27,5 +27,5 @@ pub fn measure(program: &Path, kind: &str, load: Load) -> Measurement {
     let [rate, cpu, least, most, median, p99, longest] = numbers[..] else {
         panic!("the Go peer failed: {}", String::from_utf8_lossy(&output.stderr));
     };
-    Measurement { rate, cpu, least, most, waits: [median, p99, longest] }
+    Measurement { rate, cpu, least, most, waits: [median, p99, longest], rare_wait: f64::NAN }
 }

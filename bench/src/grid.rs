@@ -77,7 +77,8 @@ impl Grid {
     pub fn with_waits(mut self) -> Self {
         for row in &mut self.rows {
             for (result, contender) in row.results.iter_mut().zip(&self.contenders) {
-                result.waits = (contender.measure)(Load { timed: true, ..row.load }).waits;
+                let timed = (contender.measure)(Load { timed: true, ..row.load });
+                (result.waits, result.rare_wait) = (timed.waits, timed.rare_wait);
             }
         }
         self
@@ -159,7 +160,7 @@ impl Grid {
             "one thread, worst",
             "processor time, mean",
         ];
-        let mut table = Table::new(&format!("{subject}: against the best Rust peer"), headings);
+        let mut table = Table::new(&format!("{subject}: against the best peer"), headings);
         for (column, contender) in self.contenders.iter().enumerate() {
             let ratios = [
                 throughput[column].0,
@@ -183,6 +184,7 @@ fn medians(runs: &[Measurement]) -> Measurement {
         cpu: of(&|run| run.cpu),
         least: of(&|run| run.least),
         most: of(&|run| run.most),
+        rare_wait: of(&|run| run.rare_wait),
         waits: [0, 1, 2].map(|percentile| of(&|run| run.waits[percentile])),
     }
 }

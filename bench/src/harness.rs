@@ -39,7 +39,7 @@ impl FromStr for Work {
 pub struct Load {
     pub threads: usize,
     pub work: Work,
-    /// Of operations on a reader-writer lock or a map, the percentage that write.
+    /// Of operations on a reader-writer lock or a map, how many in a thousand write.
     pub writes: u64,
     /// How many locks the operations are spread over, or how many items fit in a queue.
     pub locks: usize,
@@ -52,7 +52,7 @@ pub struct Load {
 
 impl Load {
     pub fn new(threads: usize, work: Work, length: Duration) -> Self {
-        Self { threads, work, writes: 100, locks: 1, stall: false, timed: false, length }
+        Self { threads, work, writes: 1000, locks: 1, stall: false, timed: false, length }
     }
 }
 
@@ -67,6 +67,8 @@ pub struct Measurement {
     pub most: f64,
     /// The median, 99th percentile and longest wait in nanoseconds, if the run was timed.
     pub waits: [f64; 3],
+    /// The 99.9th percentile.
+    pub rare_wait: f64,
 }
 
 /// Keeps a value on cache lines of its own.
@@ -194,12 +196,14 @@ pub fn run_and_close(
         let (counts, workers): (Vec<_>, Vec<_>) =
             threads.into_iter().map(|thread| thread.join().expect("no worker panics")).unzip();
         let total = counts.iter().sum::<u64>().max(1) as f64;
+        let mut waits: Vec<_> = workers.iter().flat_map(|worker| &worker.waits).copied().collect();
         let measurement = Measurement {
             rate: total / elapsed.as_secs_f64(),
             cpu: cpu.as_nanos() as f64 / total,
             least: counts.iter().copied().min().unwrap_or(0) as f64,
             most: counts.iter().copied().max().unwrap_or(0) as f64,
-            waits: percentiles(workers.iter().flat_map(|worker| &worker.waits).copied().collect()),
+            rare_wait: permille(&mut waits, 999),
+            waits: percentiles(waits),
         };
         (measurement, workers.iter().map(|worker| worker.updates).sum())
     })
@@ -207,7 +211,10 @@ pub fn run_and_close(
 
 /// The median, the 99th percentile and the largest.
 pub fn percentiles(mut values: Vec<u32>) -> [f64; 3] {
-    let Some(last) = values.len().checked_sub(1) else { return [0.0; 3] };
-    [50, 99, 100]
-        .map(|percent| f64::from(*values.select_nth_unstable((last * percent).div_ceil(100)).1))
+    [500, 990, 1000].map(|rank| permille(&mut values, rank))
+}
+
+fn permille(values: &mut [u32], rank: usize) -> f64 {
+    let Some(last) = values.len().checked_sub(1) else { return 0.0 };
+    f64::from(*values.select_nth_unstable((last * rank).div_ceil(1000)).1)
 }

@@ -8,14 +8,14 @@ use gomutex::policy::Policy;
 
 use crate::harness::{self, Alone, Load, Measurement, Worker};
 
-/// A lock around a counter. A mutex reads as it writes.
-pub trait Lock: Sync {
+/// A lock around some data, mostly a counter. A mutex reads as it writes.
+pub trait Lock<T = u64>: Sync {
     fn new() -> Self;
 
-    fn write<R>(&self, section: impl FnOnce(&mut u64) -> R) -> R;
+    fn write<R>(&self, section: impl FnOnce(&mut T) -> R) -> R;
 
     #[inline]
-    fn read<R>(&self, section: impl FnOnce(&u64) -> R) -> R {
+    fn read<R>(&self, section: impl FnOnce(&T) -> R) -> R {
         self.write(|count| section(count))
     }
 }
@@ -23,19 +23,19 @@ pub trait Lock: Sync {
 /// `$lock` is the receiver in the expressions that give the guards.
 macro_rules! lock {
     ($(for<$($param:ident: $bound:ident),*>)? type $type:ty, |$lock:ident| $write:expr $(, $read:expr)?) => {
-        impl$(<$($param: $bound),*>)? Lock for $type {
+        impl<T: Default + Send + Sync, $($($param: $bound),*)?> Lock<T> for $type {
             fn new() -> Self {
-                Self::new(0)
+                Self::new(T::default())
             }
 
             #[inline(always)]
-            fn write<R>(&self, section: impl FnOnce(&mut u64) -> R) -> R {
+            fn write<R>(&self, section: impl FnOnce(&mut T) -> R) -> R {
                 let $lock = self;
                 section(&mut $write)
             }
 
             $(#[inline(always)]
-            fn read<R>(&self, section: impl FnOnce(&u64) -> R) -> R {
+            fn read<R>(&self, section: impl FnOnce(&T) -> R) -> R {
                 let $lock = self;
                 section(&$read)
             })?
@@ -43,18 +43,20 @@ macro_rules! lock {
     };
 }
 
-lock!(for<P: Policy, H: Hooks> type gomutex::MutexWith<u64, P, H>, |lock| lock.lock());
-lock!(for<P: Policy, H: Hooks> type gomutex::RwLockWith<u64, P, H>, |lock| lock.write(), lock.read());
-lock!(type std::sync::Mutex<u64>, |lock| lock.lock().unwrap());
-lock!(type std::sync::RwLock<u64>, |lock| lock.write().unwrap(), lock.read().unwrap());
-lock!(type parking_lot::Mutex<u64>, |lock| lock.lock());
-lock!(type parking_lot::RwLock<u64>, |lock| lock.write(), lock.read());
-lock!(type parking_lot_012::Mutex<u64>, |lock| lock.lock());
-lock!(type parking_lot_012::RwLock<u64>, |lock| lock.write(), lock.read());
-lock!(type usync::Mutex<u64>, |lock| lock.lock());
-lock!(type usync::RwLock<u64>, |lock| lock.write(), lock.read());
+lock!(for<P: Policy, H: Hooks> type gomutex::MutexWith<T, P, H>, |lock| lock.lock());
+lock!(for<P: Policy, H: Hooks> type gomutex::RwLockWith<T, P, H>, |lock| lock.write(), lock.read());
+lock!(type gomutex::ReadMostly<T>, |lock| lock.write(), lock.read());
+lock!(type crossbeam_utils::sync::ShardedLock<T>, |lock| lock.write().unwrap(), lock.read().unwrap());
+lock!(type std::sync::Mutex<T>, |lock| lock.lock().unwrap());
+lock!(type std::sync::RwLock<T>, |lock| lock.write().unwrap(), lock.read().unwrap());
+lock!(type parking_lot::Mutex<T>, |lock| lock.lock());
+lock!(type parking_lot::RwLock<T>, |lock| lock.write(), lock.read());
+lock!(type parking_lot_012::Mutex<T>, |lock| lock.lock());
+lock!(type parking_lot_012::RwLock<T>, |lock| lock.write(), lock.read());
+lock!(type usync::Mutex<T>, |lock| lock.lock());
+lock!(type usync::RwLock<T>, |lock| lock.write(), lock.read());
 #[cfg(feature = "hooks")]
-lock!(type tracing_mutex::stdsync::tracing::Mutex<u64>, |lock| lock.lock().unwrap());
+lock!(type tracing_mutex::stdsync::tracing::Mutex<T>, |lock| lock.lock().unwrap());
 
 /// Runs `load` on locks of one type, and checks that no update was lost.
 pub fn measure<L: Lock>(load: Load) -> Measurement {
@@ -69,12 +71,12 @@ pub fn measure<L: Lock>(load: Load) -> Measurement {
         worker.updates += 1;
     };
     let stall = || first.write(|_| thread::sleep(Duration::from_millis(5)));
-    let (measurement, updates) = if (load.locks, load.writes) == (1, 100) {
+    let (measurement, updates) = if (load.locks, load.writes) == (1, 1000) {
         harness::run(load, |worker| update(first, worker), stall)
     } else {
         let mixed = |worker: &mut Worker| {
             let lock = &locks[worker.random(load.locks as u64) as usize].0;
-            if worker.random(100) < load.writes {
+            if worker.random(1000) < load.writes {
                 return update(lock, worker);
             }
             lock.read(|count| {

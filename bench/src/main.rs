@@ -7,6 +7,8 @@ mod harness;
 mod locks;
 mod mends;
 mod plot;
+#[cfg(unix)]
+mod pthread;
 mod steal;
 mod suites;
 mod table;

@@ -6,8 +6,19 @@ use std::process::Command;
 
 use crate::{shell, tools};
 
-const PLAIN_SUITES: [&str; 8] =
-    ["mutex", "scenarios", "fairness", "rwlock", "condvar", "sharded", "probe", "gain"];
+const PLAIN_SUITES: [&str; 11] = [
+    "mutex",
+    "long",
+    "programs",
+    "read_mostly",
+    "scenarios",
+    "fairness",
+    "rwlock",
+    "condvar",
+    "sharded",
+    "probe",
+    "gain",
+];
 const HOOK_SUITES: [&str; 2] = ["profiler", "check"];
 
 pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {

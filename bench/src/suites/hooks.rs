@@ -55,7 +55,7 @@ fn print(grid: &Grid, subject: &str) {
 pub fn profiler(options: &Options) -> anyhow::Result<()> {
     let rwlock_loads = loads(options, &[(50, 200)], &[1, 2, 16, 256])
         .into_iter()
-        .map(|(label, load)| (label, Load { writes: 10, ..load }));
+        .map(|(label, load)| (label, Load { writes: 100, ..load }));
     print(
         &Grid::run(
             options,

@@ -5,6 +5,8 @@ mod fairness;
 pub mod gain;
 mod mutex;
 pub mod probe;
+mod programs;
+mod read_mostly;
 mod rwlock;
 mod sharded;
 
@@ -17,11 +19,14 @@ use crate::harness::{Load, Work};
 
 type Suite = fn(&Options) -> anyhow::Result<()>;
 
-pub const NAMES: [&str; 10] = [
+pub const NAMES: [&str; 13] = [
     "mutex",
+    "long",
+    "programs",
     "scenarios",
     "fairness",
     "rwlock",
+    "read_mostly",
     "condvar",
     "sharded",
     "probe",
@@ -32,9 +37,12 @@ pub const NAMES: [&str; 10] = [
 
 const PLAIN: &[(&str, Suite)] = &[
     ("mutex", mutex::grid),
+    ("long", mutex::long_holds),
+    ("programs", programs::run),
     ("scenarios", mutex::scenarios),
     ("fairness", fairness::run),
     ("rwlock", rwlock::run),
+    ("read_mostly", read_mostly::run),
     ("condvar", condvar::run),
     ("sharded", sharded::run),
     ("probe", probe::run),
@@ -49,22 +57,31 @@ pub const IN_THIS_BUILD: &[(&str, Suite)] = cfg_select! {
 
 const THREADS: [usize; 6] = [1, 2, 4, 16, 64, 256];
 
-/// Every mutex, each measured by the generic function `$measure`.
+/// Every mutex, each measured by the generic function `$measure`. `peers` leaves out the policies.
 macro_rules! mutexes {
+    (peers: $measure:ident $(<$first:ty>)? of $data:ty) => {{
+        use $crate::grid::Contender;
+        vec![
+            Contender::other("gomutex", $measure::<$($first,)? gomutex::Mutex<$data>>),
+            Contender::other("itself", $measure::<$($first,)? gomutex::Mutex<$data>>),
+            Contender::peer("std", $measure::<$($first,)? std::sync::Mutex<$data>>),
+            Contender::peer("pl 0.13", $measure::<$($first,)? parking_lot::Mutex<$data>>),
+            Contender::peer("pl 0.12", $measure::<$($first,)? parking_lot_012::Mutex<$data>>),
+            Contender::peer("usync", $measure::<$($first,)? usync::Mutex<$data>>),
+            #[cfg(unix)]
+            Contender::peer("libc", $measure::<$($first,)? $crate::pthread::PthreadMutex<$data>>),
+        ]
+    }};
     ($measure:ident) => {{
         use gomutex::{MutexWith, policy};
         use $crate::grid::Contender;
-        vec![
-            Contender::other("gomutex", $measure::<gomutex::Mutex<u64>>),
-            Contender::other("itself", $measure::<gomutex::Mutex<u64>>),
-            Contender::peer("std", $measure::<std::sync::Mutex<u64>>),
-            Contender::peer("pl 0.13", $measure::<parking_lot::Mutex<u64>>),
-            Contender::peer("pl 0.12", $measure::<parking_lot_012::Mutex<u64>>),
-            Contender::peer("usync", $measure::<usync::Mutex<u64>>),
+        let mut all = $crate::suites::mutexes!(peers: $measure of u64);
+        all.extend([
             Contender::other("policy::Go", $measure::<MutexWith<u64, policy::Go>>),
             Contender::other("Barging", $measure::<MutexWith<u64, policy::Barging>>),
             Contender::other("Handoff", $measure::<MutexWith<u64, policy::Handoff>>),
-        ]
+        ]);
+        all
     }};
 }
 use mutexes;

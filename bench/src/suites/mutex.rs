@@ -28,6 +28,18 @@ pub fn grid(options: &Options) -> anyhow::Result<()> {
     )
 }
 
+/// Holds of about 10, 35, 100 and 200 µs, with half as much outside, and two other ratios.
+pub fn long_holds(options: &Options) -> anyhow::Result<()> {
+    let work = [8_000, 30_000, 80_000, 160_000].map(|inside| (inside, inside / 2));
+    let work = [&work[..], &[(30_000, 0), (30_000, 60_000)]].concat();
+    let contenders = mutexes!(peers: measure of u64);
+    let grid = Grid::run(options, contenders, loads(options, &work, &[2, 4, 16])).with_waits();
+    grid.print_details("Long holds");
+    print_share_of_limit(&grid);
+    grid.print_summary("Long holds");
+    Ok(())
+}
+
 /// No lock can beat the cores running side by side, nor the critical sections running end to end.
 fn print_share_of_limit(grid: &Grid) {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);

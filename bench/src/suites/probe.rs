@@ -41,7 +41,7 @@ pub fn serve() -> anyhow::Result<()> {
             Work { inside, outside },
             Duration::from_millis(millis.into()),
         );
-        println!("{}", measure(Load { writes, ..load }).rate);
+        println!("{}", measure(Load { writes: writes * 10, ..load }).rate);
     }
     Ok(())
 }

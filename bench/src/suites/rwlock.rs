@@ -17,10 +17,12 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         Contender::peer("usync", measure::<usync::RwLock<u64>>),
         Contender::other("policy::Go", measure::<RwLockWith<u64, policy::Go>>),
     ];
-    let with_writes = |writes| {
+    let with_writes = |writes: u64| {
         let loads =
             loads(options, &[(10, 0), (50, 200), (1000, 1000)], &[1, 2, 16, 256]).into_iter();
-        loads.map(move |(label, load)| (format!("{writes}% {label}"), Load { writes, ..load }))
+        loads.map(move |(label, load)| {
+            (format!("{writes}% {label}"), Load { writes: writes * 10, ..load })
+        })
     };
     let loads = [0, 1, 10, 50].into_iter().flat_map(with_writes).collect();
     let grid =
@@ -31,7 +33,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     grid.print_summary("RwLock");
     plot::throughput(
         &grid,
-        |load| format!("{}% writes, {} steps", load.writes, load.work),
+        |load| format!("{}% writes, {} steps", load.writes / 10, load.work),
         &options.out.join("rwlock.svg"),
     )
 }

@@ -23,7 +23,7 @@ fn measure(
     (0..KEYS).for_each(&add);
     let operation = |worker: &mut Worker| {
         let key = worker.random(KEYS);
-        if worker.random(100) < load.writes {
+        if worker.random(1000) < load.writes {
             add(key);
             worker.updates += 1;
         } else {
@@ -69,9 +69,11 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
             )
         }),
     ];
-    let with_writes = |writes| {
+    let with_writes = |writes: u64| {
         let loads = loads(options, &[(0, 0), (0, 200)], &[1, 2, 16, 64]).into_iter();
-        loads.map(move |(label, load)| (format!("{writes}% {label}"), Load { writes, ..load }))
+        loads.map(move |(label, load)| {
+            (format!("{writes}% {label}"), Load { writes: writes * 10, ..load })
+        })
     };
     let grid = Grid::run(options, contenders, [10, 90].into_iter().flat_map(with_writes).collect());
     grid.print_rates("Sharded map");
