@@ -1,6 +1,7 @@
 //! The state machines. They know nothing of data, guards, names or hooks.
 
 mod condvar;
+mod linger;
 mod mutex;
 mod read_mostly;
 mod rwlock;

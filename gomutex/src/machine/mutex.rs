@@ -3,7 +3,7 @@
 //! | Bits | Name | Set by | Cleared by |
 //! |---|---|---|---|
 //! | 0 | `LOCKED` | the acquirer, or an unlocker for the sleeper that it hands off to | the unlocker |
-//! | 1 | `WOKEN` | a spinner, or an unlocker for the sleeper that it wakes | that thread, when it acquires, sleeps or gives up |
+//! | 1 | `WOKEN` | a spinner, or an unlocker for the sleeper that it wakes; a spinner may pass it to a sleeper | that thread, when it acquires, sleeps or gives up |
 //! | 2 | `STARVING` | a waiter, as it goes to sleep | the receiver of a handoff, or the last sleeper as it gives up |
 //! | 3–24 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
 //! | 25–31 | releases | under `Adaptive`, each unlock adds one; it only guides spinning | it wraps around |
@@ -31,6 +31,7 @@
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use super::linger::{Core, Linger, offer_core};
 use super::sema::{Kind, Nap, Outcome, Place, Queue, Sema, Signal, Ticket};
 use super::spin::Spinner;
 use super::{Access, Machine, Progress, Step, Watch};
@@ -81,6 +82,8 @@ struct Waiter {
     woken: u32,
     /// When the time that counts towards starvation began. `None` until the first sleep.
     since: Option<Nanos>,
+    /// Whether it has had its chance to linger since it last slept.
+    is_spent: bool,
 }
 
 impl<P: Policy> MutexMachine<P> {
@@ -163,6 +166,49 @@ impl<P: Policy> MutexMachine<P> {
             watch.step(Step::StarvationLeft);
         }
         Some(acquired)
+    }
+
+    /// Spinners that take turns with `WOKEN` would let the sleepers sleep for ever. So one that has
+    /// not slept passes the flag to the front sleeper when that is overdue. Returns whether it did.
+    fn make_way(&self, waiter: &mut Waiter) -> bool {
+        if waiter.woken == 0 || waiter.since.is_some() || !self.has_sleepers(Access::Lock) {
+            return false;
+        }
+        let now = sys::now();
+        self.sema.release(|queue| {
+            if queue
+                .front_since(now)
+                .is_some_and(|since| now.saturating_sub(since) > FRONT_THRESHOLD)
+            {
+                self.sema.word.fetch_sub(SLEEPER, Relaxed);
+                Self::pop(queue, Signal::Wake);
+                waiter.woken = 0;
+            }
+        });
+        waiter.woken == 0
+    }
+
+    /// Stays awake until the next release, if that is likely to pay.
+    fn linger(&self, waiter: &mut Waiter, deadline: Deadline) {
+        let (word, was_woken) = (&self.sema.word, waiter.since.is_some());
+        let Some(linger) = Linger::if_promising(std::ptr::from_ref(self).addr(), was_woken) else {
+            return;
+        };
+        if Self::is_overdue(waiter) && !linger.is_proven() {
+            return;
+        }
+        self.make_way(waiter);
+        match offer_core() {
+            Core::Free => {}
+            Core::Shared if was_woken => {}
+            _ => return,
+        }
+        let before = word.load(Relaxed);
+        linger.until(|| {
+            let state = word.load(Relaxed);
+            let is_over = is_available(state) || state ^ before >= RELEASE || deadline.has_passed();
+            is_over.then_some(is_available(state))
+        });
     }
 
     /// After a handoff: leaves starvation mode unless the next sleeper is owed a handoff too.
@@ -257,18 +303,30 @@ impl<P: Policy> Machine for MutexMachine<P> {
                 if waiter.woken == 0 || self.swap_state(state, state & !WOKEN) {
                     return false;
                 }
-            } else if !is_starving(state) && spinner.has_budget() {
+            } else if !is_starving(state) && !waiter.is_spent && spinner.has_budget() {
                 if has_sleepers(state)
                     && state & WOKEN == 0
                     && self.swap_state(state, state | WOKEN)
                 {
                     waiter.woken = WOKEN;
                 }
+                if P::FAIRNESS == Fairness::Rationed
+                    && has_sleepers(state)
+                    && waiter.since.is_none()
+                    && spinner.is_look_at_sleepers_due()
+                {
+                    self.make_way(&mut waiter);
+                    // The sleeper that was woken may be waiting for this very processor.
+                    waiter.is_spent = waiter.woken == 0 && offer_core() != Core::Free;
+                }
                 spinner.pause();
+            } else if P::FAIRNESS == Fairness::Rationed && !is_starving(state) && !waiter.is_spent {
+                waiter.is_spent = true;
+                self.linger(&mut waiter, deadline);
             } else if let Some(acquired) = self.sleep(&mut waiter, deadline, watch) {
                 return acquired;
             } else {
-                spinner = Spinner::new(P::SPIN);
+                (spinner, waiter.is_spent) = (Spinner::new(P::SPIN), false);
             }
         }
     }
@@ -306,5 +364,38 @@ impl<P: Policy> Machine for MutexMachine<P> {
     #[inline]
     fn has_sleepers(&self, _: Access) -> bool {
         has_sleepers(self.sema.word.load(Relaxed))
+    }
+}
+
+#[cfg(all(test, not(gomutex_loom)))]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::machine::Unwatched;
+    use crate::policy::Adaptive;
+    use crate::sys::Timeout;
+
+    #[test]
+    fn a_spinner_that_keeps_the_flag_passes_it_to_an_overdue_sleeper() {
+        let lock = MutexMachine::<Adaptive>::UNLOCKED;
+        let deadline = Timeout::For(Duration::from_secs(20)).start();
+        assert!(lock.try_acquire(Access::Lock));
+        std::thread::scope(|scope| {
+            let wait =
+                || lock.acquire_slow(Access::Lock, Progress::Nothing, deadline, &mut Unwatched);
+            let sleeper = scope.spawn(wait);
+            while !lock.has_sleepers(Access::Lock) && !deadline.has_passed() {
+                std::thread::yield_now();
+            }
+            // With the flag taken, the unlock wakes nobody.
+            lock.sema.word.fetch_or(WOKEN, Relaxed);
+            lock.release(Access::Lock);
+            let mut spinner = Waiter { woken: WOKEN, ..Waiter::default() };
+            while !lock.make_way(&mut spinner) && !deadline.has_passed() {}
+            assert!(sleeper.join().unwrap());
+        });
+        lock.release(Access::Lock);
+        assert!(lock.is_idle());
     }
 }

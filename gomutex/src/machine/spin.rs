@@ -33,6 +33,7 @@ const SECOND_OPINIONS: i8 = 3;
 thread_local! {
     /// Below zero while the thread has second opinions left.
     static WAITS_UNTIL_PROBE: Cell<i8> = const { Cell::new(0) };
+    static OVERTAKINGS: Cell<u8> = const { Cell::new(0) };
 }
 
 /// One spin budget.
@@ -86,6 +87,17 @@ impl Spinner {
             self.pause_for(LONG_PAUSE, || false);
             self.rounds = self.rounds.max(QUICK_LOOKS);
         }
+    }
+
+    /// For a spinner that is overtaking sleepers: whether to see how they are doing. That is once
+    /// in so many waits.
+    #[inline]
+    pub(super) fn is_look_at_sleepers_due(&self) -> bool {
+        cfg!(gomutex_loom)
+            || (self.rounds == QUICK_LOOKS
+                && OVERTAKINGS
+                    .replace(OVERTAKINGS.get().wrapping_add(1))
+                    .is_multiple_of(WAITS_PER_PROBE as u8))
     }
 
     /// Whether this wait should start with a [`probe`](Self::probe).
