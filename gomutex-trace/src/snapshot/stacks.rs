@@ -24,14 +24,23 @@ pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey,
 
     for (key, weight, frames) in &resolved {
         let site = names::site(key.acquirer.site);
-        let frames = frames.iter().map(|frame| shortened(frame, root)).collect();
+        let frames: Vec<_> = frames.iter().map(|frame| shortened(frame, root)).collect();
         let acquirer =
             symbols::resolve(key.acquired_at).iter().find(|frame| is_programs(frame)).cloned();
+        let has_no_lines =
+            acquirer.as_ref().or(frames.last()).is_some_and(|frame| frame.file.is_none());
         let acquirer = acquirer.and_then(|frame| frame.function);
         if let Some(lock) = profile.locks.get_mut(&names::lock(key.acquirer.lock)) {
             lock.origin.guards.extend(guarded_type(key));
         }
-        let frames = ending_at(frames, &site, acquirer);
+        let mut frames = ending_at(frames, &site, acquirer);
+        if has_no_lines {
+            // A symbol names the function that the line ended up in, which may only have inlined it.
+            let host = frames.pop().and_then(|frame| frame.function);
+            frames.extend(host.map(|host| Frame::new(Some(host), None, None)));
+            frames.push(site.frame(None));
+            profile.lacks_symbols = true;
+        }
         match frames.last().and_then(|frame| frame.function.clone()) {
             Some(function) => _ = functions.insert(site.clone(), function),
             None => profile.lacks_symbols |= frames.len() == 1,

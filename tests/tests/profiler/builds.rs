@@ -59,3 +59,41 @@ fn debug_release_fat_lto_and_stripped_builds_agree() {
         }
     }
 }
+
+/// The holders' call path in a build with these flags. The program deletes itself if `deleted`.
+fn holder_in_build(name: &str, flags: &str, deleted: bool) -> String {
+    let profile = "[profile.gomutex]\ninherits = 'release'\ndebug = 'limited'\nstrip = false";
+    let project = Project::new(name, &format!("gomutex = {{ GOMUTEX }}\n{profile}"));
+    let delete = format!(
+        "if {deleted} {{ std::fs::remove_file(std::env::current_exe().unwrap()).unwrap() }}"
+    );
+    let program = include_str!("../../fixtures/program.rs.txt");
+    project.file("src/main.rs", &format!("{program}fn main() {{ {delete} contend() }}"));
+    run(&mut project.cargo(&format!("rustc --features gomutex/trace --profile gomutex -- {flags}")))
+        .exits(0);
+    let out = tempfile::tempdir().unwrap();
+    let program = Project::target().join("gomutex").join(name);
+    run(project.command(program, "").env("GOMUTEX_PROFILE", out.path())).exits(0);
+    let file = File::open(out.path().read_dir().unwrap().next().unwrap().unwrap().path()).unwrap();
+    folded(&Profile::read_json(file).unwrap(), View::Holders).remove(0).0
+}
+
+#[test]
+fn without_debug_information_a_line_is_not_put_under_the_function_that_inlined_it() {
+    let holder = holder_in_build("lineless", "-Cstrip=debuginfo", false);
+    assert!(holder.starts_with("lineless::"), "{holder}");
+    assert!(holder.ends_with(";[unknown] (src/main.rs:6);[guilty]"), "{holder}");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn callers_survive_compressed_sections_and_a_deleted_program() {
+    let zstd = "-Clink-arg=-Wl,--compress-debug-sections=zstd";
+    for (name, flags, deleted) in [("zstd", zstd, false), ("deleted", "-Copt-level=3", true)] {
+        let holder = holder_in_build(name, flags, deleted);
+        assert!(
+            holder.starts_with(&format!("{name}::main (src/main.rs:18);{name}::contend (")),
+            "{holder}"
+        );
+    }
+}
