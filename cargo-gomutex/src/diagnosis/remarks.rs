@@ -1,15 +1,17 @@
 //! What a reader should know beside the verdict and the advice.
 
+use std::time::Duration;
+
 use gomutex_trace::assemble::OTHER;
 use gomutex_trace::text::Readable;
-use gomutex_trace::{Family, Party, Profile, View};
+use gomutex_trace::{Family, Mode, Party, Profile, View};
 
 use super::finding::Verdict;
 use super::gain::Estimate;
 use super::subject::{Subject, percent};
 use crate::style::{counted, grouped};
 
-const HOW_TO_GET_STACKS: &str = "Call stacks are missing because the program is stripped. Files and lines are still exact. \
+const HOW_TO_GET_STACKS: &str = "Call stacks are missing or partial because the program is stripped or has no debug information. Files and lines are still exact. \
      For stacks, build with `strip = false` and `debug = \"limited\"`, as `cargo gomutex profile` does by default.";
 
 pub(super) fn on_profile(profile: &Profile) -> Vec<String> {
@@ -36,7 +38,8 @@ pub(super) fn on_profile(profile: &Profile) -> Vec<String> {
 }
 
 pub(super) fn on_lock(subject: &Subject<'_>, estimate: &Estimate, verdict: Verdict) -> Vec<String> {
-    let mut remarks = vec![idleness(subject), headroom(estimate), overflow(subject)];
+    let mut remarks =
+        vec![idleness(subject), headroom(estimate), overflow(subject), reads(subject, estimate)];
     if verdict != Verdict::Minor || subject.lock.delay() >= subject.length() / 20 {
         remarks.push(instances(subject));
     }
@@ -68,6 +71,28 @@ fn headroom(estimate: &Estimate) -> Option<String> {
         format!(
             "It is held {:.0}% of the time, so it saturates at {headroom:.1} times this load.",
             100.0 * held
+        )
+    })
+}
+
+/// Readers do not wait for each other, so their cost shows in no delay, and only `--holds` sees it.
+fn reads(subject: &Subject<'_>, estimate: &Estimate) -> Option<String> {
+    let (mut reads, mut all, mut held) = (0_u64, 0_u64, Duration::ZERO);
+    for (party, holds) in subject.lock.holds() {
+        all = all.saturating_add(holds.acquisitions);
+        if party.site().is_some_and(|site| site.mode == Mode::Read) {
+            reads = reads.saturating_add(holds.acquisitions);
+            held = held.saturating_add(holds.held);
+        }
+    }
+    let millions = reads as f64 / subject.length().as_secs_f64() / 1e6;
+    let is_parallel = estimate.cores.is_none_or(|cores| cores.used > 1.2);
+    let is_short = held.as_secs_f64() < reads as f64 * 300e-9;
+    let is_single = subject.lock.shards().is_empty() && subject.instances().0 <= 1;
+    (all - reads <= all / 100 && millions >= 1.0 && is_short && is_parallel && is_single).then(|| {
+        format!(
+            "It is seldom written, and read briefly {millions:.0} million times a second. Readers of a \
+             RwLock slow each other without waiting; if it is one, try #[contended(read_mostly)]."
         )
     })
 }

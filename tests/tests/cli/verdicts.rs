@@ -78,3 +78,25 @@ fn a_deadlock_is_called_one_and_passes_no_gate() {
     let diff = run(&mut gomutex(&project, arguments)).exits(1).stdout;
     assert_has(&diff, &["failed: the second run has a deadlock"]);
 }
+
+#[test]
+fn read_mostly_is_advised_for_brief_reads_that_are_seldom_interrupted() {
+    let project = Project::new("stored-reads", "");
+    let remarks = |writes: u64| {
+        let mut profile: Value = serde_json::from_str(STORED).unwrap();
+        let holds = |mode, count: u64| {
+            let site = json!({"site": {"file": "src/a.rs", "line": 1, "mode": mode}});
+            json!([site, {"acquisitions": count, "held_ns": count * 30, "longest_ns": 900}])
+        };
+        profile["locks"][0]["holds"] = json!([holds("read", 1 << 30), holds("write", writes)]);
+        for lock in profile["locks"].as_array_mut().unwrap() {
+            let rows = lock["blockings"].as_array_mut().unwrap();
+            rows.retain(|row| row[0]["shard"].is_null());
+        }
+        project.file("p.json", &profile.to_string());
+        run(&mut gomutex(&project, "report p.json --out out")).exits(0);
+        summary(&project).to_string()
+    };
+    assert_has(&remarks(1000), &["#[contended(read_mostly)]"]);
+    assert!(!remarks(1 << 28).contains("read_mostly"));
+}
