@@ -25,6 +25,7 @@ impl CondvarMachine {
                 place: Place::Back,
                 kind: Kind::Ordinary,
                 spin: Spin::BackOff,
+                front_since: 0,
                 patience: None,
             },
             || {

@@ -120,6 +120,7 @@ impl<P: Policy> MutexMachine<P> {
         let overdue = Self::is_overdue(waiter);
         let place = if waiter.since.is_some() { Place::Front } else { Place::Back };
         let since = waiter.since.unwrap_or_else(sys::now);
+        let front_since = waiter.since.unwrap_or(0);
         let starving = if overdue || P::FAIRNESS == Fairness::Strict { STARVING } else { 0 };
         let spin = if overdue && P::FAIRNESS == Fairness::Rationed { P::SPIN } else { Spin::Never };
 
@@ -131,7 +132,7 @@ impl<P: Policy> MutexMachine<P> {
         };
         let mut ended_starvation = false;
         let outcome = self.sema.acquire(
-            Ticket { place, kind: Kind::Ordinary, spin, patience: W::PATIENCE },
+            Ticket { place, kind: Kind::Ordinary, spin, front_since, patience: W::PATIENCE },
             || word.fetch_update(Relaxed, Relaxed, joined).is_ok(),
             |nap| {
                 if overdue && nap == Nap::First {
@@ -304,16 +305,16 @@ impl<P: Policy> Machine for MutexMachine<P> {
                     return false;
                 }
             } else if !is_starving(state) && !waiter.is_spent && spinner.has_budget() {
-                if has_sleepers(state)
+                let took_flag = has_sleepers(state)
                     && state & WOKEN == 0
-                    && self.swap_state(state, state | WOKEN)
-                {
+                    && self.swap_state(state, state | WOKEN);
+                if took_flag {
                     waiter.woken = WOKEN;
                 }
                 if P::FAIRNESS == Fairness::Rationed
                     && has_sleepers(state)
                     && waiter.since.is_none()
-                    && spinner.is_look_at_sleepers_due()
+                    && spinner.is_look_at_sleepers_due(took_flag)
                 {
                     self.make_way(&mut waiter);
                     // The sleeper that was woken may be waiting for this very processor.

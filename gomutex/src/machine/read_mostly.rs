@@ -129,8 +129,9 @@ impl ReadMostlyMachine {
     }
 
     pub(crate) fn is_locked(&self) -> bool {
-        self.slots.iter().any(|slot| slot.word.load(Relaxed) >= READER)
-            || self.inner.is_locked_beyond(self.open.load(Relaxed).count_ones())
+        let is_held = || self.inner.is_locked_beyond(self.open.load(Acquire).count_ones());
+        // A slot that closes between the two loads of one look makes it miss a read.
+        self.slots.iter().any(|slot| slot.word.load(Relaxed) >= READER) || is_held() || is_held()
     }
 
     pub(crate) fn is_locked_exclusive(&self) -> bool {

@@ -200,7 +200,7 @@ impl<P: Policy> RwMachine<P> {
     ) -> Outcome {
         let word = &self.sema.word;
         let outcome = self.sema.acquire(
-            Ticket { place, kind, spin: Spin::Never, patience: W::PATIENCE },
+            Ticket { place, kind, spin: Spin::Never, front_since: 0, patience: W::PATIENCE },
             || word.fetch_update(Relaxed, Relaxed, asleep).is_ok(),
             |nap| {
                 watch.step(if nap == Nap::First { Step::Parked } else { Step::Stuck });

@@ -49,6 +49,8 @@ pub(super) struct Ticket {
     pub(super) kind: Kind,
     /// Whether to spin for the signal before sleeping, because it is likely to come soon.
     pub(super) spin: Spin,
+    /// For a thread that returns to the front: since when it has been there. Otherwise zero.
+    pub(super) front_since: Nanos,
     /// After how long to say that the sleep is [`Nap::Stuck`].
     pub(super) patience: Option<Duration>,
 }
@@ -142,7 +144,7 @@ impl Sema {
             previous: Cell::new(ptr::null()),
             next: Cell::new(ptr::null()),
             signal: Cell::new(Signal::Wake),
-            front_since: Cell::new(0),
+            front_since: Cell::new(ticket.front_since),
         };
         abort_on_unwind(|| {
             {

@@ -92,9 +92,9 @@ impl Spinner {
     /// For a spinner that is overtaking sleepers: whether to see how they are doing. That is once
     /// in so many waits.
     #[inline]
-    pub(super) fn is_look_at_sleepers_due(&self) -> bool {
+    pub(super) fn is_look_at_sleepers_due(&self, took_their_turn: bool) -> bool {
         cfg!(gomutex_loom)
-            || (self.rounds == QUICK_LOOKS
+            || ((took_their_turn || self.rounds == QUICK_LOOKS)
                 && OVERTAKINGS
                     .replace(OVERTAKINGS.get().wrapping_add(1))
                     .is_multiple_of(WAITS_PER_PROBE as u8))

@@ -67,8 +67,14 @@ impl Graph {
         }
     }
 
-    /// Keeps `edge`, and returns the one that had to go.
+    /// Keeps `edge`, unless it is here already, and returns the one that had to go.
     pub(super) fn insert(&mut self, edge: Edge) -> Option<Edge> {
+        // Only the latest few are looked at: an edge that keeps coming back is among them.
+        let mut cursor = None;
+        let siblings = std::iter::from_fn(|| self.next_from(edge.from, &mut cursor));
+        if siblings.take(64).any(|(_, known)| known.fingerprint == edge.fingerprint) {
+            return None;
+        }
         self.latest += 1;
         let previous = std::mem::replace(&mut self.buckets[bucket(edge.from)], self.latest);
         self.ring[self.latest % CAPACITY].replace((edge, previous)).map(|(old, _)| old)
