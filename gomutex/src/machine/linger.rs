@@ -32,6 +32,16 @@ struct Record {
 static RECORDS: [Record; 256] =
     [const { Record { score: AtomicI8::new(0), is_lingered_on: AtomicBool::new(false) } }; _];
 
+fn record(address: usize) -> &'static Record {
+    &RECORDS[((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize]
+}
+
+/// Whether lingering has lately failed on the lock at `address`. It does behind a thread that hogs
+/// the lock, and that one would keep a processor that it was offered.
+pub(super) fn has_failed(address: usize) -> bool {
+    record(address).score.load(Relaxed) < 0
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Core {
     Free,
@@ -74,8 +84,7 @@ impl Linger {
     /// Returns `None` unless lingering has a chance on the lock at `address`. One waiter is enough,
     /// but a sleeper that was woken takes over.
     pub(super) fn if_promising(address: usize, was_woken: bool) -> Option<Self> {
-        let hash = (address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56;
-        let record = &RECORDS[hash as usize];
+        let record = record(address);
         #[cfg(all(test, gomutex_loom))]
         if sys::model::spins() {
             return Some(Self(record));

@@ -31,7 +31,7 @@
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::linger::{Core, Linger, offer_core};
+use super::linger::{Core, Linger, has_failed, offer_core};
 use super::sema::{Kind, Nap, Outcome, Place, Queue, Sema, Signal, Ticket};
 use super::spin::Spinner;
 use super::{Access, Machine, Progress, Step, Watch};
@@ -195,11 +195,12 @@ impl<P: Policy> MutexMachine<P> {
         let Some(linger) = Linger::if_promising(std::ptr::from_ref(self).addr(), was_woken) else {
             return;
         };
-        if Self::is_overdue(waiter) && !linger.is_proven() {
+        // A trial that goes wrong in the owner of `WOKEN` would hold up all the sleepers.
+        if was_woken && !linger.is_proven() {
             return;
         }
         self.make_way(waiter);
-        match offer_core() {
+        match if linger.is_proven() { offer_core() } else { Core::Free } {
             Core::Free => {}
             Core::Shared if was_woken => {}
             _ => return,
@@ -318,7 +319,9 @@ impl<P: Policy> Machine for MutexMachine<P> {
                 {
                     self.make_way(&mut waiter);
                     // The sleeper that was woken may be waiting for this very processor.
-                    waiter.is_spent = waiter.woken == 0 && offer_core() != Core::Free;
+                    waiter.is_spent = waiter.woken == 0
+                        && (has_failed(std::ptr::from_ref(self).addr())
+                            || offer_core() != Core::Free);
                 }
                 spinner.pause();
             } else if P::FAIRNESS == Fairness::Rationed && !is_starving(state) && !waiter.is_spent {

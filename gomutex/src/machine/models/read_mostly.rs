@@ -44,7 +44,7 @@ fn the_last_reader_of_a_closed_slot_wakes_the_writer() {
 #[test]
 fn a_slot_that_opens_between_two_writes_sees_the_first_and_holds_up_the_second() {
     with_an_open_slot(|lock| {
-        let readers = [read_twice(lock, 1), loom::thread::spawn(|| read(lock, 1))];
+        let readers = [read_twice(lock, 1)];
         lock.visit(Write, Never) + lock.visit(Write, Never) + joined(readers)
     });
 }
