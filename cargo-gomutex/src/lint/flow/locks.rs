@@ -117,7 +117,9 @@ impl Flow<'_> {
         let is_same = |fact: &&Fact| wanted.place.is_some() && fact.target.place == wanted.place;
         let conflicts = |fact: &&Fact| wanted.lock.blocks_itself(fact.target.mode, wanted.mode);
         match self.state.held().filter(is_same).rfind(conflicts) {
-            Some(first) if self.is_test && is_second_read(first, wanted) => {}
+            // A test runs its calls. If it ends, the callee's branch with the lock is not taken.
+            Some(first) if self.is_test && (is_second_read(first, wanted) || chain.0.len() > 1) => {
+            }
             Some(first) => self.report(double_lock(first, wanted, chain)),
             None if self.state.held().any(|fact| is_same(&fact)) => {}
             None => self.note_order(wanted, chain),
