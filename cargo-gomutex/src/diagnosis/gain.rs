@@ -175,10 +175,13 @@ impl View {
         let running = (presence - delay).max(queued * hottest_share(main)).max(useful);
         let rivals = run.locks.iter().filter(|(name, lock)| is_rival(name) && meet(main, lock));
         let fullest = rivals.map(|(_, lock)| utilisation(lock, length)).fold(0.0, f64::max);
-        let bounds = [running / (running + delay), useful / available / span, fullest];
+        let saturation = (queued * hottest_share(main) / length).min(1.0);
+        // Beside a lock that is mostly free, the last part of the cores goes to other programs or guests.
+        let is_all_it_gets = saturation < 1.0 - SATURATED && cpu / span >= SATURATED * available;
+        let usable = if is_all_it_gets { cpu / span } else { available };
+        let bounds = [running / (running + delay), useful / usable / span, fullest];
         let share = bounds.into_iter().fold(0.0, f64::max).min(1.0);
 
-        let saturation = (queued * hottest_share(main) / length).min(1.0);
         // With the cores full, a thread that is not running may be waiting for one.
         let is_mostly_idle = running > 2.0 * (useful + queued) && cpu / span < available / 2.0;
         let waiters = main.waiters as f64;

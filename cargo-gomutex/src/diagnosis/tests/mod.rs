@@ -56,6 +56,15 @@ fn much_delay_is_no_harm_while_every_core_does_useful_work() {
 }
 
 #[test]
+fn time_that_other_programs_take_is_not_blamed_on_a_lock_that_is_mostly_free() {
+    let verdict = |queued| {
+        let load = Load { delay: 3600, waits: 9000, threads: 4, queued, burned: 100 };
+        first(&Built::new(1.65).lock("sharded", load, GET).finish()).0
+    };
+    assert_eq!([100, 2900].map(verdict), [Verdict::Minor, Verdict::Bottleneck]);
+}
+
+#[test]
 fn a_dependencys_lock_is_named_as_such_with_the_users_call() {
     let stack = ["app::fetch src/main.rs 8", "moka::Cache::get moka-0.12.0/src/cache.rs 70"];
     let profile = Built::new(2.0).lock("cache", TURNS, &stack).finish();
