@@ -17,7 +17,9 @@ struct Postponed(String);
 /// Gives up the wait from inside a hook, and then panics at the program's own line.
 #[cfg(feature = "check")]
 pub(super) fn panic_after_wait(message: String) -> ! {
-    assert!(cfg!(panic = "unwind"), "{message}");
+    if cfg!(panic = "abort") {
+        panic!("{message}");
+    }
     resume_unwind(Box::new(Postponed(message)))
 }
 
