@@ -304,6 +304,7 @@ fn two_keys_are_reported_though_their_shards_differ() {
         let map = Sharded::<RwLock<()>>::named("map", 64, || ());
         let other = (1..).find(|key| map.shard_index(key) != map.shard_index(0)).unwrap();
         let _first = map.write(0); // first key
+        // gomutex-allow: double_lock
         let _second = map.write(other); // second key
     };
     let report = assert_one_report(program, &[&at("first key"), &at("second key"), "write_many"]);

@@ -33,6 +33,7 @@ fn deadlock() {
     spawn_until_asleep(|| drop((RIGHT.lock(), LEFT.lock())));
     wait_until("the other thread has its first lock", || RIGHT.is_locked());
     println!("deadlocking");
+    // gomutex-allow: lock_order
     drop(RIGHT.lock());
 }
 
