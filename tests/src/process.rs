@@ -30,6 +30,7 @@ pub struct Finished {
 
 /// Starts `command` with `input` on its standard input.
 pub fn start_with(command: &mut Command, input: &str) -> Running {
+    heed_the_keyboard(command);
     let output = TempDir::new().unwrap();
     fs::write(output.path().join("in"), input).unwrap();
     let create = |name| Stdio::from(File::create(output.path().join(name)).unwrap());
@@ -113,6 +114,20 @@ impl Running {
         let status = self.poll(|this| this.child.try_wait().unwrap());
         Finished { status, stdout: self.read("out"), stderr: self.read("err") }
     }
+}
+
+/// A shell's background jobs ignore these signals, and so would every program that a test starts.
+#[allow(unsafe_code)]
+fn heed_the_keyboard(command: &mut Command) {
+    let restore = || {
+        for signal in [libc::SIGINT, libc::SIGQUIT] {
+            // SAFETY: the default action needs no handler.
+            unsafe { libc::signal(signal, libc::SIG_DFL) };
+        }
+        Ok(())
+    };
+    // SAFETY: `signal` may be called between fork and exec.
+    unsafe { command.pre_exec(restore) };
 }
 
 #[allow(unsafe_code)]
