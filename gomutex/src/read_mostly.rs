@@ -8,9 +8,9 @@ use crate::wrapper::{delegate, lock_wrapper};
 
 /// A reader-writer lock whose reads scale with cores, for configuration and routing tables.
 ///
-/// Each reader of an [`RwLock`](crate::RwLock) writes one shared word. Here it marks one of 32 slots,
-/// which a writer closes. While writes are frequent the slots stay closed, and this is an `RwLock`.
-/// It adds **4 KiB** to its data: 4,144 bytes without hooks.
+/// Each reader of an [`RwLock`](crate::RwLock) writes one shared word. Here it takes a seat of
+/// its own, and a writer waits for the seats to empty. While writes are frequent the seats stay
+/// closed, and this is an `RwLock`. It adds **4 KiB** to its data: 4,216 bytes without hooks.
 ///
 /// It starves neither side and does not poison. A second read on one thread can deadlock.
 ///

@@ -5,16 +5,19 @@ mod linger;
 mod mutex;
 mod read_mostly;
 mod rwlock;
+mod seats;
 mod sema;
 mod spin;
+mod trial;
 
 #[cfg(all(test, gomutex_loom))]
 mod models;
 
 pub(crate) use condvar::CondvarMachine;
 pub(crate) use mutex::MutexMachine;
-pub(crate) use read_mostly::{ReadMostlyMachine, own_slot};
+pub(crate) use read_mostly::ReadMostlyMachine;
 pub(crate) use rwlock::RwMachine;
+pub(crate) use seats::Seat;
 
 use std::time::Duration;
 
@@ -25,8 +28,8 @@ use crate::sys::Deadline;
 pub(crate) enum Access {
     Lock,
     Read,
-    /// A read through this slot of a read-mostly lock.
-    ReadIn(u8),
+    /// A read in this seat of a read-mostly lock.
+    ReadIn(Seat),
     Upgradable,
     Write,
     /// From `Upgradable` to `Write`. Releasing it goes back to `Upgradable`.
@@ -41,6 +44,8 @@ pub(crate) enum Progress {
     Nothing = 1,
     /// A writer has the inner mutex, and has yet to wait for the readers.
     AmongReaders,
+    /// A read-mostly lock's writer has the inner lock, and has yet to wait for the seats.
+    AmongSeats,
 }
 
 /// The operations that a mutex and a reader-writer lock have in common.

@@ -1,147 +1,152 @@
-//! A reader-writer lock whose readers write only to a slot of their own.
+//! A reader-writer lock whose readers write only to a seat of their own.
 //!
-//! An *open* slot holds one read of an inner lock, on behalf of all who enter the slot. A writer
-//! closes the slots and then waits on the inner lock as any writer does, so sleeping, fairness and
-//! timeouts are that lock's. A reader whose slot is closed reads the inner lock directly.
+//! A reader takes its [`Seat`], and may read if the seat's slot is *open*. Otherwise it reads an inner
+//! lock. A writer closes the slots, takes the inner lock as any writer does, and waits for the seats
+//! to empty. So fairness is the inner lock's.
 //!
 //! # Invariants
 //!
-//! 1. A slot owns one inner read for as long as its word is not zero. Whoever makes it zero, the
-//!    closing writer or the last reader of a closed slot, releases that read.
-//! 2. Only an open slot can be entered.
-//! 3. Slots are opened and closed, and `open` and `writes` change, only under the writers' mutex.
-//!    So none opens between a writer's closing and its release.
+//! 1. Every open slot is in `used`, and so is every slot in which somebody reads.
+//! 2. `open`, `used` and `writes` change only under the writers' mutex, and no slot is open from a
+//!    writer's closing until its release.
+//! 3. A writer has the lock once it has the inner lock and, after closing, has seen each seat of
+//!    `used` empty.
 //!
 //! # Orderings
 //!
-//! The opener has the writers' mutex, and its `Release` carries the last writer's changes to each
-//! reader's `Acquire`. A reader's `Release` reaches whoever makes the word zero, who passes it on
-//! through the inner lock. Reader and writer meet in one word, so no fence is needed.
+//! A reader takes its seat and then loads `open`; a writer clears `open` and then loads the seats.
+//! All four are `SeqCst`, so at least one sees the other. Opening is a `Release`, which carries the
+//! last writer's changes to the reader. Leaving a seat is one too, which carries the reader's reads
+//! to the writer, if need be through the seat's later readers.
 
-use std::cell::Cell;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU8, AtomicU32 as Hint};
+use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32 as Hint};
 
+use super::seats::{Seat, Seats};
 use super::{Access, Machine, Progress, RwMachine, Watch};
 use crate::policy::Adaptive;
-use crate::sys::{AtomicU32, Deadline};
+use crate::sys::{self, AtomicU32, Deadline};
 
-const SLOTS: usize = if cfg!(gomutex_loom) { 2 } else { u32::BITS as usize };
-const OPEN: u32 = 1;
-const READER: u32 = 2;
-/// Further readers go to the inner lock, which enforces the limit.
-const FULL: u32 = 1 << 28;
-
-/// Closing a slot and opening it again costs about as much as this many reads of the inner lock.
-const READS_PER_WRITE: u32 = 8;
-/// A slot opens when its reads have paid for this many writes, and saves up for four times as many.
-const WRITES_AHEAD: u32 = 4;
-
-/// Padded rather than aligned, so that the guarded data can share the inner lock's cache line.
-#[repr(C)]
-struct Slot {
-    _before: [u8; 56],
-    word: AtomicU32,
-    /// Reads, less what writes have cost. Threads that share the slot may lose updates.
-    credit: Hint,
-    /// The lock's `writes` when they were last charged for.
-    charged: Hint,
-    _after: [u8; 60],
-}
+/// One write in this many leaves the slots closed. Those whose readers still pay open again.
+const WRITES_PER_REVIEW: u32 = if cfg!(gomutex_loom) { 2 } else { 64 };
 
 #[repr(C)]
 pub(crate) struct ReadMostlyMachine {
-    slots: [Slot; SLOTS],
-    /// A bit for each open slot.
+    seats: Seats,
+    /// These two have a bit for each slot.
     open: AtomicU32,
+    used: AtomicU32,
     writes: Hint,
+    /// Whether a writer has seen the seats empty. It only informs `is_locked_exclusive`.
+    is_written: AtomicBool,
     inner: RwMachine<Adaptive>,
 }
 
-/// The calling thread's slot. Threads take them in turn, so those of one pool get different ones.
-#[inline]
-pub(crate) fn own_slot() -> u8 {
-    static NEXT: AtomicU8 = AtomicU8::new(0);
-    thread_local!(static SLOT: Cell<Option<u8>> = const { Cell::new(None) });
-    SLOT.get().unwrap_or_else(|| {
-        std::hint::cold_path();
-        let slot = NEXT.fetch_add(1, Relaxed);
-        SLOT.set(Some(slot));
-        slot
-    })
-}
-
 impl ReadMostlyMachine {
+    /// Takes [`Access::ReadIn`], if the seat is free and its slot is open.
     #[inline]
-    fn slot(&self, slot: u8) -> &Slot {
-        &self.slots[usize::from(slot) % SLOTS]
+    pub(crate) fn enter(&self, seat: Seat) -> bool {
+        // While writes are frequent, a look at `open` would fetch the busy line one more time.
+        self.seats.trial(seat).is_passed() && self.enter_regardless(seat)
     }
 
-    /// Takes [`Access::ReadIn`], if the slot is open.
     #[inline]
-    pub(crate) fn enter(&self, slot: u8) -> bool {
-        let Slot { word, credit, .. } = self.slot(slot);
-        credit.store(credit.load(Relaxed).saturating_add(1), Relaxed);
-        let entered = |state| (state & (OPEN | FULL) == OPEN).then(|| state + READER);
-        word.fetch_update(Acquire, Relaxed, entered).is_ok()
+    pub(super) fn enter_regardless(&self, seat: Seat) -> bool {
+        if !self.seats.take(seat) {
+            return false;
+        }
+        let is_open = self.open.load(SeqCst) & seat.bit() != 0;
+        if !is_open {
+            std::hint::cold_path();
+            self.seats.leave(seat);
+        }
+        is_open
     }
 
     /// For a thread that has had to read the inner lock, and still does.
     #[inline]
-    pub(crate) fn open_if_it_pays(&self, slot: u8) {
-        let (Slot { credit, charged, .. }, writes) = (self.slot(slot), self.writes.load(Relaxed));
-        let cost = writes.wrapping_sub(charged.load(Relaxed)).saturating_mul(READS_PER_WRITE);
-        let left =
-            credit.load(Relaxed).min(4 * WRITES_AHEAD * READS_PER_WRITE).saturating_sub(cost);
-        charged.store(writes, Relaxed);
-        credit.store(left, Relaxed);
-        if left >= WRITES_AHEAD * READS_PER_WRITE {
-            self.open(slot);
+    pub(crate) fn open_if_it_pays(&self, seat: Seat) {
+        if !self.seats.trial(seat).count_read() {
+            self.judge(seat);
         }
     }
 
     #[cold]
-    pub(super) fn open(&self, slot: u8) {
-        if !self.inner.try_acquire(Access::Upgradable) {
-            return;
+    #[inline(never)]
+    fn judge(&self, seat: Seat) {
+        let (trial, writes) = (self.seats.trial(seat), self.writes.load(Relaxed));
+        if self.used.load(Relaxed) & seat.bit() != 0 || trial.went_well(writes) && self.open(seat) {
+            trial.pass();
+        } else {
+            trial.begin(writes);
         }
-        // Only the holder of the mutex can change a zero (2, 3).
-        let word = &self.slot(slot).word;
-        if word.load(Relaxed) == 0 && self.inner.try_read_below_limit() {
-            word.swap(OPEN, Release);
-            self.open.store(self.open.load(Relaxed) | 1 << (usize::from(slot) % SLOTS), Relaxed);
-        }
-        self.inner.release(Access::Upgradable);
     }
 
-    /// For the holder of the writers' mutex.
-    #[inline]
-    fn close_all(&self) {
-        self.writes.store(self.writes.load(Relaxed).wrapping_add(1), Relaxed);
-        let mut open = self.open.load(Relaxed);
-        while open != 0 {
-            if self.slot(open.trailing_zeros() as u8).word.fetch_sub(OPEN, Acquire) == OPEN {
-                self.inner.release(Access::Read);
-            }
-            open &= open - 1;
-            self.open.store(open, Relaxed);
+    /// Fails if a writer is about.
+    pub(super) fn open(&self, seat: Seat) -> bool {
+        let has_mutex = self.inner.try_acquire(Access::Upgradable);
+        if has_mutex {
+            self.used.store(self.used.load(Relaxed) | seat.bit(), Relaxed);
+            self.reopen();
+            self.inner.release(Access::Upgradable);
         }
+        has_mutex
+    }
+
+    /// For the holder of the writers' mutex, as are the next three.
+    fn reopen(&self) {
+        self.open.store(self.used.load(Relaxed), Release);
+    }
+
+    fn close(&self) {
+        self.open.store(0, SeqCst);
+        sys::model_seq_cst();
+    }
+
+    /// Goes on from an attempt on the inner lock that got at least the writers' mutex.
+    #[inline(never)]
+    fn clear_seats(&self, progress: Progress) -> Progress {
+        self.close();
+        if progress != Progress::Acquired {
+            return progress;
+        }
+        let is_written = self.are_seats_empty();
+        self.is_written.store(is_written, Relaxed);
+        if is_written { Progress::Acquired } else { Progress::AmongSeats }
+    }
+
+    #[inline(never)]
+    fn give_seats_back(&self, writes: u32) {
+        self.is_written.store(false, Relaxed);
+        if writes.is_multiple_of(WRITES_PER_REVIEW) {
+            self.used.store(0, Relaxed);
+        }
+        self.reopen();
+    }
+
+    #[inline]
+    fn has_used_slots(&self) -> bool {
+        self.used.load(Relaxed) != 0
+    }
+
+    fn are_seats_empty(&self) -> bool {
+        self.seats.are_empty(self.used.load(Relaxed))
     }
 
     pub(crate) fn is_locked(&self) -> bool {
-        let is_held = || self.inner.is_locked_beyond(self.open.load(Acquire).count_ones());
-        // A slot that closes between the two loads of one look makes it miss a read.
-        self.slots.iter().any(|slot| slot.word.load(Relaxed) >= READER) || is_held() || is_held()
+        self.inner.is_locked() || !self.are_seats_empty()
     }
 
     pub(crate) fn is_locked_exclusive(&self) -> bool {
         self.inner.is_locked_exclusive()
+            && (!self.has_used_slots() || self.is_written.load(Relaxed))
     }
 
-    #[cfg(all(test, gomutex_loom))]
+    #[cfg(test)]
     pub(super) fn is_idle(&self) -> bool {
-        self.close_all();
-        self.slots.iter().all(|slot| slot.word.load(Relaxed) == 0) && self.inner.is_idle()
+        self.open.load(Relaxed) == self.used.load(Relaxed)
+            && self.seats.is_idle()
+            && self.inner.is_idle()
     }
 }
 
@@ -149,17 +154,11 @@ impl ReadMostlyMachine {
 impl Machine for ReadMostlyMachine {
     const EXCLUSIVE: Access = Access::Write;
     const UNLOCKED: Self = Self {
-        slots: [const {
-            Slot {
-                _before: [0; _],
-                word: AtomicU32::new(0),
-                credit: Hint::new(0),
-                charged: Hint::new(0),
-                _after: [0; _],
-            }
-        }; SLOTS],
+        seats: Seats::new(),
         open: AtomicU32::new(0),
+        used: AtomicU32::new(0),
         writes: Hint::new(0),
+        is_written: AtomicBool::new(false),
         inner: RwMachine::UNLOCKED,
     };
 
@@ -168,14 +167,11 @@ impl Machine for ReadMostlyMachine {
         if access != Access::Write {
             return self.inner.acquire_fast(access);
         }
-        if self.inner.acquire_fast(Access::Upgradable) != Progress::Acquired {
-            return Progress::Nothing;
+        let progress = self.inner.acquire_fast(Access::Write);
+        if progress != Progress::Nothing && self.has_used_slots() {
+            return self.clear_seats(progress);
         }
-        self.close_all();
-        match self.inner.acquire_fast(Access::Upgrade) {
-            Progress::Acquired => Progress::Acquired,
-            _ => Progress::AmongReaders,
-        }
+        progress
     }
 
     fn acquire_slow(
@@ -188,13 +184,22 @@ impl Machine for ReadMostlyMachine {
         if access != Access::Write {
             return self.inner.acquire_slow(access, progress, deadline, watch);
         }
-        if progress != Progress::AmongReaders {
+        if progress == Progress::Nothing {
             if !self.inner.acquire_slow(Access::Upgradable, progress, deadline, watch) {
                 return false;
             }
-            self.close_all();
+            self.close();
         }
-        self.inner.acquire_slow(Access::Write, Progress::AmongReaders, deadline, watch)
+        let has_inner = progress == Progress::AmongSeats
+            || self.inner.acquire_fast(Access::Upgrade) == Progress::Acquired
+            || self.inner.acquire_slow(Access::Upgrade, progress, deadline, watch);
+        if has_inner && self.seats.wait_until_empty(self.used.load(Relaxed), deadline, watch) {
+            self.is_written.store(self.has_used_slots(), Relaxed);
+            return true;
+        }
+        self.reopen();
+        self.inner.release(if has_inner { Access::Write } else { Access::Upgradable });
+        false
     }
 
     #[inline]
@@ -202,23 +207,32 @@ impl Machine for ReadMostlyMachine {
         if access != Access::Write {
             return self.inner.try_acquire(access);
         }
-        if !self.inner.try_acquire(Access::Upgradable) {
+        // The first look keeps an attempt that is bound to fail from turning readers away.
+        if !self.are_seats_empty() || !self.inner.try_acquire(Access::Write) {
             return false;
         }
-        self.close_all();
-        let acquired = self.inner.try_acquire(Access::Upgrade);
+        let acquired =
+            !self.has_used_slots() || self.clear_seats(Progress::Acquired) == Progress::Acquired;
         if !acquired {
-            self.inner.release(Access::Upgradable);
+            self.reopen();
+            self.inner.release(Access::Write);
         }
         acquired
     }
 
     #[inline(always)]
     fn release(&self, access: Access) {
-        let Access::ReadIn(slot) = access else { return self.inner.release(access) };
-        if self.slot(slot).word.fetch_sub(READER, AcqRel) == READER {
-            std::hint::cold_path();
-            self.inner.release(Access::Read);
+        match access {
+            Access::ReadIn(seat) => self.seats.leave(seat),
+            Access::Write => {
+                let writes = self.writes.load(Relaxed).wrapping_add(1);
+                self.writes.store(writes, Relaxed);
+                if self.has_used_slots() {
+                    self.give_seats_back(writes);
+                }
+                self.inner.release(access);
+            }
+            _ => self.inner.release(access),
         }
     }
 
@@ -234,17 +248,19 @@ impl Machine for ReadMostlyMachine {
 #[cfg(all(test, not(gomutex_loom)))]
 mod tests {
     use super::*;
+    use crate::machine::trial;
 
-    /// Returns how many of the reads found their slot open.
+    /// Returns how many of the reads were made in the seat.
     fn reads_between_writes(lock: &ReadMostlyMachine, reads: usize) -> usize {
+        let seat = Seat::numbered(0);
         let read = |_: &usize| {
-            let entered = lock.enter(0);
+            let entered = lock.enter(seat);
             if !entered {
                 assert!(lock.try_acquire(Access::Read));
-                lock.open_if_it_pays(0);
+                lock.open_if_it_pays(seat);
             }
             assert!(lock.is_locked());
-            lock.release(if entered { Access::ReadIn(0) } else { Access::Read });
+            lock.release(if entered { Access::ReadIn(seat) } else { Access::Read });
             assert!(!lock.is_locked());
             entered
         };
@@ -254,9 +270,15 @@ mod tests {
     }
 
     #[test]
-    fn slots_are_used_while_writes_are_rare_and_only_then() {
+    fn seats_are_used_while_writes_are_rare_and_only_then() {
         let lock = ReadMostlyMachine::UNLOCKED;
-        let settled = |reads| (0..100).map(|_| reads_between_writes(&lock, reads)).last();
-        assert_eq!([settled(100), settled(3), settled(100)], [Some(99), Some(0), Some(99)]);
+        let review = |reads| {
+            (0..WRITES_PER_REVIEW).map(|_| reads_between_writes(&lock, reads)).sum::<usize>()
+        };
+        let settled = |reads| (0..3).map(|_| review(reads)).last();
+        // One read finds that the review has closed the slot, and then comes a trial.
+        let most = Some(100 * WRITES_PER_REVIEW as usize - 1 - trial::READS as usize);
+        assert_eq!([settled(100), settled(9), settled(100)], [most, Some(0), most]);
+        assert!(lock.is_idle());
     }
 }

@@ -88,13 +88,7 @@ pub(crate) struct RwMachine<P> {
 impl<P: Policy> RwMachine<P> {
     #[inline]
     pub(crate) fn is_locked(&self) -> bool {
-        self.is_locked_beyond(0)
-    }
-
-    /// Whether it is held by more than this many reads.
-    #[inline]
-    pub(super) fn is_locked_beyond(&self, reads: u32) -> bool {
-        self.sema.word.load(Relaxed) / READER > reads || self.writers.is_locked()
+        has_readers(self.sema.word.load(Relaxed)) || self.writers.is_locked()
     }
 
     #[inline]
@@ -115,12 +109,6 @@ impl<P: Policy> RwMachine<P> {
     #[inline]
     fn try_announce(&self) -> bool {
         self.sema.word.compare_exchange(0, WRITER, Acquire, Relaxed).is_ok()
-    }
-
-    /// An attempt that never panics.
-    pub(super) fn try_read_below_limit(&self) -> bool {
-        let entered = |state| is_readable(state).then(|| state + READER);
-        self.sema.word.fetch_update(Acquire, Relaxed, entered).is_ok()
     }
 
     fn try_read(&self) -> bool {

@@ -4,15 +4,15 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use crate::hooks::{Attempt, DefaultHooks, Hooked, Hooks, LockId, Release, Request, Token};
-use crate::machine::Access::{self, Read, ReadIn, Write};
-use crate::machine::{ReadMostlyMachine, own_slot};
+use crate::machine::Access::{Read, ReadIn, Write};
+use crate::machine::{ReadMostlyMachine, Seat};
 use crate::sys::Timeout;
 
 /// The raw lock of [`ReadMostlyWith`](crate::ReadMostlyWith), for use with [`lock_api`].
 pub struct RawReadMostly<H: Hooks = DefaultHooks>(Hooked<ReadMostlyMachine, H>);
 
-/// The state of one read. It knows its slot, so that a plugin's copy of the crate can release it.
-pub struct ReadToken<H: Hooks>(Token<H>, Access);
+/// The state of one read. It knows its seat, so that a plugin's copy of the crate can release it.
+pub struct ReadToken<H: Hooks>(Token<H>, Option<Seat>);
 
 impl<H: Hooks> fmt::Debug for ReadToken<H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -28,18 +28,25 @@ impl<H: Hooks> RawReadMostly<H> {
     #[inline(always)]
     #[track_caller]
     fn read(&self, attempt: Attempt, timeout: Timeout) -> Option<ReadToken<H>> {
-        let (request, slot) = (Request { attempt, ..Request::new(Read) }, own_slot());
+        let (request, seat) = (Request { attempt, ..Request::new(Read) }, Seat::own());
         self.0.approach(request);
-        if self.0.machine.enter(slot) {
-            let access = ReadIn(slot);
-            return Some(ReadToken(self.0.adopt(Request { access, ..request }), access));
+        if self.0.machine.enter(seat) {
+            let token = self.0.adopt(Request { access: ReadIn(seat), ..request });
+            return Some(ReadToken(token, Some(seat)));
         }
         let token = match attempt {
             Attempt::Immediate => self.0.try_approached(request),
             _ => self.0.acquire_approached(request, timeout),
         }?;
-        self.0.machine.open_if_it_pays(slot);
-        Some(ReadToken(token, Read))
+        self.0.machine.open_if_it_pays(seat);
+        Some(ReadToken(token, None))
+    }
+
+    /// Out of line, so that a read guard's drop is small enough to be inlined.
+    #[inline(never)]
+    #[track_caller]
+    fn unlock_inner_read(&self, token: Token<H>) {
+        self.0.unlock(Request::new(Read), token, Release::Plain);
     }
 }
 
@@ -64,8 +71,11 @@ unsafe impl<H: Hooks> lock_api::RawRwLock for RawReadMostly<H> {
 
     #[inline]
     #[track_caller]
-    unsafe fn unlock_shared(&self, ReadToken(token, access): ReadToken<H>) {
-        self.0.unlock(Request::new(access), token, Release::Plain);
+    unsafe fn unlock_shared(&self, ReadToken(token, seat): ReadToken<H>) {
+        match seat {
+            Some(seat) => self.0.unlock(Request::new(ReadIn(seat)), token, Release::Plain),
+            None => self.unlock_inner_read(token),
+        }
     }
 
     #[inline]

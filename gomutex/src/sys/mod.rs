@@ -41,3 +41,17 @@ cfg_select! {
 pub(crate) use os::now;
 #[cfg(feature = "check")]
 pub(crate) use os::thread_name;
+
+/// Goes between two `SeqCst` accesses whose order matters. Loom orders only fences that way.
+#[inline(always)]
+pub(crate) fn model_seq_cst() {
+    #[cfg(all(test, gomutex_loom))]
+    loom::sync::atomic::fence(std::sync::atomic::Ordering::SeqCst);
+}
+
+/// Goes in a loop of timed sleeps. Loom's end at once, so it has to be told to run the others.
+#[inline(always)]
+pub(crate) fn model_time_passing() {
+    #[cfg(all(test, gomutex_loom))]
+    loom::thread::yield_now();
+}

@@ -7,15 +7,18 @@ use gomutex::{ReadMostly, ReadMostlyWith};
 use crate::actors::{Actor, Staged};
 use crate::threads::{leak, on_threads, within_deadline};
 
+/// More than it takes to open a slot.
+const READS_TO_A_SEAT: u32 = 300;
+
 /// A lock in which the calling thread's slot is open.
 fn warm() -> &'static ReadMostlyWith<u32, Staged> {
     let lock = leak(ReadMostlyWith::new(0));
-    (0..100).for_each(|_| drop(lock.read()));
+    (0..READS_TO_A_SEAT).for_each(|_| drop(lock.read()));
     lock
 }
 
 #[test]
-fn a_writer_waits_for_a_reader_in_a_slot_and_turns_new_readers_away() {
+fn a_writer_waits_for_a_reader_in_a_seat_and_turns_new_readers_away() {
     let lock = warm();
     assert!(!lock.is_locked());
     let inside = lock.read();
@@ -37,16 +40,29 @@ fn a_writer_that_gives_up_leaves_the_lock_usable() {
         assert!(lock.try_read().is_some());
     });
     drop(inside);
-    (0..100).for_each(|_| drop(lock.read()));
+    (0..READS_TO_A_SEAT).for_each(|_| drop(lock.read()));
     let writing = lock.try_write().expect("an open slot with nobody in it keeps no writer out");
     assert!(within_deadline(|| lock.try_read_for(Duration::from_millis(1)).is_none()));
     drop(writing);
 }
 
 #[test]
-fn more_threads_than_slots_never_see_half_a_write() {
+fn a_thread_in_its_seat_can_read_again_and_either_read_keeps_writers_out() {
+    for kept in 0..2 {
+        let lock = warm();
+        let mut reads = vec![lock.read(), lock.read()];
+        let last = reads.remove(kept);
+        drop(reads);
+        assert!(lock.try_write().is_none());
+        drop(last);
+        assert!(lock.try_write().is_some());
+    }
+}
+
+#[test]
+fn more_threads_than_seats_never_see_half_a_write() {
     static PAIR: ReadMostly<(u32, u32)> = ReadMostly::named("pair", (0, 0));
-    on_threads(100, |_| {
+    on_threads(300, |_| {
         for _ in 0..5 {
             for _ in 0..500 {
                 let pair = PAIR.read();
@@ -58,7 +74,7 @@ fn more_threads_than_slots_never_see_half_a_write() {
             pair.1 += 1;
         }
     });
-    assert_eq!(*PAIR.read(), (500, 500));
+    assert_eq!(*PAIR.read(), (1500, 1500));
 }
 
 #[test]
@@ -67,17 +83,17 @@ fn it_works_while_a_thread_exits() {
     struct LastWords;
     impl Drop for LastWords {
         fn drop(&mut self) {
-            let sum = (0..100).map(|_| *COUNT.read() + 1).sum();
+            let sum = (0..READS_TO_A_SEAT).map(|_| *COUNT.read() + 1).sum();
             *COUNT.write() = sum;
         }
     }
     thread_local!(static LAST: LastWords = const { LastWords });
     std::thread::spawn(|| LAST.with(|_| drop(COUNT.read()))).join().unwrap();
-    assert_eq!(*COUNT.read(), 100);
+    assert_eq!(*COUNT.read(), READS_TO_A_SEAT);
 }
 
 #[test]
 #[cfg(all(target_os = "linux", target_pointer_width = "64", not(gomutex_portable)))]
 fn its_size_is_the_documented_one() {
-    assert_eq!(size_of::<ReadMostlyWith<(), gomutex::hooks::NoHooks>>(), 4144);
+    assert_eq!(size_of::<ReadMostlyWith<(), gomutex::hooks::NoHooks>>(), 4216);
 }

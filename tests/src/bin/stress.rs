@@ -99,7 +99,7 @@ impl<P: Policy> Worker<P> {
     fn use_read_mostly(&mut self) {
         let lock = &self.locks.read_mostly;
         // Enough reads, at times, to open this thread's slot.
-        for _ in 0..self.random(100) {
+        for _ in 0..self.random(300) {
             let counts = lock.read();
             let first = counts[0];
             self.linger();

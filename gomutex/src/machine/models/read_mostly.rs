@@ -1,44 +1,49 @@
 use super::*;
 use crate::machine::Access::{Read, ReadIn, Write};
-use crate::machine::ReadMostlyMachine;
+use crate::machine::{ReadMostlyMachine, Seat};
 use crate::sys::Timeout::Never;
 
 type Lock = Guarded<ReadMostlyMachine>;
 
-/// One read, as the raw lock makes it, except that opening always pays.
-fn read(lock: &Lock, slot: u8) -> u32 {
-    let entered = lock.machine.enter(slot);
+/// One read, as the raw lock makes it, except that opening always pays. The models have two slots:
+/// even seats are in one, and odd seats in the other.
+fn read(lock: &Lock, seat: usize) -> u32 {
+    let seat = Seat::numbered(seat);
+    let entered = lock.machine.enter_regardless(seat);
     if !entered {
         assert!(lock.acquire(Read, Never));
-        lock.machine.open(slot);
+        lock.machine.open(seat);
     }
     lock.data.get();
-    lock.machine.release(if entered { ReadIn(slot) } else { Read });
+    lock.machine.release(if entered { ReadIn(seat) } else { Read });
     0
 }
 
-fn read_twice(lock: &'static Lock, slot: u8) -> loom::thread::JoinHandle<u32> {
-    loom::thread::spawn(move || read(lock, slot) + read(lock, slot))
+fn read_twice(lock: &'static Lock, seat: usize) -> loom::thread::JoinHandle<u32> {
+    loom::thread::spawn(move || read(lock, seat) + read(lock, seat))
 }
 
-/// Runs `scenario`, which returns how often it wrote, with slot 0 open.
-fn with_an_open_slot(scenario: fn(&'static Lock) -> u32) -> Steps {
+/// Runs `scenario`, which returns how often it wrote, with the even seats' slot open.
+fn with_an_open_slot(
+    scenario: impl Fn(&'static Lock) -> u32 + Send + Sync + Copy + 'static,
+) -> Steps {
     explore(FROZEN, 2, move |steps| {
         let lock = Guarded::new(steps, ReadMostlyMachine::is_idle);
-        lock.machine.open(0);
+        assert!(lock.machine.open(Seat::numbered(0)));
         assert_eq!(scenario(lock), lock.data.get());
         assert!(lock.machine.is_idle());
     })
 }
 
 #[test]
-fn the_last_reader_of_a_closed_slot_wakes_the_writer() {
-    let steps = with_an_open_slot(|lock| {
-        let reader = loom::thread::spawn(|| read(lock, 0));
-        let writer = lock.spawn_visit(Write, Never);
-        read(lock, 0) + joined([reader, writer])
-    });
-    assert!(steps.has(Step::Woken));
+fn a_writer_waits_for_two_readers_of_one_seat_or_one_slot() {
+    for other in [0, 2] {
+        let steps = with_an_open_slot(move |lock| {
+            let readers = [0, other].map(|seat| loom::thread::spawn(move || read(lock, seat)));
+            lock.visit(Write, Never) + joined(readers)
+        });
+        assert!(steps.has(Step::Woken));
+    }
 }
 
 #[test]
@@ -49,10 +54,28 @@ fn a_slot_that_opens_between_two_writes_sees_the_first_and_holds_up_the_second()
     });
 }
 
+/// In the models every second write is a review.
 #[test]
-fn a_writer_that_gives_up_leaves_slots_that_drain_and_open_again() {
+fn a_reader_that_races_a_review_is_seen_by_the_next_writer() {
     with_an_open_slot(|lock| {
-        let others = [read_twice(lock, 0), lock.spawn_visit(Write, TIMEOUT)];
+        let first = lock.visit(Write, Never);
+        let readers = [read_twice(lock, 0)];
+        first + lock.visit(Write, Never) + lock.visit(Write, Never) + joined(readers)
+    });
+}
+
+#[test]
+fn a_writer_that_queued_behind_another_closes_the_slots_again() {
+    with_an_open_slot(|lock| {
+        let others = [loom::thread::spawn(|| read(lock, 0)), lock.spawn_visit(Write, Never)];
+        lock.visit(Write, Never) + joined(others)
+    });
+}
+
+#[test]
+fn writers_that_give_up_leave_the_slots_open() {
+    with_an_open_slot(|lock| {
+        let others = [read_twice(lock, 0), lock.spawn_visit(Write, BRIEF_TIMEOUT)];
         let tried = lock.machine.try_acquire(Write);
         if tried {
             lock.increment();
@@ -61,3 +84,6 @@ fn a_writer_that_gives_up_leaves_slots_that_drain_and_open_again() {
         u32::from(tried) + joined(others)
     });
 }
+
+/// It passes during the writer's first sleep among the seats.
+const BRIEF_TIMEOUT: Timeout = Timeout::For(Duration::from_micros(500));

@@ -1,0 +1,194 @@
+//! Where the readers of a read-mostly lock sit, and how its writer waits for them to leave.
+//!
+//! A seat holds one reader, so it is left by a plain store. Nothing orders the reader's look for a
+//! sleeping writer after that store, and the two can miss each other. The writer therefore never
+//! relies on being woken: each of its sleeps ends by itself, and it looks again.
+
+use std::cell::Cell;
+use std::num::NonZeroU16;
+use std::ops::Range;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
+use std::time::Duration;
+
+use super::sema::{Kind, Place, Sema, Signal, Ticket};
+use super::spin::Spinner;
+use super::trial::Trial;
+use super::{Step, Watch};
+use crate::policy::rules::Spin;
+use crate::sys::{self, AtomicU32, Deadline, Timeout};
+
+/// A slot is 128 bytes: the two words of its [`Trial`], its seats, and padding. It is not aligned, so
+/// that the guarded data can share the inner lock's cache line.
+const SLOT_WORDS: usize = 32;
+const SEATS: Range<usize> = if cfg!(gomutex_loom) { 2..4 } else { 2..10 };
+const SLOTS: usize = if cfg!(gomutex_loom) { 2 } else { u32::BITS as usize };
+
+/// The writer's sleeps double from the first length to the last.
+const FIRST_SLEEP: Duration = Duration::from_millis(1);
+const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+
+/// One of the 256 seats of every lock, as the index of its word. That is one while a reader is in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Seat(NonZeroU16);
+
+impl Seat {
+    /// Neighbouring numbers are in different slots, so that the threads of one pool share none.
+    pub(super) fn numbered(number: usize) -> Self {
+        let index = number % SLOTS * SLOT_WORDS + SEATS.start + number / SLOTS % SEATS.len();
+        Self(NonZeroU16::new(index as u16).expect("a slot starts with its trial"))
+    }
+
+    /// The calling thread's. Threads take them in turn.
+    #[inline]
+    pub(crate) fn own() -> Self {
+        static NEXT: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static OWN: Cell<Option<Seat>> = const { Cell::new(None) });
+        OWN.get().unwrap_or_else(|| {
+            std::hint::cold_path();
+            let seat = Self::numbered(NEXT.fetch_add(1, Relaxed));
+            OWN.set(Some(seat));
+            seat
+        })
+    }
+
+    /// The remainder spares a bounds check.
+    #[inline]
+    fn index(self) -> usize {
+        usize::from(self.0.get()) % (SLOTS * SLOT_WORDS)
+    }
+
+    #[inline]
+    fn slot(self) -> usize {
+        self.index() / SLOT_WORDS
+    }
+
+    /// Its slot's bit in a set of slots.
+    #[inline]
+    pub(super) fn bit(self) -> u32 {
+        1 << self.slot()
+    }
+}
+
+#[repr(C)]
+pub(super) struct Seats {
+    /// Its word is one while the writer is in its queue.
+    writer: Sema,
+    _apart: [u8; 48],
+    slots: [[AtomicU32; SLOT_WORDS]; SLOTS],
+}
+
+impl Seats {
+    pub(super) const fn new() -> Self {
+        let slots = [const { [const { AtomicU32::new(0) }; _] }; _];
+        Self { writer: Sema::new(), _apart: [0; _], slots }
+    }
+
+    #[inline]
+    pub(super) fn trial(&self, seat: Seat) -> Trial<'_> {
+        let [reads, began_at, ..] = &self.slots[seat.slot()];
+        Trial { reads, began_at }
+    }
+
+    #[inline]
+    fn word(&self, seat: Seat) -> &AtomicU32 {
+        &self.slots.as_flattened()[seat.index()]
+    }
+
+    /// Fails if another thread has the same seat, or this one is in it already.
+    #[inline]
+    pub(super) fn take(&self, seat: Seat) -> bool {
+        let is_taken = self.word(seat).compare_exchange(0, 1, SeqCst, Relaxed).is_ok();
+        sys::model_seq_cst();
+        is_taken
+    }
+
+    #[inline]
+    pub(super) fn leave(&self, seat: Seat) {
+        self.word(seat).store(0, Release);
+        if self.writer.word.load(Relaxed) != 0 {
+            self.wake_writer();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn wake_writer(&self) {
+        self.writer.release(|queue| {
+            self.writer.word.store(0, Relaxed);
+            queue.pop(Signal::Wake);
+        });
+    }
+
+    /// Whether nobody sits in any of this set of slots.
+    #[inline]
+    pub(super) fn are_empty(&self, mut slots: u32) -> bool {
+        while slots != 0 {
+            let slot = &self.slots[slots.trailing_zeros() as usize % SLOTS];
+            if slot[SEATS].iter().fold(0, |any, seat| any | seat.load(SeqCst)) != 0 {
+                return false;
+            }
+            slots &= slots - 1;
+        }
+        true
+    }
+
+    /// For the one writer. Returns `false` if the wait was given up.
+    pub(super) fn wait_until_empty<W: Watch>(
+        &self,
+        slots: u32,
+        deadline: Deadline,
+        watch: &mut W,
+    ) -> bool {
+        let mut spinner = Spinner::new(Spin::BackOff);
+        while !self.are_empty(slots) {
+            watch.step(Step::Blocked);
+            if watch.limit(deadline).has_passed() {
+                return false;
+            }
+            if !spinner.has_budget() {
+                return self.sleep_until_empty(slots, deadline, watch);
+            }
+            spinner.pause_until(|| self.are_empty(slots));
+        }
+        true
+    }
+
+    /// To the watcher, all of it is one sleep.
+    fn sleep_until_empty<W: Watch>(&self, slots: u32, deadline: Deadline, watch: &mut W) -> bool {
+        let mut alarm = W::PATIENCE.map_or(Timeout::Never, Timeout::For).start();
+        let mut length = FIRST_SLEEP;
+        watch.step(Step::Parked);
+        while !self.are_empty(slots) {
+            if alarm.has_passed() {
+                alarm = Deadline::NEVER;
+                watch.step(Step::Stuck);
+            }
+            let deadline = watch.limit(deadline);
+            if deadline.has_passed() {
+                return false;
+            }
+            self.sleep(slots, Timeout::For(length).start().min(deadline).min(alarm));
+            length = LONGEST_SLEEP.min(2 * length);
+        }
+        watch.step(Step::Woken);
+        true
+    }
+
+    fn sleep(&self, slots: u32, until: Deadline) {
+        let (place, kind, spin) = (Place::Front, Kind::Writer, Spin::Never);
+        self.writer.acquire(
+            Ticket { place, kind, spin, front_since: 0, patience: None },
+            || self.writer.word.swap(1, SeqCst) == 0,
+            |_| if self.are_empty(slots) { Deadline::PASSED } else { until },
+            || self.writer.word.store(0, Relaxed),
+        );
+        sys::model_time_passing();
+    }
+
+    #[cfg(test)]
+    pub(super) fn is_idle(&self) -> bool {
+        let all = u32::MAX >> (u32::BITS as usize - SLOTS);
+        self.are_empty(all) && self.writer.is_empty() && self.writer.word.load(Relaxed) == 0
+    }
+}
