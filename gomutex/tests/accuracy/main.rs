@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 
 use gomutex::trace::{LockProfile, Mode, Party, Recording, View};
 use gomutex::{
-    Condvar, FairMutex, Mutex, ReentrantMutex, RwLock, Sharded, bare, contended, poison,
+    Condvar, FairMutex, Mutex, ReadMostly, ReentrantMutex, RwLock, Sharded, bare, contended, poison,
 };
 
 use crate::recorded::{folded, queue};
@@ -175,6 +175,23 @@ fn each_reader_that_leaves_is_charged_since_the_previous_charge() {
     let modes: Vec<_> =
         lock.sites(View::Waiters).iter().map(|(party, _)| party.site().unwrap().mode).collect();
     assert!(modes.len() == 2 && modes.contains(&Mode::Read) && modes.contains(&Mode::Write));
+}
+
+#[test]
+fn a_reader_in_a_seat_is_charged_for_the_writer_that_waits() {
+    let (lock, recording) = (leak(ReadMostly::named("seats", ())), Recording::start());
+    (0..300).for_each(|_| drop(lock.read()));
+    let (guard, reader) = lined(lock.read());
+    let (began, writer) = begin_wait("seats", || (lined(lock.write()).1, Instant::now()));
+    sleep(HOLD);
+    let ended = release(guard);
+    let (writer, acquired) = join(writer);
+
+    let profile = recording.finish();
+    let lock = profile.lock("seats").unwrap();
+    assert_charged(lock, View::Holders, reader, between(&began, &ended));
+    assert_charged(lock, View::Waiters, writer, between(&began, &(ended.start..acquired)));
+    assert_eq!(lock.contentions(), 1);
 }
 
 #[test]

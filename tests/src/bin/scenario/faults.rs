@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32};
 use std::time::Duration;
 use std::{mem, ptr, thread};
 
-use gomutex::{Mutex, ReentrantMutex};
+use gomutex::{Mutex, ReadMostly, ReentrantMutex};
 use gomutex_tests::queue::{is_asleep, spawn_until_asleep, thread_id};
 use gomutex_tests::threads::{join, on_threads, wait_until};
 
@@ -38,8 +38,10 @@ pub fn thread_local_destructor(lock_first: bool) {
     assert_eq!(*LOCK.lock(), 1);
 }
 
-/// Forks while threads contend. Each child then contends on a fresh lock.
+/// Forks while threads contend, and from a reader's seat. Each child then contends on a fresh lock,
+/// and has a writer wait for that seat.
 pub fn fork() {
+    static CONFIG: ReadMostly<u32> = ReadMostly::new(0);
     static BUSY: Mutex<u64> = Mutex::named("parent", 0);
     static STOP: AtomicBool = AtomicBool::new(false);
     let hammer = || {
@@ -53,11 +55,18 @@ pub fn fork() {
     let threads = [(); 4].map(|()| spawn_until_asleep(hammer));
     drop(guard);
     for _ in 0..5 {
+        (0..300).for_each(|_| drop(CONFIG.read()));
+        let seated = CONFIG.read();
         // SAFETY: the child uses only what glibc keeps working after a fork, and the other threads
         // hold no lock but `BUSY`.
         let child = unsafe { libc::fork() };
         if child == 0 {
             crate::contend("child", Duration::ZERO);
+            let writer = spawn_until_asleep(|| *CONFIG.write() += 1);
+            assert_eq!(*seated, 0);
+            drop(seated);
+            join(writer);
+            assert_eq!(*CONFIG.read(), 1);
             std::process::exit(0);
         }
         let mut status = -1;
@@ -76,14 +85,19 @@ pub fn fork() {
 pub fn plugin(path: &str) {
     static COUNTER: Mutex<u64> = Mutex::named("shared", 0);
     #[repr(C)]
-    struct Functions(extern "C" fn(&Mutex<u64>), extern "C" fn(&ReentrantMutex<()>) -> bool);
+    struct Functions(
+        extern "C" fn(&Mutex<u64>),
+        extern "C" fn(&ReentrantMutex<()>) -> bool,
+        extern "C" fn(&ReadMostly<(u32, u32)>) -> bool,
+    );
     let path = CString::new(path).unwrap();
     // SAFETY: the library is the `plugin` example, whose functions have these types, and stays loaded.
-    let Functions(increment, enters) = unsafe {
+    let Functions(increment, enters, is_pair_whole) = unsafe {
         let library = libc::dlopen(path.as_ptr(), libc::RTLD_NOW);
         assert!(!library.is_null(), "cannot load {path:?}; build it with `cargo build --examples`");
-        mem::transmute::<[*mut libc::c_void; 2], Functions>(
-            [c"increment", c"enters"].map(|name| libc::dlsym(library, name.as_ptr())),
+        mem::transmute::<[*mut libc::c_void; 3], Functions>(
+            [c"increment", c"enters", c"is_pair_whole"]
+                .map(|name| libc::dlsym(library, name.as_ptr())),
         )
     };
     static REENTRANT: ReentrantMutex<()> = ReentrantMutex::new(());
@@ -100,6 +114,19 @@ pub fn plugin(path: &str) {
         }
     });
     assert_eq!(*COUNTER.lock(), 4001);
+
+    static PAIR: ReadMostly<(u32, u32)> = ReadMostly::new((0, 0));
+    on_threads(8, move |index| {
+        for _ in 0..20 {
+            let in_host = || (0..500).map(|_| PAIR.read()).all(|pair| pair.0 == pair.1);
+            assert!(if index % 2 == 0 { is_pair_whole(&PAIR) } else { in_host() });
+            let mut pair = PAIR.write();
+            pair.0 += 1;
+            thread::yield_now();
+            pair.1 += 1;
+        }
+    });
+    assert_eq!(*PAIR.read(), (160, 160));
 }
 
 fn thread_cpu_time() -> Duration {
