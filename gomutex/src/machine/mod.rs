@@ -8,6 +8,7 @@ mod rwlock;
 mod seats;
 mod sema;
 mod spin;
+mod streak;
 mod trial;
 
 #[cfg(all(test, gomutex_loom))]

@@ -5,7 +5,8 @@
 //! | 0 | `LOCKED` | the acquirer, or an unlocker for the sleeper that it hands off to | the unlocker |
 //! | 1 | `WOKEN` | a spinner, or an unlocker for the sleeper that it wakes; a spinner may pass it to a sleeper | that thread, when it acquires, sleeps or gives up |
 //! | 2 | `STARVING` | a waiter, as it goes to sleep | the receiver of a handoff, or the last sleeper as it gives up |
-//! | 3–24 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
+//! | 3 | `TIMED` | under `Adaptive`, a waiter as it goes to sleep; it has unlockers look out for a hog | an unlocker that is rapid, or finds nobody waiting |
+//! | 4–24 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
 //! | 25–31 | releases | under `Adaptive`, each unlock adds one; it only guides spinning | it wraps around |
 //!
 //! # Invariants
@@ -34,6 +35,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use super::linger::{Core, Linger, has_failed, offer_core};
 use super::sema::{Kind, Nap, Outcome, Place, Queue, Sema, Signal, Ticket};
 use super::spin::Spinner;
+use super::streak::{self, Pace};
 use super::{Access, Machine, Progress, Step, Watch};
 use crate::policy::Policy;
 use crate::policy::rules::{Fairness, Spin};
@@ -42,8 +44,9 @@ use crate::sys::{self, Deadline, Nanos};
 const LOCKED: u32 = 1;
 const WOKEN: u32 = 1 << 1;
 const STARVING: u32 = 1 << 2;
-const SLEEPER: u32 = 1 << 3;
-/// Linux has at most 2²² threads.
+const TIMED: u32 = 1 << 3;
+const SLEEPER: u32 = 1 << 4;
+/// Past 2²¹ − 1 of them a waiter stays awake.
 const SLEEPERS: u32 = RELEASE - SLEEPER;
 const RELEASE: u32 = 1 << 25;
 
@@ -65,6 +68,11 @@ const fn has_sleepers(state: u32) -> bool {
     state & SLEEPERS != 0
 }
 
+/// The count of releases, left in its place so that differences wrap with it.
+const fn releases(state: u32) -> u32 {
+    state & !(RELEASE - 1)
+}
+
 /// Whether the sleepers have nobody but the last unlocker to rely on (3).
 const fn sleepers_need_us(state: u32) -> bool {
     has_sleepers(state) && state & (LOCKED | WOKEN) == 0
@@ -82,7 +90,7 @@ struct Waiter {
     woken: u32,
     /// When the time that counts towards starvation began. `None` until the first sleep.
     since: Option<Nanos>,
-    /// Whether it has had its chance to linger since it last slept.
+    /// Whether it is done with spinning and lingering, until it has slept again.
     is_spent: bool,
 }
 
@@ -124,8 +132,11 @@ impl<P: Policy> MutexMachine<P> {
         let starving = if overdue || P::FAIRNESS == Fairness::Strict { STARVING } else { 0 };
         let spin = if overdue && P::FAIRNESS == Fairness::Rationed { P::SPIN } else { Spin::Never };
 
-        let joined =
-            |state| (!is_available(state)).then(|| ((state + SLEEPER) | starving) & !waiter.woken);
+        let timed = if P::FAIRNESS == Fairness::Rationed { TIMED } else { 0 };
+        let joined = |state| {
+            (!is_available(state) && state & SLEEPERS != SLEEPERS)
+                .then(|| ((state + SLEEPER) | starving | timed) & !waiter.woken)
+        };
         let left = |state| {
             let state = state - SLEEPER;
             Some(if has_sleepers(state) { state } else { state & !STARVING })
@@ -167,6 +178,25 @@ impl<P: Policy> MutexMachine<P> {
             watch.step(Step::StarvationLeft);
         }
         Some(acquired)
+    }
+
+    /// For a spinner that is going ahead of sleepers: keeps the unlocker from waking one in vain, and
+    /// now and then sees how they are doing.
+    #[inline]
+    fn overtake(&self, state: u32, waiter: &mut Waiter, spinner: &Spinner) {
+        let took_flag = state & WOKEN == 0 && self.swap_state(state, state | WOKEN);
+        if took_flag {
+            waiter.woken = WOKEN;
+        }
+        if P::FAIRNESS == Fairness::Rationed
+            && waiter.since.is_none()
+            && spinner.is_look_at_sleepers_due(took_flag)
+        {
+            self.make_way(waiter);
+            // The sleeper that was woken may be waiting for this very processor.
+            waiter.is_spent = waiter.woken == 0
+                && (has_failed(std::ptr::from_ref(self).addr()) || offer_core() != Core::Free);
+        }
     }
 
     /// Spinners that take turns with `WOKEN` would let the sleepers sleep for ever. So one that has
@@ -233,6 +263,9 @@ impl<P: Policy> MutexMachine<P> {
             self.sema.word.fetch_sub(Self::UNLOCK, Relaxed);
             panic!("unlock of unlocked mutex");
         }
+        if before & TIMED != 0 && self.is_hogged(before) && self.step_aside() {
+            return;
+        }
         if !sleepers_need_us(before - LOCKED) {
             return;
         }
@@ -247,6 +280,32 @@ impl<P: Policy> MutexMachine<P> {
         });
     }
 
+    /// Times the release that found the state `before`. Ends the timing once it has no purpose.
+    fn is_hogged(&self, before: u32) -> bool {
+        let pace = (before & (SLEEPERS | WOKEN) != 0).then(|| {
+            let after = releases(before).wrapping_add(RELEASE);
+            streak::note_release(releases(before), after, sys::now(), FRONT_THRESHOLD)
+        });
+        if matches!(pace, None | Some(Pace::Rapid)) {
+            self.sema.word.fetch_and(!TIMED, Relaxed);
+        }
+        pace == Some(Pace::Hogging)
+    }
+
+    /// For a hog that has just unlocked. Returns whether it has seen to the sleepers.
+    fn step_aside(&self) -> bool {
+        if !self.has_sleepers(Access::Lock) {
+            offer_core();
+            return false;
+        }
+        // After a handoff the hog has to sleep, which frees its processor as well.
+        let is_retaken = self.try_acquire(Access::Lock);
+        if is_retaken {
+            self.release_fair(Access::Lock);
+        }
+        is_retaken
+    }
+
     fn pop(queue: &mut Queue<'_>, signal: Signal) {
         let popped = queue.pop(signal);
         debug_assert!(popped, "the count of sleepers is ahead of the queue");
@@ -257,7 +316,7 @@ impl<P: Policy> MutexMachine<P> {
 
     #[cfg(test)]
     pub(super) fn is_idle(&self) -> bool {
-        self.sema.is_empty() && self.sema.word.load(Relaxed).is_multiple_of(RELEASE)
+        self.sema.is_empty() && (self.sema.word.load(Relaxed) & !TIMED).is_multiple_of(RELEASE)
     }
 }
 
@@ -286,7 +345,7 @@ impl<P: Policy> Machine for MutexMachine<P> {
         let mut spinner = Spinner::new(P::SPIN);
         if spinner.is_probe_due() && !deadline.has_passed() {
             watch.step(Step::Blocked);
-            let releases = || self.sema.word.load(Relaxed) & !(RELEASE - 1);
+            let releases = || releases(self.sema.word.load(Relaxed));
             let before = releases();
             spinner.probe(|| releases().wrapping_sub(before) / RELEASE);
         }
@@ -306,22 +365,8 @@ impl<P: Policy> Machine for MutexMachine<P> {
                     return false;
                 }
             } else if !is_starving(state) && !waiter.is_spent && spinner.has_budget() {
-                let took_flag = has_sleepers(state)
-                    && state & WOKEN == 0
-                    && self.swap_state(state, state | WOKEN);
-                if took_flag {
-                    waiter.woken = WOKEN;
-                }
-                if P::FAIRNESS == Fairness::Rationed
-                    && has_sleepers(state)
-                    && waiter.since.is_none()
-                    && spinner.is_look_at_sleepers_due(took_flag)
-                {
-                    self.make_way(&mut waiter);
-                    // The sleeper that was woken may be waiting for this very processor.
-                    waiter.is_spent = waiter.woken == 0
-                        && (has_failed(std::ptr::from_ref(self).addr())
-                            || offer_core() != Core::Free);
+                if has_sleepers(state) {
+                    self.overtake(state, &mut waiter, &spinner);
                 }
                 spinner.pause();
             } else if P::FAIRNESS == Fairness::Rationed && !is_starving(state) && !waiter.is_spent {
@@ -344,7 +389,9 @@ impl<P: Policy> Machine for MutexMachine<P> {
     #[inline]
     fn release(&self, _: Access) {
         let before = self.sema.word.fetch_add(Self::UNLOCK, Release);
-        if before & (SLEEPERS | LOCKED) != LOCKED && before & (LOCKED | WOKEN) != LOCKED | WOKEN {
+        if before & (SLEEPERS | TIMED | LOCKED) != LOCKED
+            && before & (TIMED | WOKEN | LOCKED) != WOKEN | LOCKED
+        {
             self.unlock_slow(before);
         }
     }
@@ -380,8 +427,9 @@ mod tests {
     use crate::policy::Adaptive;
     use crate::sys::Timeout;
 
-    #[test]
-    fn a_spinner_that_keeps_the_flag_passes_it_to_an_overdue_sleeper() {
+    /// Runs `part` holding the lock and `WOKEN`, so that an unlock wakes nobody. It must see to it that
+    /// the sleeper gets the lock.
+    fn with_a_sleeper(part: impl FnOnce(&MutexMachine<Adaptive>, Deadline)) {
         let lock = MutexMachine::<Adaptive>::UNLOCKED;
         let deadline = Timeout::For(Duration::from_secs(20)).start();
         assert!(lock.try_acquire(Access::Lock));
@@ -392,14 +440,33 @@ mod tests {
             while !lock.has_sleepers(Access::Lock) && !deadline.has_passed() {
                 std::thread::yield_now();
             }
-            // With the flag taken, the unlock wakes nobody.
             lock.sema.word.fetch_or(WOKEN, Relaxed);
-            lock.release(Access::Lock);
-            let mut spinner = Waiter { woken: WOKEN, ..Waiter::default() };
-            while !lock.make_way(&mut spinner) && !deadline.has_passed() {}
+            part(&lock, deadline);
             assert!(sleeper.join().unwrap());
         });
         lock.release(Access::Lock);
         assert!(lock.is_idle());
+    }
+
+    #[test]
+    fn a_spinner_that_keeps_the_flag_passes_it_to_an_overdue_sleeper() {
+        with_a_sleeper(|lock, deadline| {
+            lock.release(Access::Lock);
+            let mut spinner = Waiter { woken: WOKEN, ..Waiter::default() };
+            while !lock.make_way(&mut spinner) && !deadline.has_passed() {}
+        });
+    }
+
+    #[test]
+    fn a_hog_hands_off_though_the_waiter_that_was_woken_never_runs() {
+        with_a_sleeper(|lock, _| {
+            lock.release(Access::Lock);
+            assert!(lock.try_acquire(Access::Lock));
+            // The hog's second hold.
+            std::thread::sleep(Duration::from_nanos(2 * FRONT_THRESHOLD));
+            lock.release(Access::Lock);
+            assert!(!lock.try_acquire(Access::Lock));
+            lock.sema.word.fetch_and(!WOKEN, Relaxed);
+        });
     }
 }

@@ -12,7 +12,7 @@ const GO_PAUSES: u32 = 30;
 
 /// About what a sleep and a wake-up cost together. Spinning for that long at most doubles the cost
 /// of a wait that ends in sleep after all.
-const BUDGET: Nanos = 12_000;
+pub(super) const BUDGET: Nanos = 12_000;
 /// Most waits end within a few transfers of a cache line, and a reading of the clock costs as much
 /// as one. So this many looks come first, a single pause instruction apart.
 const QUICK_LOOKS: u32 = 24;

@@ -147,3 +147,22 @@ fn a_fair_unlock_races_a_timeout() {
     });
     assert!(steps.has(Step::HandedOff));
 }
+
+/// The first thread wakes one sleeper, and unlocks again before that one has run.
+#[test]
+fn a_hog_that_steps_aside_loses_no_sleeper() {
+    let unasked = explore(RACING, 2, |unasked| {
+        let steps = Steps::default();
+        let lock = mutex::<Adaptive>(&steps);
+        assert!(lock.acquire(Lock, Never));
+        let others = [(); 2].map(|()| lock.spawn_visit(Lock, Never));
+        lock.machine.release(Lock);
+        let visits = lock.visit(Lock, Never) + joined(others);
+        assert_eq!(lock.data.get(), visits);
+        assert!(lock.machine.is_idle());
+        if steps.has(Step::HandedOff) && !steps.has(Step::StarvationEntered) {
+            unasked.clone().step(Step::HandedOff);
+        }
+    });
+    assert!(unasked.has(Step::HandedOff));
+}

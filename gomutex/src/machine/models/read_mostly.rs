@@ -36,10 +36,11 @@ fn with_an_open_slot(
 }
 
 #[test]
-fn a_writer_waits_for_two_readers_of_one_seat_or_one_slot() {
-    for other in [0, 2] {
+fn a_writer_waits_for_a_seat_that_two_threads_share_and_for_any_seat_of_a_slot() {
+    for seats in [&[0, 0][..], &[2]] {
         let steps = with_an_open_slot(move |lock| {
-            let readers = [0, other].map(|seat| loom::thread::spawn(move || read(lock, seat)));
+            let readers: Vec<_> =
+                seats.iter().map(|&seat| loom::thread::spawn(move || read(lock, seat))).collect();
             lock.visit(Write, Never) + joined(readers)
         });
         assert!(steps.has(Step::Woken));
