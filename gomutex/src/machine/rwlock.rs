@@ -77,12 +77,13 @@ enum Admit {
     ByPolicy,
 }
 
+/// The readers' word comes first, beside the hooks' state, which readers write too.
 #[repr(C)]
 pub(crate) struct RwMachine<P> {
-    writers: MutexMachine<P>,
+    sema: Sema,
     /// When the current pause in admissions ends, in microseconds that wrap. Used under the latch.
     pause_ends: AtomicU32,
-    sema: Sema,
+    writers: MutexMachine<P>,
 }
 
 impl<P: Policy> RwMachine<P> {
