@@ -181,10 +181,10 @@ impl<L> Sharded<L> {
     #[inline(always)]
     #[track_caller]
     #[cfg_attr(not(feature = "check"), expect(unused_variables))]
-    fn before_wait(&self, wanted: Range<usize>) {
+    fn before_wait(shards: &[Shard<L>], wanted: Range<usize>) {
         #[cfg(feature = "check")]
         {
-            let [all, wanted] = [self.shards(), &self.shards()[wanted]]
+            let [all, wanted] = [shards, &shards[wanted]]
                 .map(|shards| shards.as_ptr_range().start.addr()..shards.as_ptr_range().end.addr());
             crate::hooks::before_keyed_wait(all, wanted);
         }
@@ -209,9 +209,10 @@ macro_rules! access {
             #[inline]
             #[track_caller]
             pub fn $one(&self, key: impl Hash) -> $guard<'_, T, P, H> {
-                let index = self.shard_index(key);
-                self.before_wait(index..index + 1);
-                self.shards()[index].0.$one()
+                let shards = self.shards();
+                let index = key::shard_of(key, shards.len());
+                Self::before_wait(shards, index..index + 1);
+                shards[index].0.$one()
             }
 
             #[doc = concat!("Takes ", $what, " the shard of `key`, if that needs no wait.")]
@@ -227,7 +228,7 @@ macro_rules! access {
             #[track_caller]
             pub fn $many(&self, keys: impl IntoIterator<Item: Hash>) -> ShardGuards<$guard<'_, T, P, H>> {
                 let mut guards = ShardGuards::new(self.shard_count());
-                self.before_wait(0..0);
+                Self::before_wait(self.shards(), 0..0);
                 for index in self.indices(keys) {
                     guards.push(index, self.shards()[index].0.$one());
                 }
