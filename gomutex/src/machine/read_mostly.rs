@@ -47,12 +47,13 @@ impl ReadMostlyMachine {
     #[inline]
     pub(crate) fn enter(&self, seat: Seat) -> bool {
         // While writes are frequent, a look at `open` would fetch the busy line one more time.
-        self.seats.trial(seat).is_passed() && self.enter_regardless(seat)
+        self.seats.trial(seat).is_passed() && self.enter_if_open(seat)
     }
 
     #[inline]
-    pub(super) fn enter_regardless(&self, seat: Seat) -> bool {
-        if !self.seats.take(seat) {
+    pub(super) fn enter_if_open(&self, seat: Seat) -> bool {
+        // Without the first look, threads that keep trying would never let the seats be empty.
+        if self.open.load(Relaxed) & seat.bit() == 0 || !self.seats.take(seat) {
             return false;
         }
         let is_open = self.open.load(SeqCst) & seat.bit() != 0;
@@ -275,10 +276,10 @@ mod tests {
         let review = |reads| {
             (0..WRITES_PER_REVIEW).map(|_| reads_between_writes(&lock, reads)).sum::<usize>()
         };
-        let settled = |reads| (0..3).map(|_| review(reads)).last();
+        let settled = |reads| [(); 3].map(|()| review(reads))[2];
         // One read finds that the review has closed the slot, and then comes a trial.
-        let most = Some(100 * WRITES_PER_REVIEW as usize - 1 - trial::READS as usize);
-        assert_eq!([settled(100), settled(9), settled(100)], [most, Some(0), most]);
+        let most = 100 * WRITES_PER_REVIEW as usize - 1 - trial::READS as usize;
+        assert_eq!([settled(100), settled(9), settled(100)], [most, 0, most]);
         assert!(lock.is_idle());
     }
 }

@@ -1,11 +1,12 @@
 //! The rules of `ReadMostly`.
 
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use gomutex::{ReadMostly, ReadMostlyWith};
 
 use crate::actors::{Actor, Staged};
-use crate::threads::{leak, on_threads, within_deadline};
+use crate::threads::{leak, on_threads, wait_until, within_deadline};
 
 /// More than it takes to open a slot.
 const READS_TO_A_SEAT: u32 = 300;
@@ -75,6 +76,21 @@ fn more_threads_than_seats_never_see_half_a_write() {
         }
     });
     assert_eq!(*PAIR.read(), (1500, 1500));
+}
+
+#[test]
+fn threads_that_poll_for_a_read_do_not_keep_a_writer_out() {
+    const POLLERS: u32 = 32;
+    let (lock, warm) = (leak(ReadMostly::new(false)), leak(AtomicU32::new(0)));
+    on_threads(POLLERS as usize + 1, |index| {
+        if index == 0 {
+            wait_until("all have seats", || warm.load(Relaxed) == POLLERS);
+            return *lock.write() = true;
+        }
+        (0..READS_TO_A_SEAT).for_each(|_| drop(lock.read()));
+        warm.fetch_add(1, Relaxed);
+        while lock.try_read().is_none_or(|is_written| !*is_written) {}
+    });
 }
 
 #[test]

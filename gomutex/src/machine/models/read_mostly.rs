@@ -9,7 +9,7 @@ type Lock = Guarded<ReadMostlyMachine>;
 /// even seats are in one, and odd seats in the other.
 fn read(lock: &Lock, seat: usize) -> u32 {
     let seat = Seat::numbered(seat);
-    let entered = lock.machine.enter_regardless(seat);
+    let entered = lock.machine.enter_if_open(seat);
     if !entered {
         assert!(lock.acquire(Read, Never));
         lock.machine.open(seat);
