@@ -24,7 +24,7 @@ const SLOT_WORDS: usize = 32;
 const SEATS: Range<usize> = if cfg!(gomutex_loom) { 2..4 } else { 2..10 };
 const SLOTS: usize = if cfg!(gomutex_loom) { 2 } else { u32::BITS as usize };
 
-/// The writer's sleeps double from the first length to the last.
+/// Each sleep that runs its length doubles the next, so a miss costs about as long as the wait so far.
 const FIRST_SLEEP: Duration = Duration::from_millis(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
@@ -168,8 +168,11 @@ impl Seats {
             if deadline.has_passed() {
                 return false;
             }
-            self.sleep(slots, Timeout::For(length).start().min(deadline).min(alarm));
-            length = LONGEST_SLEEP.min(2 * length);
+            let end = Timeout::For(length).start();
+            self.sleep(slots, end.min(deadline).min(alarm));
+            if end.has_passed() {
+                length = LONGEST_SLEEP.min(2 * length);
+            }
         }
         watch.step(Step::Woken);
         true
