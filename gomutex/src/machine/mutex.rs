@@ -7,7 +7,7 @@
 //! | 2 | `STARVING` | a waiter, as it goes to sleep | the receiver of a handoff, or the last sleeper as it gives up |
 //! | 3 | `TIMED` | under `Adaptive`, a waiter as it goes to sleep; it has unlockers look out for a hog | an unlocker that is rapid, or finds nobody waiting |
 //! | 4–24 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
-//! | 25–31 | releases | under `Adaptive`, each unlock adds one; it only guides spinning | it wraps around |
+//! | 25–31 | releases | under `Adaptive`, each unlock adds one; it only guides spinning, and tells a hog that nobody came between | it wraps around |
 //!
 //! # Invariants
 //!
@@ -102,6 +102,11 @@ impl<P: Policy> MutexMachine<P> {
     #[inline]
     pub(crate) fn is_locked(&self) -> bool {
         !is_available(self.sema.word.load(Relaxed))
+    }
+
+    /// See [`step_aside`](Self::step_aside).
+    pub(super) fn may_yield_at_release(&self) -> bool {
+        self.sema.word.load(Relaxed) & (TIMED | SLEEPERS) == TIMED
     }
 
     fn is_overdue(waiter: &Waiter) -> bool {
