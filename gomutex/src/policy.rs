@@ -2,7 +2,7 @@
 //!
 //! | Policy | Newcomers may overtake sleepers | A sleeper is handed the lock |
 //! |---|---|---|
-//! | [`Adaptive`] | yes | after 0.5 ms at the front of the queue, one sleeper at a time |
+//! | [`Adaptive`] | yes | after 0.5 ms at the front of the queue, or of one thread's hogging; one sleeper at a time |
 //! | [`Go`] | yes | after 1 ms in the queue, and so is everyone behind it that waited as long |
 //! | [`Barging`] | yes | never |
 //! | [`Handoff`] | no | always |
@@ -18,7 +18,7 @@
 //! That is cheap in Go, whose scheduler passes the processor along with the lock. Among a few
 //! hundred operating-system threads the queue is never fresh, so the handing over never stops.
 //! `Adaptive` counts a waiter's time from when it reached the front of the queue, and ends the
-//! episode after one handoff. That spaces handoffs at least 0.5 ms apart.
+//! episode after one handoff. That keeps handoffs to one or two in 0.5 ms.
 //!
 //! ```
 //! use gomutex::{MutexWith, policy};
