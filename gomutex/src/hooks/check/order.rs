@@ -81,21 +81,32 @@ impl View {
         }
     }
 
+    /// The thread's outermost locks.
     #[inline]
-    fn edge(self, held: &Held, wanted: &Held) -> Option<Edge> {
+    fn gates(self, wanted: &Held) -> impl Iterator<Item = Gate> {
+        held::iter().take(GATES).map(move |outer| {
+            // Among locks of one name, only the very same one keeps two threads apart.
+            let node = if outer.class == wanted.class { outer.instance } else { self.node(&outer) };
+            Gate { node, mode: outer.mode }
+        })
+    }
+
+    /// The edge between two locks, if there is one that needs a look.
+    #[inline(always)]
+    fn unseen_edge(self, held: &Held, wanted: &Held) -> Option<Edge> {
         let (from, to) = match (self, self.node(held), self.node(wanted)) {
             (_, from, to) if from != to => (from, to),
             (Self::Certain, ..) => (held.instance, wanted.instance),
             (Self::ByLine, ..) => return None,
         };
         let modes = (self as u64) << 16 | (held.mode as u64) << 8 | wanted.mode as u64;
-        let (mut gates, mut fingerprint) = ([None; GATES], mix(mix(from, to), modes));
-        for (gate, outer) in gates.iter_mut().zip(held::iter()) {
-            // Among locks of one name, only the very same one keeps two threads apart.
-            let node = if outer.class == wanted.class { outer.instance } else { self.node(&outer) };
-            *gate = Some(Gate { node, mode: outer.mode });
-            fingerprint = mix(fingerprint, node ^ (outer.mode as u64) << 56);
+        let with_gate = |sum, gate: Gate| mix(sum, gate.node ^ (gate.mode as u64) << 56);
+        let fingerprint = self.gates(wanted).fold(mix(mix(from, to), modes), with_gate);
+        if SEEN.contains(fingerprint) {
+            return None;
         }
+        let mut gates = self.gates(wanted).fuse();
+        let gates = std::array::from_fn(|_| gates.next());
         Some(Edge { from, to, held: *held, wanted: *wanted, gates, fingerprint })
     }
 
@@ -131,7 +142,7 @@ pub(super) fn note(held: &Held, wanted: &Held) {
         return;
     }
     for view in [View::Certain, View::ByLine] {
-        if let Some(edge) = view.edge(held, wanted).filter(|new| !SEEN.contains(new.fingerprint)) {
+        if let Some(edge) = view.unseen_edge(held, wanted) {
             add(view, &edge);
         }
     }
