@@ -3,7 +3,7 @@
 use std::num::NonZeroUsize;
 use std::time::{Duration, Instant};
 
-use crate::hooks::{DefaultHooks, LockId, with_site};
+use crate::hooks::{DefaultHooks, Kind, LockId, with_site};
 use crate::raw::RawMutex;
 use crate::wrapper::{delegate, lock_wrapper};
 
@@ -51,7 +51,7 @@ lock_wrapper!(ReentrantMutex<T>, Inner<T>, serialize under lock);
 
 impl<T> ReentrantMutex<T> {
     const fn with_id(id: LockId, value: T) -> Self {
-        Self::from_raw(RawMutex::new(id.with_reentry()), RawThreadId, value)
+        Self::from_raw(RawMutex::new(id.with_kind(Kind::Reentrant)), RawThreadId, value)
     }
 
     /// Creates a mutex from a raw one.

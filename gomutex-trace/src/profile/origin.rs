@@ -55,6 +55,9 @@ pub struct Origin {
     pub family: Family,
     /// That type without its parameters, such as `RwLock`. Empty for gomutex's locks.
     pub kind: String,
+    /// Whether it is gomutex's `ReadMostly`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub read_mostly: bool,
     /// The types that locks of this name guard, as far as debug information tells.
     pub guards: BTreeSet<String>,
     /// The fields or variables through which the source takes them.
@@ -75,6 +78,7 @@ impl Origin {
         self.kind = std::mem::take(&mut self.kind).max(other.kind);
         self.guards.extend(other.guards);
         self.taken_as.extend(other.taken_as);
+        self.read_mostly |= other.read_mostly;
         self.receives |= other.receives;
         self.outlives_recv |= other.outlives_recv;
     }

@@ -37,6 +37,13 @@ pub use site::{CallSite, LockName};
 pub(crate) use thread::mute_this_thread;
 pub use wait::{Release, Wait};
 
+/// Says that the locks of this name are `ReadMostly`s, which get other advice than a `RwLock`.
+pub fn note_read_mostly(name: LockName) {
+    if let Some(store) = store::existing() {
+        store.read_mostly.entry(&name);
+    }
+}
+
 /// Forgets, in a forked child, what belongs to the parent.
 pub(crate) fn after_fork() {
     thread::forget_id();

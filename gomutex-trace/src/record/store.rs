@@ -68,6 +68,7 @@ pub(crate) fn get_or_make(first_use: impl FnOnce()) -> &'static Store {
             holds: Table::new(MAX_HOLDERS),
             other_holds: HoldCounters::default(),
             instances: Table::new(MAX_WAITERS),
+            read_mostly: Table::new(MAX_WAITERS),
             journal: Journal::new(),
             ledgers: Ledgers::new(),
             sleepers: Sleepers::new(),
@@ -84,6 +85,7 @@ pub(crate) struct Store {
     other_holds: HoldCounters,
     /// How many locks of each name have been taken for the first time.
     instances: Table<LockName, AtomicU64>,
+    pub(crate) read_mostly: Table<LockName, ()>,
     pub(super) journal: Journal,
     pub(super) ledgers: Ledgers,
     pub(crate) sleepers: Sleepers,

@@ -131,6 +131,11 @@ pub(super) fn read(id: Id) -> Totals {
             .values_mut()
             .for_each(|waits| waits.spin = waits.spin.saturating_sub(waits.sleep));
     }
+    for row in store::existing().into_iter().flat_map(|store| store.read_mostly.iter()) {
+        if let Some(lock) = totals.profile.locks.get_mut(&names::lock(row.key)) {
+            lock.origin.read_mostly = true;
+        }
+    }
     totals.profile.runs = vec![std::mem::take(&mut totals.history).finish(&totals.profile)];
     totals
 }

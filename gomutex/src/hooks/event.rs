@@ -3,7 +3,7 @@
 use std::fmt;
 use std::panic::Location;
 
-use super::{LockId, Request};
+use super::{Kind, LockId, Request};
 use crate::machine::Access;
 
 /// The way in which a lock is held or asked for.
@@ -88,7 +88,7 @@ impl<'a, S> Event<'a, S> {
     /// own line only for a bare lock. Keep the acquiring line in the per-acquisition state.
     #[inline]
     pub fn site(&self) -> &'static Location<'static> {
-        if self.request.access == Access::Lock && self.lock.is_reentrant() {
+        if self.request.access == Access::Lock && self.lock.kind() == Kind::Reentrant {
             std::hint::cold_path();
             return super::relay::site().unwrap_or(self.request.site);
         }

@@ -14,7 +14,14 @@ pub struct LockId {
     len: u32,
     shard: u16,
     handover: bool,
-    reentrant: bool,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Ordinary,
+    Reentrant,
+    ReadMostly,
 }
 
 // SAFETY: it stands for a shared reference to data that never changes.
@@ -34,7 +41,7 @@ impl LockId {
         len: UNNAMED,
         shard: UNSHARDED,
         handover: false,
-        reentrant: false,
+        kind: Kind::Ordinary,
     };
 
     pub(crate) const fn named(name: &'static str) -> Self {
@@ -81,13 +88,13 @@ impl LockId {
         Self { handover: true, ..self }
     }
 
-    pub(crate) const fn with_reentry(self) -> Self {
-        Self { reentrant: true, ..self }
+    pub(crate) const fn with_kind(self, kind: Kind) -> Self {
+        Self { kind, ..self }
     }
 
     #[inline]
-    pub(super) fn is_reentrant(&self) -> bool {
-        self.reentrant
+    pub(super) fn kind(&self) -> Kind {
+        self.kind
     }
 
     /// The name that the lock was given.

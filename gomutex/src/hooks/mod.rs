@@ -57,6 +57,7 @@ pub use default::DefaultHooks;
 pub use event::{Attempt, Event, Mode};
 pub use hooked::Token;
 pub(crate) use hooked::{Hooked, Release, Request};
+pub(crate) use label::Kind;
 pub use label::{Label, Labelled, LockId, Unlabelled};
 #[cfg(feature = "trace")]
 pub use profiler::Profiler;

@@ -2,7 +2,7 @@
 
 use gomutex_trace::record::{CallSite, Hold, LockName, LockState, Release, Wait};
 
-use super::{Event, Hooks, Labelled, LockId, Mode};
+use super::{Event, Hooks, Kind, Labelled, LockId, Mode};
 
 /// Makes a lock appear in [profiles](crate::trace). Part of the default with the feature `trace`.
 #[derive(Clone, Copy, Debug)]
@@ -14,6 +14,15 @@ fn name(lock: &LockId) -> LockName {
         Some(site) => LockName::CreatedAt(site),
         None => LockName::Given(lock.name().unwrap_or("raw lock")),
     }
+}
+
+/// The name, for the rare calls that can also tell the recorder what kind of lock has it.
+#[inline]
+fn introduce(lock: &LockId) -> LockName {
+    if lock.kind() == Kind::ReadMostly {
+        gomutex_trace::record::note_read_mostly(name(lock));
+    }
+    name(lock)
 }
 
 #[inline]
@@ -42,7 +51,7 @@ impl Hooks for Profiler {
         let shard = event.lock().shard().map(|shard| shard as u32);
         wait.began(
             event.state(),
-            name(event.lock()),
+            introduce(event.lock()),
             shard,
             CallSite::new(event.site(), mode(event)),
         );
@@ -79,7 +88,7 @@ impl Hooks for Profiler {
     #[inline(always)]
     fn acquired(event: &Event<'_, LockState>, hold: &mut Hold) {
         let lock = event.lock();
-        event.state().count_if_new(move || name(lock));
+        event.state().count_if_new(move || introduce(lock));
         hold.acquired(event.state(), CallSite::new(event.site(), mode(event)));
         if is_bare_read(event) {
             hold.stash(event.state());

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use crate::hooks::{Attempt, DefaultHooks, Hooked, Hooks, LockId, Release, Request, Token};
+use crate::hooks::{Attempt, DefaultHooks, Hooked, Hooks, Kind, LockId, Release, Request, Token};
 use crate::machine::Access::{Read, ReadIn, Write};
 use crate::machine::{ReadMostlyMachine, Seat};
 use crate::sys::Timeout;
@@ -22,7 +22,7 @@ impl<H: Hooks> fmt::Debug for ReadToken<H> {
 
 impl<H: Hooks> RawReadMostly<H> {
     pub(crate) const fn new(id: LockId) -> Self {
-        Self(Hooked::new(id))
+        Self(Hooked::new(id.with_kind(Kind::ReadMostly)))
     }
 
     #[inline(always)]

@@ -192,6 +192,7 @@ fn a_reader_in_a_seat_is_charged_for_the_writer_that_waits() {
     assert_charged(lock, View::Holders, reader, between(&began, &ended));
     assert_charged(lock, View::Waiters, writer, between(&began, &(ended.start..acquired)));
     assert_eq!(lock.contentions(), 1);
+    assert!(lock.origin().read_mostly);
 }
 
 #[test]
