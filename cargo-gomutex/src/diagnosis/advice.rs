@@ -17,6 +17,10 @@ const LONGISH: Duration = Duration::from_micros(100);
 /// An instance or a shard with this percentage of the delay is hot.
 const HOT: f64 = 75.0;
 
+/// A `ReadMostly` cannot be sharded, and all waiting at it starts with a write.
+const FEWER_WRITES: &str = "Each write to a ReadMostly waits for all its readers, even those without \
+                            a core. Write less often, or gather the writes into one.";
+
 #[derive(Clone, Debug)]
 pub(crate) struct Advice {
     /// Its key in `summary.json`.
@@ -139,6 +143,7 @@ impl Case<'_> {
         (share >= 50.0 && self.subject.family() != Family::Dashmap).then_some(())?;
         let mend = match self.holds_are_long() {
             true => "Build the new value outside the lock, and only swap it in.",
+            false if lock.origin().read_mostly => FEWER_WRITES,
             false => "Its holds are short, so write less often, or shard the lock.",
         };
         advise(
@@ -257,8 +262,16 @@ impl Case<'_> {
     }
 
     fn short_holds(&self) -> Advice {
+        let reads =
+            |(party, _): &(&Party, _)| party.site().is_some_and(|site| site.mode == Mode::Read);
+        let is_read = [View::Holders, View::Waiters]
+            .iter()
+            .any(|view| self.subject.lock.sites(*view).iter().any(reads));
+        let sharded =
+            if is_read { "#[contended(rw, shards = 64)]" } else { "#[contended(shards = 64)]" };
         let is_spread = self.subject.instances().0 > 1;
         let mend = match self.subject.family() {
+            _ if self.subject.lock.origin().read_mostly => FEWER_WRITES,
             Family::Dashmap => {
                 "Give the map more shards, with `with_shard_amount`, or do less per entry."
             }
@@ -268,17 +281,14 @@ impl Case<'_> {
             _ if is_spread => {
                 "They are already spread over several locks. Do less under each, or spread them further."
             }
-            Family::Gomutex => {
-                "Shard the lock, as in #[contended(shards = 64)], or do less under it."
-            }
+            Family::Gomutex => &format!("Shard the lock, as in {sharded}, or do less under it."),
             Family::Tokio => {
                 "If no guard lives across an `.await`, a plain mutex is far cheaper. Otherwise split the \
                  data over several locks."
             }
-            _ => {
-                "Shard the lock: put gomutex's #[contended(shards = 64)] on the data in its place. Or do \
-                 less under it."
-            }
+            _ => &format!(
+                "Shard the lock: put gomutex's {sharded} on the data in its place. Or do less under it."
+            ),
         };
         let caveat = match self.subject.lock.waits().percentile(50.0).as_nanos() {
             ..1000 => {

@@ -77,6 +77,9 @@ fn headroom(estimate: &Estimate) -> Option<String> {
 
 /// Readers do not wait for each other, so their cost shows in no delay, and only `--holds` sees it.
 fn reads(subject: &Subject<'_>, estimate: &Estimate) -> Option<String> {
+    if subject.lock.origin().read_mostly {
+        return None;
+    }
     let (mut reads, mut all, mut held) = (0_u64, 0_u64, Duration::ZERO);
     for (party, holds) in subject.lock.holds() {
         all = all.saturating_add(holds.acquisitions);
@@ -92,7 +95,7 @@ fn reads(subject: &Subject<'_>, estimate: &Estimate) -> Option<String> {
     (all - reads <= all / 100 && millions >= 1.0 && is_short && is_parallel && is_single).then(|| {
         format!(
             "It is seldom written, and read briefly {millions:.0} million times a second. Readers of a \
-             RwLock slow each other without waiting; if it is one, try #[contended(read_mostly)]."
+             RwLock slow each other without waiting: try #[contended(read_mostly)]."
         )
     })
 }

@@ -82,13 +82,14 @@ fn a_deadlock_is_called_one_and_passes_no_gate() {
 #[test]
 fn read_mostly_is_advised_for_brief_reads_that_are_seldom_interrupted() {
     let project = Project::new("stored-reads", "");
-    let remarks = |writes: u64| {
+    let remarks = |writes: u64, read_mostly: bool| {
         let mut profile: Value = serde_json::from_str(STORED).unwrap();
         let holds = |mode, count: u64| {
             let site = json!({"site": {"file": "src/a.rs", "line": 1, "mode": mode}});
             json!([site, {"acquisitions": count, "held_ns": count * 30, "longest_ns": 900}])
         };
         profile["locks"][0]["holds"] = json!([holds("read", 1 << 30), holds("write", writes)]);
+        profile["locks"][0]["origin"] = json!({"read_mostly": read_mostly});
         for lock in profile["locks"].as_array_mut().unwrap() {
             let rows = lock["blockings"].as_array_mut().unwrap();
             rows.retain(|row| row[0]["shard"].is_null());
@@ -97,6 +98,7 @@ fn read_mostly_is_advised_for_brief_reads_that_are_seldom_interrupted() {
         run(&mut gomutex(&project, "report p.json --out out")).exits(0);
         summary(&project).to_string()
     };
-    assert_has(&remarks(1000), &["#[contended(read_mostly)]"]);
-    assert!(!remarks(1 << 28).contains("read_mostly"));
+    assert_has(&remarks(1000, false), &["#[contended(read_mostly)]"]);
+    assert!(!remarks(1 << 28, false).contains("read_mostly"));
+    assert!(!remarks(1000, true).contains("read_mostly"));
 }

@@ -26,7 +26,7 @@ pub(super) struct Built {
     pub(super) open_waits: Vec<OpenWait>,
 }
 
-/// Each frame is a function, a file and a line.
+/// Each frame is a function, a file and a line. The last may end in `read`.
 fn path(stack: &[&str]) -> (Party, Vec<Frame>) {
     let frame = |text: &&str| {
         let mut words = text.split(' ').map(String::from);
@@ -34,7 +34,8 @@ fn path(stack: &[&str]) -> (Party, Vec<Frame>) {
     };
     let frames = Vec::from_iter(stack.iter().map(frame));
     let last = frames.last().unwrap();
-    (Party::Site(Site::new(last.file.clone().unwrap(), last.line.unwrap(), Mode::Lock)), frames)
+    let mode = if stack[stack.len() - 1].ends_with(" read") { Mode::Read } else { Mode::Lock };
+    (Party::Site(Site::new(last.file.clone().unwrap(), last.line.unwrap(), mode)), frames)
 }
 
 impl Built {

@@ -33,6 +33,21 @@ fn a_lock_that_leaves_a_core_unused_is_a_bottleneck_with_its_gain() {
 }
 
 #[test]
+fn the_advice_for_short_holds_fits_the_kind_of_lock() {
+    let advice = |stack, read_mostly| {
+        let mut profile = Built::new(2.0).lock("routes", TURNS, stack).finish();
+        Editor(&mut profile).origin("routes").read_mostly = read_mostly;
+        of(&profile).findings.remove(0).advice.unwrap().text
+    };
+    let read = &["app::route src/main.rs 9 read"];
+    assert!(advice(GET, false).contains("#[contended(shards = 64)]"));
+    assert!(advice(read, false).contains("#[contended(rw, shards = 64)]"));
+    assert!(
+        advice(read, true).contains("Write less often") && !advice(read, true).contains("hard")
+    );
+}
+
+#[test]
 fn a_millisecond_of_delay_explains_nothing() {
     let load = Load { delay: 1, waits: 5, threads: 2, queued: 1, burned: 0 };
     let profile = Built::new(1.0).lock("tiny", load, GET).finish();
