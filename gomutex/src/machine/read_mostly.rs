@@ -52,13 +52,14 @@ impl ReadMostlyMachine {
 
     #[inline]
     pub(super) fn enter_if_open(&self, seat: Seat) -> bool {
-        // Without the first look, threads that keep trying would never let the seats be empty.
-        if self.open.load(Relaxed) & seat.bit() == 0 || !self.seats.take(seat) {
+        if !self.seats.take(seat) {
             return false;
         }
         let is_open = self.open.load(SeqCst) & seat.bit() != 0;
         if !is_open {
             std::hint::cold_path();
+            // Otherwise threads that keep trying would never let the seats be empty.
+            self.seats.trial(seat).suspend();
             self.seats.leave(seat);
         }
         is_open

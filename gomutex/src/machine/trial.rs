@@ -38,11 +38,19 @@ impl Trial<'_> {
 
     /// Whether the last read has come after few enough writes.
     pub(super) fn went_well(&self, writes: u32) -> bool {
-        !self.is_passed() && writes.wrapping_sub(self.began_at.load(Relaxed)) <= MOST_WRITES
+        writes.wrapping_sub(self.began_at.load(Relaxed)) <= MOST_WRITES
     }
 
     pub(super) fn pass(&self) {
         self.reads.store(READS, Relaxed);
+    }
+
+    /// Takes a pass back, until the next read of the inner lock has it judged again.
+    #[inline]
+    pub(super) fn suspend(&self) {
+        if !cfg!(gomutex_loom) {
+            self.reads.store(READS - 1, Relaxed);
+        }
     }
 
     pub(super) fn begin(&self, writes: u32) {
