@@ -98,14 +98,14 @@ impl Seats {
     /// Fails if another thread has the same seat, or this one is in it already.
     #[inline]
     pub(super) fn take(&self, seat: Seat) -> bool {
-        let is_taken = self.word(seat).compare_exchange(0, 1, SeqCst, Relaxed).is_ok();
+        let is_taken = self.word(seat).swap(1, SeqCst) == 0;
         sys::model_seq_cst();
         is_taken
     }
 
     #[inline]
     pub(super) fn leave(&self, seat: Seat) {
-        self.word(seat).store(0, Release);
+        sys::store_among_swaps(self.word(seat), 0, Release);
         if self.writer.word.load(Relaxed) != 0 {
             self.wake_writer();
         }

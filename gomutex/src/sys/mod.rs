@@ -55,3 +55,14 @@ pub(crate) fn model_time_passing() {
     #[cfg(all(test, gomutex_loom))]
     loom::thread::yield_now();
 }
+
+/// A plain store. Loom may put one between a swap and the value that the swap read, which Rust's
+/// memory model forbids, so the models use a swap of the same ordering.
+#[inline(always)]
+pub(crate) fn store_among_swaps(word: &AtomicU32, value: u32, order: std::sync::atomic::Ordering) {
+    if cfg!(all(test, gomutex_loom)) {
+        word.swap(value, order);
+    } else {
+        word.store(value, order);
+    }
+}
