@@ -7,6 +7,7 @@ mod read_mostly;
 mod rwlock;
 mod seats;
 mod sema;
+mod solitude;
 mod spin;
 mod streak;
 mod trial;

@@ -7,7 +7,7 @@
 //! | 2 | `STARVING` | a waiter, as it goes to sleep | the receiver of a handoff, or the last sleeper as it gives up |
 //! | 3 | `TIMED` | under `Adaptive`, a waiter as it goes to sleep; it has unlockers look out for a hog | an unlocker that is rapid, or finds nobody waiting |
 //! | 4–24 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
-//! | 25–31 | releases | under `Adaptive`, each unlock adds one; it only guides spinning, and tells a hog that nobody came between | it wraps around |
+//! | 25–31 | releases | under `Adaptive`, each unlock adds one; it only guides spinning, and tells unlockers when to look after the woken | it wraps around |
 //!
 //! # Invariants
 //!
@@ -36,7 +36,7 @@ use super::linger::{Core, Linger, has_failed, offer_core};
 use super::sema::{Kind, Nap, Outcome, Place, Queue, Sema, Signal, Ticket};
 use super::spin::Spinner;
 use super::streak::{self, Pace};
-use super::{Access, Machine, Progress, Step, Watch};
+use super::{Access, Machine, Progress, Step, Watch, solitude};
 use crate::policy::Policy;
 use crate::policy::rules::{Fairness, Spin};
 use crate::sys::{self, Deadline, Nanos};
@@ -71,6 +71,11 @@ const fn has_sleepers(state: u32) -> bool {
 /// The count of releases, left in its place so that differences wrap with it.
 const fn releases(state: u32) -> u32 {
     state & !(RELEASE - 1)
+}
+
+/// Whether the next release wraps the count, as one in 128 does.
+const fn ends_lap(state: u32) -> bool {
+    state >= releases(u32::MAX)
 }
 
 /// Whether the sleepers have nobody but the last unlocker to rely on (3).
@@ -130,7 +135,8 @@ impl<P: Policy> MutexMachine<P> {
         watch: &mut W,
     ) -> Option<bool> {
         let word = &self.sema.word;
-        let overdue = Self::is_overdue(waiter);
+        // Only the owner of `WOKEN` may declare starvation (4).
+        let overdue = waiter.woken != 0 && Self::is_overdue(waiter);
         let place = if waiter.since.is_some() { Place::Front } else { Place::Back };
         let since = waiter.since.unwrap_or_else(sys::now);
         let front_since = waiter.since.unwrap_or(0);
@@ -170,8 +176,8 @@ impl<P: Policy> MutexMachine<P> {
             Outcome::Signalled { signal, front_since } => {
                 watch.step(Step::Woken);
                 waiter.since = Some(since.max(front_since));
-                if signal == Signal::Wake {
-                    waiter.woken = WOKEN;
+                if signal != Signal::Handoff {
+                    waiter.woken = if signal == Signal::Wake { WOKEN } else { 0 };
                     return None;
                 }
                 watch.step(Step::HandedOff);
@@ -271,6 +277,10 @@ impl<P: Policy> MutexMachine<P> {
         if before & TIMED != 0 && self.is_hogged(before) && self.step_aside() {
             return;
         }
+        if ends_lap(before) && before & WOKEN != 0 && has_sleepers(before) && solitude::has_lasted()
+        {
+            self.wake_another();
+        }
         if !sleepers_need_us(before - LOCKED) {
             return;
         }
@@ -311,6 +321,17 @@ impl<P: Policy> MutexMachine<P> {
         is_retaken
     }
 
+    /// Wakes a sleeper beside the owner of `WOKEN`, in the hope that this one gets a free processor.
+    pub(super) fn wake_another(&self) {
+        self.sema.release(|queue| {
+            let left =
+                |state| (has_sleepers(state) && !is_starving(state)).then(|| state - SLEEPER);
+            if self.sema.word.fetch_update(Relaxed, Relaxed, left).is_ok() {
+                Self::pop(queue, Signal::Join);
+            }
+        });
+    }
+
     fn pop(queue: &mut Queue<'_>, signal: Signal) {
         let popped = queue.pop(signal);
         debug_assert!(popped, "the count of sleepers is ahead of the queue");
@@ -347,6 +368,7 @@ impl<P: Policy> Machine for MutexMachine<P> {
         watch: &mut impl Watch,
     ) -> bool {
         let mut waiter = Waiter::default();
+        solitude::end();
         let mut spinner = Spinner::new(P::SPIN);
         if spinner.is_probe_due() && !deadline.has_passed() {
             watch.step(Step::Blocked);
@@ -395,7 +417,7 @@ impl<P: Policy> Machine for MutexMachine<P> {
     fn release(&self, _: Access) {
         let before = self.sema.word.fetch_add(Self::UNLOCK, Release);
         if before & (SLEEPERS | TIMED | LOCKED) != LOCKED
-            && before & (TIMED | WOKEN | LOCKED) != WOKEN | LOCKED
+            && (before & (TIMED | WOKEN | LOCKED) != WOKEN | LOCKED || ends_lap(before))
         {
             self.unlock_slow(before);
         }
@@ -459,6 +481,22 @@ mod tests {
             lock.release(Access::Lock);
             let mut spinner = Waiter { woken: WOKEN, ..Waiter::default() };
             while !lock.make_way(&mut spinner) && !deadline.has_passed() {}
+        });
+    }
+
+    #[test]
+    fn a_thread_that_is_left_alone_with_the_lock_wakes_a_second_sleeper() {
+        with_a_sleeper(|lock, deadline| {
+            // Otherwise a preemption here could make this thread a hog.
+            lock.sema.word.fetch_and(!TIMED, Relaxed);
+            lock.release(Access::Lock);
+            while lock.has_sleepers(Access::Lock) && !deadline.has_passed() {
+                if lock.try_acquire(Access::Lock) {
+                    lock.release(Access::Lock);
+                }
+            }
+            assert!(!deadline.has_passed());
+            lock.sema.word.fetch_and(!WOKEN, Relaxed);
         });
     }
 

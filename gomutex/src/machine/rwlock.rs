@@ -144,7 +144,7 @@ impl<P: Policy> RwMachine<P> {
                 Outcome::Refused => {}
                 Outcome::TimedOut => return false,
                 Outcome::Signalled { signal: Signal::Handoff, .. } => return true,
-                Outcome::Signalled { signal: Signal::Wake, .. } => {
+                Outcome::Signalled { signal: Signal::Wake | Signal::Join, .. } => {
                     lost += 1;
                     spinner = Spinner::new(Self::SPIN);
                 }

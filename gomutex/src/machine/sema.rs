@@ -83,6 +83,8 @@ pub(super) enum Kind {
 pub(super) enum Signal {
     /// Try again.
     Wake,
+    /// Try again, as a newcomer would: a mutex's `WOKEN` stays with its owner.
+    Join,
     /// The lock is yours.
     Handoff,
 }

@@ -166,3 +166,20 @@ fn a_hog_that_steps_aside_loses_no_sleeper() {
     });
     assert!(unasked.has(Step::HandedOff));
 }
+
+#[test]
+fn a_second_woken_sleeper_takes_on_no_duty_and_leaves_none_undone() {
+    for (timeout, preemptions) in [(Never, 2), (TIMEOUT, 1)] {
+        explore(RACING, preemptions, move |steps| {
+            let lock = mutex::<Adaptive>(steps);
+            assert!(lock.acquire(Lock, Never));
+            let others = [Never, timeout].map(|timeout| lock.spawn_visit(Lock, timeout));
+            lock.machine.release(Lock);
+            assert!(lock.acquire(Lock, Never));
+            lock.machine.wake_another();
+            lock.machine.release(Lock);
+            assert_eq!(joined(others), lock.data.get());
+            assert!(lock.machine.is_idle());
+        });
+    }
+}

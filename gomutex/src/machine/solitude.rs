@@ -1,0 +1,37 @@
+//! Whether the calling thread has gone on for a while without waiting for any lock.
+//!
+//! If it has, on a lock that has sleepers, the one that was woken is stuck in some processor's queue,
+//! perhaps this thread's own, while another processor idles. The answer is a hint.
+
+use std::cell::Cell;
+
+use crate::sys::{self, Nanos};
+
+/// A few wake-ups' time, so that it is not one that is still under way.
+const TOO_LONG: Nanos = 200_000;
+
+thread_local! {
+    /// Since when, and how often the question has been asked since. Zero if it has not.
+    static ALONE: Cell<(Nanos, u32)> = const { Cell::new((0, 0)) };
+}
+
+/// For a thread that has found a lock taken.
+#[inline]
+pub(super) fn end() {
+    ALONE.set((0, 0));
+}
+
+/// A yes starts the time again. The clock is read ever more seldom, for those who ask very often.
+pub(super) fn has_lasted() -> bool {
+    let (since, asked) = ALONE.get();
+    ALONE.set((since, asked.wrapping_add(1)));
+    if asked != 0 && !asked.is_power_of_two() {
+        return false;
+    }
+    let now = sys::now();
+    let has_lasted = asked != 0 && now.saturating_sub(since) > TOO_LONG;
+    if asked == 0 || has_lasted {
+        ALONE.set((now, 1));
+    }
+    has_lasted
+}
