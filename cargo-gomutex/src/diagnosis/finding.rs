@@ -45,6 +45,8 @@ pub(crate) struct Finding<'a> {
     pub(crate) hang: Option<&'a OpenWait>,
     /// The process in which the lock had most delay.
     pub(crate) busiest: Option<(&'a Run, &'a Activity)>,
+    /// Whether its readers may slow each other, which shows in no delay.
+    pub(super) has_crowded_reads: bool,
     /// The delay that is not idleness, open waits included.
     pub(super) harm: Duration,
 }

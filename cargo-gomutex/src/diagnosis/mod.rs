@@ -109,6 +109,7 @@ fn finding<'a>(
         verdict,
         harm: if subject.is_idle() { Duration::ZERO } else { subject.delay_with_open_waits() },
         remarks: remarks::on_lock(subject, &estimate, verdict),
+        has_crowded_reads: remarks::reads(subject, &estimate).is_some(),
         busiest: subject.busiest(),
         estimate,
         culprit,

@@ -76,7 +76,7 @@ fn headroom(estimate: &Estimate) -> Option<String> {
 }
 
 /// Readers do not wait for each other, so their cost shows in no delay, and only `--holds` sees it.
-fn reads(subject: &Subject<'_>, estimate: &Estimate) -> Option<String> {
+pub(super) fn reads(subject: &Subject<'_>, estimate: &Estimate) -> Option<String> {
     if subject.lock.origin().read_mostly {
         return None;
     }

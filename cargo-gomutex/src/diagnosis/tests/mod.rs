@@ -48,6 +48,19 @@ fn the_advice_for_short_holds_fits_the_kind_of_lock() {
 }
 
 #[test]
+fn readers_that_crowd_are_not_called_harmless() {
+    let load = Load { delay: 1, waits: 5, threads: 2, queued: 1, burned: 0 };
+    let mut json = Vec::new();
+    Built::new(2.0).lock("routes", load, GET).finish().write_json(&mut json).unwrap();
+    let mut profile: serde_json::Value = serde_json::from_slice(&json).unwrap();
+    let site = serde_json::json!({"site": {"file": "src/a.rs", "line": 1, "mode": "read"}});
+    let holds = serde_json::json!({"acquisitions": 1 << 25, "held_ns": 1 << 30, "longest_ns": 900});
+    profile["locks"][0]["holds"] = serde_json::json!([[site, holds]]);
+    let conclusion = of(&Profile::read_json(profile.to_string().as_bytes()).unwrap()).conclusion;
+    assert!(conclusion.contains("the readers of routes may slow each other"), "{conclusion}");
+}
+
+#[test]
 fn a_millisecond_of_delay_explains_nothing() {
     let load = Load { delay: 1, waits: 5, threads: 2, queued: 1, burned: 0 };
     let profile = Built::new(1.0).lock("tiny", load, GET).finish();
