@@ -74,8 +74,9 @@ const fn releases(state: u32) -> u32 {
 }
 
 /// Whether the next release wraps the count, as one in 128 does.
+#[inline]
 const fn ends_lap(state: u32) -> bool {
-    state >= releases(u32::MAX)
+    state >= RELEASE.wrapping_neg()
 }
 
 /// Whether the sleepers have nobody but the last unlocker to rely on (3).
