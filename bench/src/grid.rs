@@ -30,8 +30,22 @@ pub struct Grid {
 pub struct Row {
     pub label: String,
     pub load: Load,
-    /// One for each contender.
+    /// The medians, one for each contender.
     pub results: Vec<Measurement>,
+    /// For each contender, its run in each round.
+    runs: Vec<Vec<Measurement>>,
+}
+
+impl Row {
+    fn new(label: String, load: Load, runs: Vec<Vec<Measurement>>) -> Self {
+        Self { label, load, results: runs.iter().map(|runs| medians(runs)).collect(), runs }
+    }
+
+    /// One contender's `score` over another's: the median of that ratio in each round. A virtual
+    /// machine has fast and slow spells, and a ratio of two medians may take one from each.
+    pub fn ratio(&self, of: usize, to: usize, score: impl Fn(&Measurement) -> f64) -> f64 {
+        median(self.runs[of].iter().zip(&self.runs[to]).map(|(of, to)| score(of) / score(to)))
+    }
 }
 
 pub fn median(values: impl Iterator<Item = f64>) -> f64 {
@@ -67,7 +81,7 @@ impl Grid {
                     runs[turn].push((contenders[turn].measure)(load));
                 }
             }
-            Row { label, load, results: runs.iter().map(|runs| medians(runs)).collect() }
+            Row::new(label, load, runs)
         };
         let rows = loads.into_iter().map(row).collect();
         Self { contenders, rows }
@@ -85,6 +99,15 @@ impl Grid {
     }
 
     pub fn print(&self, title: &str, cell: impl Fn(&Row, &Measurement) -> String) {
+        self.print_columns(title, |row, column| cell(row, &row.results[column]));
+    }
+
+    /// The first contender's `score` over each contender's.
+    pub fn print_ratios(&self, title: &str, score: impl Fn(&Measurement) -> f64) {
+        self.print_columns(title, |row, column| crate::table::ratio(row.ratio(0, column, &score)));
+    }
+
+    pub fn print_columns(&self, title: &str, cell: impl Fn(&Row, usize) -> String) {
         let mut table = Table::new(
             title,
             ["load"].into_iter().chain(self.contenders.iter().map(|contender| contender.name)),
@@ -93,7 +116,7 @@ impl Grid {
             table.row(
                 [row.label.clone()]
                     .into_iter()
-                    .chain(row.results.iter().map(|result| cell(row, result))),
+                    .chain((0..self.contenders.len()).map(|column| cell(row, column))),
             );
         }
         table.print();
@@ -118,33 +141,26 @@ impl Grid {
         });
     }
 
-    /// Each contender's `score` over the chosen rows: the geometric mean against that of the best
-    /// peer, and the worst row against the best peer in that row.
+    /// Each contender's `score` over the chosen rows: the geometric mean against the peer that is best
+    /// over them all, and the worst row against the peer that is best in that row.
     pub fn against_best_peer(
         &self,
         chosen: impl Fn(&Load) -> bool,
         score: impl Fn(&Measurement) -> f64,
     ) -> Vec<(f64, f64)> {
-        let rows = || self.rows.iter().filter(|row| chosen(&row.load));
         let columns = || 0..self.contenders.len();
-        let best = |value: &dyn Fn(usize) -> f64| {
-            columns()
-                .filter(|column| self.contenders[*column].is_peer)
-                .map(value)
-                .fold(f64::NAN, f64::max)
+        let against = |column: usize, peer: usize| {
+            let rows = self.rows.iter().filter(|row| chosen(&row.load));
+            let ratios: Vec<_> = rows.map(|row| row.ratio(column, peer, &score)).collect();
+            (geometric_mean(ratios.iter().copied()), ratios.into_iter().fold(f64::NAN, f64::min))
         };
-        let mean = |column: usize| geometric_mean(rows().map(|row| score(&row.results[column])));
-        let in_row = |row: &Row, column: usize| {
-            score(&row.results[column]) / best(&|peer| score(&row.results[peer]))
+        let least = |column| {
+            let peers = columns().filter(|peer| self.contenders[*peer].is_peer);
+            peers
+                .map(|peer| against(column, peer))
+                .fold((f64::NAN, f64::NAN), |a, b| (a.0.min(b.0), a.1.min(b.1)))
         };
-        columns()
-            .map(|column| {
-                (
-                    mean(column) / best(&mean),
-                    rows().map(|row| in_row(row, column)).fold(f64::NAN, f64::min),
-                )
-            })
-            .collect()
+        columns().map(least).collect()
     }
 
     pub fn print_summary(&self, subject: &str) {
@@ -186,5 +202,23 @@ fn medians(runs: &[Measurement]) -> Measurement {
         most: of(&|run| run.most),
         rare_wait: of(&|run| run.rare_wait),
         waits: [0, 1, 2].map(|percentile| of(&|run| run.waits[percentile])),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::harness::Work;
+
+    #[test]
+    fn a_slow_spell_that_ends_within_a_round_favours_nobody() {
+        let runs = |rates: [f64; 5]| rates.map(|rate| Measurement { rate, ..Default::default() });
+        let (ours, peer) = (runs([1.0, 1.0, 1.0, 2.0, 2.0]), runs([1.0, 1.0, 2.0, 2.0, 2.0]));
+        let load = Load::new(2, Work { inside: 0, outside: 0 }, Default::default());
+        let row = Row::new(String::new(), load, vec![ours.into(), peer.into()]);
+        let contenders = [Contender::other, Contender::peer];
+        let contenders = contenders.map(|new| new("", (|_| unreachable!()) as fn(_) -> _)).into();
+        let grid = Grid { contenders, rows: vec![row] };
+        assert_eq!(grid.against_best_peer(|_| true, |run| run.rate)[0], (1.0, 1.0));
     }
 }

@@ -60,6 +60,9 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
             time(result.waits[percentile])
         });
     }
+    grid.print_ratios("Behind a hog: gomutex's p99, as a multiple of each lock's", |run| {
+        run.waits[1]
+    });
     grid.print("Behind a hog: the others' acquisitions a second", |_, result| {
         format!("{:.0}", result.rate)
     });

@@ -46,9 +46,10 @@ impl Lock for Hotpath {
 
 fn print(grid: &Grid, subject: &str) {
     grid.print_rates(subject);
-    grid.print(&format!("{subject}: share of the plain lock's throughput"), |row, result| {
-        ratio(result.rate / row.results[0].rate)
-    });
+    grid.print_columns(
+        &format!("{subject}: share of the plain lock's throughput"),
+        |row, column| ratio(row.ratio(column, 0, |run| run.rate)),
+    );
     grid.print_summary(subject);
 }
 

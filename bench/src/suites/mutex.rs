@@ -18,6 +18,7 @@ fn run(options: &Options, loads: Vec<(String, Load)>) -> Grid {
 pub fn grid(options: &Options) -> anyhow::Result<()> {
     let grid = run(options, loads(options, &WORK, &THREADS)).with_waits();
     grid.print_rates("Mutex");
+    grid.print_ratios("Mutex: gomutex's throughput, as a multiple of each lock's", |run| run.rate);
     grid.print_details("Mutex");
     print_share_of_limit(&grid);
     grid.print_summary("Mutex");

@@ -95,7 +95,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         grid.print_rates(&format!("Probe, {name}"));
         let shares = |is_contended: bool| {
             let rows = grid.rows.iter().filter(move |row| (row.load.threads > 1) == is_contended);
-            rows.map(|row| row.results[1].rate / row.results[0].rate)
+            rows.map(|row| row.ratio(1, 0, |run| run.rate))
         };
         let figures = [
             geometric_mean(shares(true)),
