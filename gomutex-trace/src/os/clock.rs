@@ -21,10 +21,16 @@ static SCALE: OnceLock<Scale> = OnceLock::new();
 
 #[inline]
 pub(crate) fn now() -> Nanos {
-    let Some(Scale { origin, nanos_per_tick }) = SCALE.get() else { return monotonic() };
+    let Some(Scale { origin, nanos_per_tick }) = SCALE.get() else { return uncalibrated() };
     origin.1
         + ((u128::from(ticks().saturating_sub(origin.0)) * u128::from(*nanos_per_tick)) >> 32)
             as Nanos
+}
+
+/// Out of line, so that callers of [`now`] need no stack frame. `extern "C"` says that it does not unwind.
+#[inline(never)]
+extern "C" fn uncalibrated() -> Nanos {
+    monotonic()
 }
 
 #[inline]

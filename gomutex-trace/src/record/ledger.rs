@@ -33,13 +33,21 @@ const RESERVED: u64 = !COUNT;
 /// In `last_charge`, beside the time: a sleeper has joined since.
 const MARKED: u64 = 1;
 
-#[repr(C, align(64))]
+/// The lock's holder, for the live view, which cannot keep the lock alive to look there.
+#[derive(Default)]
+#[repr(align(128))]
+pub(super) struct Shown {
+    pub(super) thread: AtomicU32,
+    pub(super) site: AtomicSite,
+}
+
+/// Holders read what is before `holder` and write what is after it. Its alignment keeps the three on
+/// separate cache lines, so that a holder does not wait for one while it has the lock.
+#[repr(C)]
 pub(super) struct Ledger {
     owner: AtomicU64,
     writers: AtomicU32,
-    /// For the live view, which cannot keep the lock alive to look there.
-    pub(super) holder_thread: AtomicU32,
-    pub(super) holder: AtomicSite,
+    pub(super) holder: Shown,
     /// How many marks have been answered.
     marks: AtomicUsize,
     last_charge: AtomicU64,
@@ -53,8 +61,7 @@ impl Default for Ledger {
         Self {
             owner: 0.into(),
             writers: 0.into(),
-            holder_thread: 0.into(),
-            holder: AtomicSite::new(),
+            holder: Shown::default(),
             marks: 0.into(),
             last_charge: 0.into(),
             clocks: std::array::from_fn(|_| Default::default()),

@@ -24,10 +24,16 @@ pub(super) const WANTS_FIRST_STACK: usize = 1;
 /// The same, as a sample that stands for one period.
 pub(super) const WANTS_SAMPLE: usize = 2;
 
-/// Holds shorter than this are too many to write down each. One is charged a whole `QUANTUM` with
-/// probability length / `QUANTUM`, which comes to the same.
+/// Holds shorter than this are too many to write down each. One is charged a whole `QUANTUM` if the
+/// clock passes a multiple of that during it, which comes to the same.
 const BRIEF: Nanos = 2_000;
-const QUANTUM: Nanos = 8_000;
+/// No round number, so that work which a timer starts meets its multiples at every phase.
+const QUANTUM: Nanos = 1 << 13;
+
+#[inline]
+fn is_charged(since: Nanos, now: Nanos) -> bool {
+    since / QUANTUM != now / QUANTUM || now.saturating_sub(since) >= BRIEF
+}
 
 /// The recorder's state inside one lock.
 #[derive(Debug, Default)]
@@ -117,8 +123,8 @@ impl LockState {
             && ledger.sleepers_of(self.address()) > 0
         {
             let (site, thread) = self.holder();
-            ledger.holder.store(site);
-            ledger.holder_thread.store(thread, Relaxed);
+            ledger.holder.site.store(site);
+            ledger.holder.thread.store(thread, Relaxed);
         }
     }
 
@@ -164,8 +170,8 @@ impl LockState {
         os::now()
     }
 
-    /// Charges the hold, and leaves for after the release what need not be done before it. Returns
-    /// whether there is any such work. `since` is zero if the hold was not timed, because it began before anybody waited.
+    /// Ends the timing. Most brief holds need nothing more. `since` is zero if the hold was not timed,
+    /// because it began before anybody waited.
     #[cold]
     extern "C" fn clock_out(
         &self,
@@ -174,6 +180,20 @@ impl LockState {
         since: Nanos,
     ) -> bool {
         let now = os::now();
+        (is_charged(since, now) || self.attention.load().1 != 0 || TIMING_HOLDS.load(Relaxed) != 0)
+            && self.write_down(location, mode, since, now)
+    }
+
+    /// Charges the hold, and leaves for after the release what need not be done before it. Returns
+    /// whether there is any such work.
+    #[inline(never)]
+    extern "C" fn write_down(
+        &self,
+        location: Option<&'static Location<'static>>,
+        mode: Mode,
+        since: Nanos,
+        now: Nanos,
+    ) -> bool {
         let mut ending = Ending::default();
         if since != 0 && TIMING_HOLDS.load(Relaxed) != 0 {
             ending.held = now.saturating_sub(since).max(1);
@@ -185,8 +205,9 @@ impl LockState {
             ending.blamed = Weight { count: 1, delay };
         }
         // A release without its acquisition's state is taken for the known holder's.
-        if let Some(site) =
-            location.map(|location| CallSite { location, mode }).or_else(|| self.holder.load())
+        if is_charged(since, now)
+            && let Some(site) =
+                location.map(|location| CallSite { location, mode }).or_else(|| self.holder.load())
             && let Some(weight) = self.charge(site, since, now)
         {
             ending.blamed = Weight {
@@ -202,9 +223,6 @@ impl LockState {
     #[inline]
     fn charge(&self, site: CallSite, since: Nanos, now: Nanos) -> Option<Weight> {
         let length = now.saturating_sub(since);
-        if length < BRIEF && thread::random_below(QUANTUM) >= length {
-            return None;
-        }
         let (ledger, sleepers) = self.ledger()?;
         // A reader is in the way of writers only, and less so than an upgradable reader.
         if site.mode == Mode::Read
@@ -235,4 +253,21 @@ pub(super) struct Ending {
 
 thread_local! {
     pub(super) static ENDING: Cell<Ending> = const { Cell::new(Ending { held: 0, blamed: Weight { count: 0, delay: 0 } }) };
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn brief_holds_on_a_timer_are_charged_their_true_sum() {
+        for (period, length) in [(1_000_000, 100), (8_000, 1_500), (300, 60)] {
+            let holds = 100_000;
+            let starts = (1..=holds).map(|hold| hold * period);
+            let charged = starts.filter(|since| is_charged(*since, since + length)).count();
+            // A timer's ticks meet the multiples at phases that are 64 ns apart.
+            let each = charged as Nanos * QUANTUM / holds;
+            assert!(each.abs_diff(length) < 64, "{each} for {length}");
+        }
+    }
 }

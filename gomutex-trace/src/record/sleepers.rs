@@ -79,7 +79,7 @@ impl Sleepers {
             let since = Some(slot.since.load(Acquire)).filter(|since| *since > FILLING)?;
             let held = slot.ledger.load().0;
             let holder = held.and_then(|ledger| {
-                Some((ledger.holder_thread.load(Relaxed), ledger.holder.load()?))
+                Some((ledger.holder.thread.load(Relaxed), ledger.holder.site.load()?))
             });
             let sleeper = Sleeper {
                 since,

@@ -39,11 +39,13 @@ pub(crate) fn mute_this_thread() {
     MUTED.set(true);
 }
 
+#[inline]
 pub(super) fn is_muted() -> bool {
     MUTED.get()
 }
 
 /// A number below `bound`, from a Weyl sequence and a multiplicative mix.
+#[inline]
 pub(super) fn random_below(bound: u64) -> u64 {
     let state = RANDOM.get().wrapping_add(0x9e37_79b9_7f4a_7c15);
     RANDOM.set(state);
