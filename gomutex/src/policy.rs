@@ -2,7 +2,7 @@
 //!
 //! | Policy | Newcomers may overtake sleepers | A sleeper is handed the lock |
 //! |---|---|---|
-//! | [`Adaptive`] | yes | after 0.5 ms at the front of the queue, or of one thread's hogging; one sleeper at a time |
+//! | [`Adaptive`] | yes | after 0.5 ms at the front of the queue, or sooner behind a hog; one waiter at a time |
 //! | [`Go`] | yes | after 1 ms in the queue, and so is everyone behind it that waited as long |
 //! | [`Barging`] | yes | never |
 //! | [`Handoff`] | no | always |

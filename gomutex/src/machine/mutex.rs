@@ -2,9 +2,9 @@
 //!
 //! | Bits | Name | Set by | Cleared by |
 //! |---|---|---|---|
-//! | 0 | `LOCKED` | the acquirer, or an unlocker for the sleeper that it hands off to | the unlocker |
+//! | 0 | `LOCKED` | the acquirer, or an unlocker for the waiter that it hands off to | the unlocker |
 //! | 1 | `WOKEN` | a spinner, or an unlocker for the sleeper that it wakes; a spinner may pass it to a sleeper | that thread, when it acquires, sleeps or gives up |
-//! | 2 | `STARVING` | a waiter, as it goes to sleep | the receiver of a handoff, or the last sleeper as it gives up |
+//! | 2 | `STARVING` | a waiter, as it goes to sleep; a hog, beside `WOKEN` (6) | the receiver of a handoff, or the last sleeper as it gives up |
 //! | 3 | `TIMED` | under `Adaptive`, a waiter as it goes to sleep; it has unlockers look out for a hog | an unlocker that is rapid, or finds nobody waiting |
 //! | 4–24 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
 //! | 25–31 | releases | under `Adaptive`, each unlock adds one; it only guides spinning, and tells unlockers when to look after the woken | it wraps around |
@@ -17,16 +17,19 @@
 //! 3. While there are sleepers, someone is bound to wake one: the holder, the owner of `WOKEN`
 //!    (who gives the flag up only by acquiring or while the lock is unavailable), or an unlocker
 //!    that has not returned yet.
-//! 4. While `STARVING` is set there is a sleeper or a handoff in flight, and `WOKEN` is clear.
+//! 4. While `STARVING` is set there is a sleeper or a handoff in flight, and `WOKEN` is clear but for 6.
 //! 5. While `STARVING` is set, only the receiver of a handoff enters the critical section. `Adaptive`
 //!    has one exception: its inlined attempt looks at `LOCKED` alone, so a thread that arrives in the
 //!    few instructions between an unlock and its handoff gets in, and hands off when it leaves.
+//! 6. `STARVING` with `WOKEN` is a hog's handoff to the owner of `WOKEN`, and `LOCKED` is set. Only that
+//!    owner clears the two flags, and has the lock from then on. It can neither sleep nor give up
+//!    meanwhile, but may pass `WOKEN` to a sleeper, and the lock with it.
 //!
 //! # Orderings
 //!
 //! Every change to the word is a read-modify-write, so the unlock's `Release` reaches the next
 //! `Acquire` that sets `LOCKED` through any changes in between. In a handoff the unlocker does that
-//! `Acquire`, and the sleeper's parker carries it on. The other flags guard no data and are
+//! `Acquire`, and the sleeper's parker carries it on; in a handoff by 6 the receiver does its own. The other flags guard no data and are
 //! `Relaxed`: a stale reading either fails the compare-and-swap that acts on it or costs one spin.
 
 use std::marker::PhantomData;
@@ -68,6 +71,16 @@ const fn has_sleepers(state: u32) -> bool {
     state & SLEEPERS != 0
 }
 
+/// Spinners that do not own `WOKEN` leave no trace.
+const fn has_waiters(state: u32) -> bool {
+    state & (SLEEPERS | WOKEN) != 0
+}
+
+/// Whether the lock is being kept for the owner of `WOKEN` (6).
+const fn is_reserved(state: u32) -> bool {
+    state & (STARVING | WOKEN) == STARVING | WOKEN
+}
+
 /// The count of releases, left in its place so that differences wrap with it.
 const fn releases(state: u32) -> u32 {
     state & !(RELEASE - 1)
@@ -100,6 +113,13 @@ struct Waiter {
     is_spent: bool,
 }
 
+impl Waiter {
+    #[inline]
+    fn may_claim(&self, state: u32) -> bool {
+        self.woken != 0 && is_reserved(state)
+    }
+}
+
 impl<P: Policy> MutexMachine<P> {
     /// What an unlock adds to the word.
     const UNLOCK: u32 =
@@ -108,11 +128,6 @@ impl<P: Policy> MutexMachine<P> {
     #[inline]
     pub(crate) fn is_locked(&self) -> bool {
         !is_available(self.sema.word.load(Relaxed))
-    }
-
-    /// See [`step_aside`](Self::step_aside).
-    pub(super) fn may_yield_at_release(&self) -> bool {
-        self.sema.word.load(Relaxed) & (TIMED | SLEEPERS) == TIMED
     }
 
     fn is_overdue(waiter: &Waiter) -> bool {
@@ -126,6 +141,16 @@ impl<P: Policy> MutexMachine<P> {
 
     fn swap_state(&self, old: u32, new: u32) -> bool {
         self.sema.word.compare_exchange(old, new, Acquire, Relaxed).is_ok()
+    }
+
+    /// Takes the lock if a hog has left it to this waiter (6).
+    #[inline]
+    fn claim(&self, waiter: &Waiter, state: u32) -> bool {
+        let is_ours = P::FAIRNESS == Fairness::Rationed && waiter.may_claim(state);
+        if is_ours {
+            self.sema.word.fetch_and(!(STARVING | WOKEN), Acquire);
+        }
+        is_ours
     }
 
     /// Sleeps once. Returns how the wait ended, or `None` if the thread is to compete again.
@@ -146,12 +171,12 @@ impl<P: Policy> MutexMachine<P> {
 
         let timed = if P::FAIRNESS == Fairness::Rationed { TIMED } else { 0 };
         let joined = |state| {
-            (!is_available(state) && state & SLEEPERS != SLEEPERS)
+            (!is_available(state) && !waiter.may_claim(state) && state & SLEEPERS != SLEEPERS)
                 .then(|| ((state + SLEEPER) | starving | timed) & !waiter.woken)
         };
         let left = |state| {
             let state = state - SLEEPER;
-            Some(if has_sleepers(state) { state } else { state & !STARVING })
+            Some(if has_waiters(state) { state } else { state & !STARVING })
         };
         let mut ended_starvation = false;
         let outcome = self.sema.acquire(
@@ -167,7 +192,7 @@ impl<P: Policy> MutexMachine<P> {
             || {
                 let before = word.fetch_update(Relaxed, Relaxed, left);
                 ended_starvation =
-                    before.is_ok_and(|s| is_starving(s) && !has_sleepers(s - SLEEPER));
+                    before.is_ok_and(|s| is_starving(s) && !has_waiters(s - SLEEPER));
             },
         );
 
@@ -176,6 +201,9 @@ impl<P: Policy> MutexMachine<P> {
             Outcome::TimedOut => false,
             Outcome::Signalled { signal, front_since } => {
                 watch.step(Step::Woken);
+                if P::FAIRNESS == Fairness::Rationed {
+                    streak::note_giving_way(sys::now());
+                }
                 waiter.since = Some(since.max(front_since));
                 if signal != Signal::Handoff {
                     waiter.woken = if signal == Signal::Wake { WOKEN } else { 0 };
@@ -250,7 +278,10 @@ impl<P: Policy> MutexMachine<P> {
         let before = word.load(Relaxed);
         linger.until(|| {
             let state = word.load(Relaxed);
-            let is_over = is_available(state) || state ^ before >= RELEASE || deadline.has_passed();
+            let is_over = is_available(state)
+                || is_reserved(state)
+                || state ^ before >= RELEASE
+                || deadline.has_passed();
             is_over.then_some(is_available(state))
         });
     }
@@ -298,7 +329,7 @@ impl<P: Policy> MutexMachine<P> {
 
     /// Times the release that found the state `before`. Ends the timing once it has no purpose.
     fn is_hogged(&self, before: u32) -> bool {
-        let pace = (before & (SLEEPERS | WOKEN) != 0).then(|| {
+        let pace = has_waiters(before).then(|| {
             let after = releases(before).wrapping_add(RELEASE);
             streak::note_release(releases(before), after, sys::now(), FRONT_THRESHOLD)
         });
@@ -308,18 +339,21 @@ impl<P: Policy> MutexMachine<P> {
         pace == Some(Pace::Hogging)
     }
 
-    /// For a hog that has just unlocked. Returns whether it has seen to the sleepers.
-    fn step_aside(&self) -> bool {
-        if !self.has_sleepers(Access::Lock) {
-            offer_core();
+    /// For a hog that has just unlocked: gives the lock to a waiter, unless one has taken it already.
+    /// The hog then has to wait, which frees its processor as well. Returns whether it did.
+    pub(super) fn step_aside(&self) -> bool {
+        let taken = |state| {
+            let reserved = if state & WOKEN != 0 { STARVING } else { 0 };
+            (is_available(state) && has_waiters(state)).then_some(state | LOCKED | reserved)
+        };
+        let Ok(state) = self.sema.word.fetch_update(Acquire, Relaxed, taken) else {
             return false;
-        }
-        // After a handoff the hog has to sleep, which frees its processor as well.
-        let is_retaken = self.try_acquire(Access::Lock);
-        if is_retaken {
+        };
+        streak::note_giving_way(sys::now());
+        if state & WOKEN == 0 {
             self.release_fair(Access::Lock);
         }
-        is_retaken
+        true
     }
 
     /// Wakes a sleeper beside the owner of `WOKEN`, in the hope that this one gets a free processor.
@@ -369,7 +403,9 @@ impl<P: Policy> Machine for MutexMachine<P> {
         watch: &mut impl Watch,
     ) -> bool {
         let mut waiter = Waiter::default();
-        solitude::end();
+        if P::FAIRNESS == Fairness::Rationed {
+            solitude::end();
+        }
         let mut spinner = Spinner::new(P::SPIN);
         if spinner.is_probe_due() && !deadline.has_passed() {
             watch.step(Step::Blocked);
@@ -388,7 +424,10 @@ impl<P: Policy> Machine for MutexMachine<P> {
                 continue;
             }
             watch.step(Step::Blocked);
-            if watch.limit(deadline).has_passed() {
+            if self.claim(&waiter, state) {
+                watch.step(Step::HandedOff);
+                return true;
+            } else if watch.limit(deadline).has_passed() {
                 if waiter.woken == 0 || self.swap_state(state, state & !WOKEN) {
                     return false;
                 }
@@ -502,15 +541,19 @@ mod tests {
     }
 
     #[test]
-    fn a_hog_hands_off_though_the_waiter_that_was_woken_never_runs() {
-        with_a_sleeper(|lock, _| {
+    fn a_hog_leaves_the_lock_to_the_woken_waiter_though_that_has_yet_to_run() {
+        with_a_sleeper(|lock, deadline| {
             lock.release(Access::Lock);
             assert!(lock.try_acquire(Access::Lock));
             // The hog's second hold.
             std::thread::sleep(Duration::from_nanos(2 * FRONT_THRESHOLD));
             lock.release(Access::Lock);
-            assert!(!lock.try_acquire(Access::Lock));
-            lock.sema.word.fetch_and(!WOKEN, Relaxed);
+            assert_eq!(lock.acquire_fast(Access::Lock), Progress::Nothing);
+
+            let mut woken = Waiter { woken: WOKEN, ..Waiter::default() };
+            assert_eq!(lock.sleep(&mut woken, deadline, &mut Unwatched), None);
+            assert!(lock.claim(&woken, lock.sema.word.load(Relaxed)));
+            lock.release(Access::Lock);
         });
     }
 }

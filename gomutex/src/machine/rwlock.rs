@@ -249,11 +249,7 @@ impl<P: Policy> RwMachine<P> {
     #[cold]
     #[inline(never)]
     fn release_write_slow(&self, state: u32) {
-        let readers = self.withdraw_slow(state, Admit::ByPolicy);
-        // They may hold the lock already, and must not stay asleep through a yield.
-        if self.writers.may_yield_at_release() {
-            drop(readers);
-        }
+        let _readers = self.withdraw_slow(state, Admit::ByPolicy);
         self.writers.release(Access::Lock);
     }
 

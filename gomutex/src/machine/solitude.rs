@@ -5,10 +5,8 @@
 
 use std::cell::Cell;
 
+use super::spin::FEW_WAKE_UPS;
 use crate::sys::{self, Nanos};
-
-/// A few wake-ups' time, so that it is not one that is still under way.
-const TOO_LONG: Nanos = 200_000;
 
 thread_local! {
     /// Since when, and how often the question has been asked since. Zero if it has not.
@@ -29,7 +27,7 @@ pub(super) fn has_lasted() -> bool {
         return false;
     }
     let now = sys::now();
-    let has_lasted = asked != 0 && now.saturating_sub(since) > TOO_LONG;
+    let has_lasted = asked != 0 && now.saturating_sub(since) > FEW_WAKE_UPS;
     if asked == 0 || has_lasted {
         ALONE.set((now, 1));
     }

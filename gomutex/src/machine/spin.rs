@@ -13,6 +13,8 @@ const GO_PAUSES: u32 = 30;
 /// About what a sleep and a wake-up cost together. Spinning for that long at most doubles the cost
 /// of a wait that ends in sleep after all.
 pub(super) const BUDGET: Nanos = 12_000;
+/// A woken thread that has not run after this long is not merely on its way.
+pub(super) const FEW_WAKE_UPS: Nanos = 200_000;
 /// Most waits end within a few transfers of a cache line, and a reading of the clock costs as much
 /// as one. So this many looks come first, a single pause instruction apart.
 const QUICK_LOOKS: u32 = 24;

@@ -1,14 +1,19 @@
-//! For how long the calling thread has had a lock to itself.
+//! Whether the calling thread hogs a lock.
 //!
 //! A waiter needs a processor on which to ask for a handoff, and the kernel may queue it behind the
-//! very thread that hogs the lock. So that thread keeps time as well. It knows a lock only by its count
-//! of releases, and may mistake one for another: no correctness rests on the answer.
+//! very thread that hogs the lock. So that thread keeps time as well. Its allowance runs from when it
+//! last gave way, not from when the waiter came. That rations handoffs just as well, and a waiter that
+//! comes seldom is served sooner.
+//!
+//! A thread knows a lock only by its count of releases, and may mistake one for another: no
+//! correctness rests on the answer.
 
 use std::cell::Cell;
 
-use super::spin::BUDGET;
+use super::spin::{BUDGET, FEW_WAKE_UPS};
 use crate::sys::Nanos;
 
+/// The thread's releases of one lock in a row, each while others waited.
 #[derive(Clone, Copy)]
 struct Streak {
     began: Nanos,
@@ -17,12 +22,21 @@ struct Streak {
     releases: u32,
 }
 
+#[derive(Clone, Copy)]
+struct Conduct {
+    /// When the thread last slept on a mutex, or handed one off.
+    gave_way: Nanos,
+    streak: Option<Streak>,
+}
+
+const UNKNOWN: Conduct = Conduct { gave_way: 0, streak: None };
+
 cfg_select! {
     all(test, gomutex_loom) => {
-        loom::thread_local!(static STREAK: Cell<Option<Streak>> = Cell::new(None));
+        loom::thread_local!(static CONDUCT: Cell<Conduct> = Cell::new(UNKNOWN));
     }
     _ => {
-        thread_local!(static STREAK: Cell<Option<Streak>> = const { Cell::new(None) });
+        thread_local!(static CONDUCT: Cell<Conduct> = const { Cell::new(UNKNOWN) });
     }
 }
 
@@ -31,25 +45,31 @@ pub(super) enum Pace {
     /// The thread's releases are less than a spin apart, and not worth timing.
     Rapid,
     Fair,
-    /// Nobody else has had the lock for longer than is allowed. A new streak starts.
+    /// The thread has not given way for longer than is allowed, and has kept others out for longer
+    /// than they need to wake up.
     Hogging,
 }
 
-/// Notes a release that took the lock's count from `before` to `after`.
+/// For a thread that has let others go first.
+pub(super) fn note_giving_way(now: Nanos) {
+    CONDUCT.with(|conduct| conduct.set(Conduct { gave_way: now, streak: None }));
+}
+
+/// Notes a release that others waited for, and that took the lock's count from `before` to `after`.
 pub(super) fn note_release(before: u32, after: u32, now: Nanos, allowed: Nanos) -> Pace {
-    STREAK.with(|streak| {
-        let last = streak.get();
+    CONDUCT.with(|conduct| {
+        let Conduct { gave_way, streak: last } = conduct.get();
         let began = last.filter(|last| last.releases == before).map_or(now, |last| last.began);
-        let pace = if last.is_some_and(|last| now.saturating_sub(last.last_release) < BUDGET) {
+        let streak = Some(Streak { began, last_release: now, releases: after });
+        conduct.set(Conduct { gave_way, streak });
+        let since = |time| now.saturating_sub(time);
+        if last.is_some_and(|last| since(last.last_release) < BUDGET) {
             Pace::Rapid
-        } else if now.saturating_sub(began) > allowed {
+        } else if since(gave_way) > allowed && since(began) > FEW_WAKE_UPS {
             Pace::Hogging
         } else {
             Pace::Fair
-        };
-        let began = if pace == Pace::Fair { began } else { now };
-        streak.set(Some(Streak { began, last_release: now, releases: after }));
-        pace
+        }
     })
 }
 
@@ -58,11 +78,22 @@ mod tests {
     use super::Pace::{Fair, Hogging, Rapid};
     use super::*;
 
+    /// For each release, the lock's count before it and the time in microseconds.
+    fn paces<const N: usize>(releases: [(u32, Nanos); N]) -> [Pace; N] {
+        releases.map(|(count, micros)| note_release(count, count + 1, micros * 1000, 500_000))
+    }
+
     #[test]
-    fn a_streak_ends_with_a_verdict_or_another_threads_release() {
-        let releases = [(0, 0), (1, 300), (2, 600), (3, 900), (5, 1200), (6, 1500), (7, 1501)];
-        let paces =
-            releases.map(|(count, micros)| note_release(count, count + 1, micros * 1000, 500_000));
-        assert_eq!(paces, [Fair, Fair, Hogging, Fair, Fair, Fair, Rapid]);
+    fn the_allowance_runs_from_when_the_thread_last_gave_way() {
+        note_giving_way(1_000_000);
+        assert_eq!(paces([(0, 1200), (1, 1450), (2, 1501)]), [Fair, Fair, Hogging]);
+        note_giving_way(1_510_000);
+        assert_eq!(paces([(4, 1600), (5, 2000), (6, 2100)]), [Fair, Fair, Hogging]);
+    }
+
+    #[test]
+    fn taking_turns_or_outrunning_a_wake_up_is_no_hogging() {
+        let releases = [(0, 1000), (2, 1300), (3, 1400), (4, 1550), (5, 1551)];
+        assert_eq!(paces(releases), [Fair, Fair, Fair, Hogging, Rapid]);
     }
 }

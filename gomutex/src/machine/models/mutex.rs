@@ -148,23 +148,26 @@ fn a_fair_unlock_races_a_timeout() {
     assert!(steps.has(Step::HandedOff));
 }
 
-/// The first thread wakes one sleeper, and unlocks again before that one has run.
+/// The waiter that gets the lock may be asleep, woken, spinning, on its way to sleep or giving up.
 #[test]
-fn a_hog_that_steps_aside_loses_no_sleeper() {
-    let unasked = explore(RACING, 2, |unasked| {
-        let steps = Steps::default();
-        let lock = mutex::<Adaptive>(&steps);
-        assert!(lock.acquire(Lock, Never));
-        let others = [(); 2].map(|()| lock.spawn_visit(Lock, Never));
-        lock.machine.release(Lock);
-        let visits = lock.visit(Lock, Never) + joined(others);
-        assert_eq!(lock.data.get(), visits);
-        assert!(lock.machine.is_idle());
-        if steps.has(Step::HandedOff) && !steps.has(Step::StarvationEntered) {
-            unasked.clone().step(Step::HandedOff);
-        }
-    });
-    assert!(unasked.has(Step::HandedOff));
+fn a_hog_that_steps_aside_leaves_the_lock_to_exactly_one_waiter() {
+    let late = Timeout::For(RACING * 4);
+    for (tick, timeout, preemptions) in
+        [(FROZEN, Never, 2), (RACING, Never, 2), (FROZEN, TIMEOUT, 2), (RACING, late, 2)]
+    {
+        let steps = explore(tick, preemptions, move |steps| {
+            let lock = mutex::<Adaptive>(steps);
+            assert!(lock.acquire(Lock, Never));
+            let others = [Never, timeout].map(|timeout| lock.spawn_visit(Lock, timeout));
+            lock.increment();
+            lock.machine.release(Lock);
+            lock.machine.step_aside();
+            let visits = 1 + lock.visit(Lock, Never) + joined(others);
+            assert_eq!(lock.data.get(), visits);
+            assert!(lock.machine.is_idle());
+        });
+        assert!(steps.has(Step::HandedOff));
+    }
 }
 
 #[test]
