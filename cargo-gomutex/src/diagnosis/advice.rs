@@ -7,7 +7,7 @@ use gomutex_trace::{Family, Frame, Mode, Owner, Party, View};
 
 use super::culprit::{self, Culprit};
 use super::gain::Estimate;
-use super::subject::{Subject, percent};
+use super::subject::{Subject, percent, takes_as};
 use crate::style::grouped;
 
 /// A hold of this length is long by any standard.
@@ -134,11 +134,12 @@ impl Case<'_> {
 
     fn readers_behind_writer(&self) -> Option<Advice> {
         let lock = self.subject.lock;
-        let is = |party: &Party, mode| party.site().is_some_and(|site| site.mode == mode);
-        let (writer, _) =
-            lock.sites(View::Holders).into_iter().find(|(holder, _)| is(holder, Mode::Write))?;
+        let (writer, _) = lock
+            .sites(View::Holders)
+            .into_iter()
+            .find(|(holder, _)| takes_as(holder, Mode::Write))?;
         let rows = lock.blockings().into_iter();
-        let readers = rows.filter(|row| row.holder == writer && is(row.waiter, Mode::Read));
+        let readers = rows.filter(|row| row.holder == writer && takes_as(row.waiter, Mode::Read));
         let share = percent(readers.map(|row| row.tally.delay).sum(), lock.delay());
         (share >= 50.0 && self.subject.family() != Family::Dashmap).then_some(())?;
         let mend = match self.holds_are_long() {
@@ -261,12 +262,12 @@ impl Case<'_> {
         advise("long_holds", format!("{cause} {mend}."))
     }
 
+    fn is_read(&self, view: View) -> bool {
+        self.subject.lock.sites(view).iter().any(|(party, _)| takes_as(party, Mode::Read))
+    }
+
     fn short_holds(&self) -> Advice {
-        let reads =
-            |(party, _): &(&Party, _)| party.site().is_some_and(|site| site.mode == Mode::Read);
-        let is_read = [View::Holders, View::Waiters]
-            .iter()
-            .any(|view| self.subject.lock.sites(*view).iter().any(reads));
+        let is_read = self.is_read(View::Holders) || self.is_read(View::Waiters);
         let sharded =
             if is_read { "#[contended(rw, shards = 64)]" } else { "#[contended(shards = 64)]" };
         let is_spread = self.subject.instances().0 > 1;

@@ -91,9 +91,9 @@ fn caveat(profile: &Profile) -> &'static str {
 fn nothing(profile: &Profile, findings: &[Finding<'_>]) -> String {
     if let Some(Finding { label, .. }) = findings.iter().find(|one| one.has_crowded_reads) {
         return format!(
-            "No lock{} holds this program up by waiting, but the readers of {label} may slow each \
+            "No lock holds this program up by waiting{}, but the readers of {label} may slow each \
              other. The profile cannot tell by how much.",
-            if caveat(profile).is_empty() { "" } else { " that was watched" }
+            caveat(profile)
         );
     }
     let (harm, length) = (sum(findings.iter().map(|finding| finding.harm)), profile.duration());

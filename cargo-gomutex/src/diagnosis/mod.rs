@@ -102,14 +102,15 @@ fn finding<'a>(
         }
         _ => Some(advice::of(subject, &estimate, culprit.as_ref())),
     };
+    let reads = remarks::reads(subject, &estimate);
     Finding {
         name: subject.name,
         lock: subject.lock,
         label: label::of(subject),
         verdict,
         harm: if subject.is_idle() { Duration::ZERO } else { subject.delay_with_open_waits() },
-        remarks: remarks::on_lock(subject, &estimate, verdict),
-        has_crowded_reads: remarks::reads(subject, &estimate).is_some(),
+        has_crowded_reads: reads.is_some(),
+        remarks: remarks::on_lock(subject, &estimate, verdict, reads),
         busiest: subject.busiest(),
         estimate,
         culprit,

@@ -8,7 +8,7 @@ use gomutex_trace::{Family, Mode, Party, Profile, View};
 
 use super::finding::Verdict;
 use super::gain::Estimate;
-use super::subject::{Subject, percent};
+use super::subject::{Subject, percent, takes_as};
 use crate::style::{counted, grouped};
 
 const HOW_TO_GET_STACKS: &str = "Call stacks are missing or partial because the program is stripped or has no debug information. Files and lines are still exact. \
@@ -37,9 +37,14 @@ pub(super) fn on_profile(profile: &Profile) -> Vec<String> {
     notes.into_iter().flatten().collect()
 }
 
-pub(super) fn on_lock(subject: &Subject<'_>, estimate: &Estimate, verdict: Verdict) -> Vec<String> {
-    let mut remarks =
-        vec![idleness(subject), headroom(estimate), overflow(subject), reads(subject, estimate)];
+/// `reads` is what [`reads`] has said.
+pub(super) fn on_lock(
+    subject: &Subject<'_>,
+    estimate: &Estimate,
+    verdict: Verdict,
+    reads: Option<String>,
+) -> Vec<String> {
+    let mut remarks = vec![idleness(subject), headroom(estimate), overflow(subject), reads];
     if verdict != Verdict::Minor || subject.lock.delay() >= subject.length() / 20 {
         remarks.push(instances(subject));
     }
@@ -83,7 +88,7 @@ pub(super) fn reads(subject: &Subject<'_>, estimate: &Estimate) -> Option<String
     let (mut reads, mut all, mut held) = (0_u64, 0_u64, Duration::ZERO);
     for (party, holds) in subject.lock.holds() {
         all = all.saturating_add(holds.acquisitions);
-        if party.site().is_some_and(|site| site.mode == Mode::Read) {
+        if takes_as(party, Mode::Read) {
             reads = reads.saturating_add(holds.acquisitions);
             held = held.saturating_add(holds.held);
         }

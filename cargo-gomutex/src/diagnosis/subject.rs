@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use gomutex_trace::{Activity, Family, LockProfile, OpenWait, Profile, Run};
+use gomutex_trace::{Activity, Family, LockProfile, Mode, OpenWait, Party, Profile, Run};
 
 /// Stands for a lock at which no wait has ended.
 static NO_WAITS: LazyLock<LockProfile> = LazyLock::new(LockProfile::default);
@@ -76,6 +76,10 @@ impl<'a> Subject<'a> {
     pub(super) fn follows_notify(&self) -> bool {
         percent(self.lock.waits().after_notify, self.lock.delay()) >= 50.0
     }
+}
+
+pub(super) fn takes_as(party: &Party, mode: Mode) -> bool {
+    party.site().is_some_and(|site| site.mode == mode)
 }
 
 pub(super) fn sum(times: impl Iterator<Item = Duration>) -> Duration {

@@ -16,7 +16,8 @@ fn name(lock: &LockId) -> LockName {
     }
 }
 
-/// The name, for the rare calls that can also tell the recorder what kind of lock has it.
+/// The name, for a first use or a wait. Both have time to tell the recorder what kind of lock has it, and
+/// a recording that starts late may see only the second.
 #[inline]
 fn introduce(lock: &LockId) -> LockName {
     if lock.kind() == Kind::ReadMostly {
