@@ -2,7 +2,7 @@
 
 use gomutex_trace::assemble::code::enclosing_function;
 use gomutex_trace::text::printable;
-use gomutex_trace::{Family, Frame, Owner, View};
+use gomutex_trace::{Family, Frame, Owner, Party, View};
 
 use super::subject::Subject;
 
@@ -26,7 +26,10 @@ fn readable(subject: &Subject<'_>) -> Option<String> {
     let taker = || {
         let sites = lock.sites(View::Waiters);
         let function = sites.iter().find_map(|(party, _)| lock.function(View::Waiters, party));
-        let site = || sites.iter().find_map(|(party, _)| party.site()).map(ToString::to_string);
+        // Readers that never wait are known only by their holds.
+        let parties =
+            sites.iter().map(|(party, _)| *party).chain(lock.holds().map(|(party, _)| party));
+        let site = || parties.filter_map(Party::site).next().map(ToString::to_string);
         function.map(|name| enclosing_function(name).into()).or_else(site)
     };
     let what = match (origin.taken_as.is_empty(), origin.guards.is_empty()) {

@@ -56,7 +56,7 @@ fn annotate(profile: &mut Profile, root: &Path) {
     }
 }
 
-/// The user's frames that might be helpers, and each lock's name with a file and a line that waited.
+/// The user's frames that might be helpers, and each lock's name with a file and a line that took it.
 fn places(profile: &Profile) -> (BTreeSet<Frame>, Vec<(String, String, u32)>) {
     let users = |frames: &[Frame]| -> Vec<Frame> {
         let users = frames.iter().rev().filter(|frame| frame.owner() == Owner::User);
@@ -64,6 +64,8 @@ fn places(profile: &Profile) -> (BTreeSet<Frame>, Vec<(String, String, u32)>) {
     };
     let (mut frames, mut sites) = (BTreeSet::new(), Vec::new());
     for lock in profile.locks() {
+        let held = lock.holds().filter_map(|(party, _)| party.site());
+        sites.extend(held.map(|site| (lock.name().into(), site.file.clone(), site.line)));
         for view in [View::Holders, View::Waiters] {
             for (party, _) in lock.sites(view) {
                 frames.extend(lock.stacks(view, party).flat_map(|(stack, _)| users(stack)));

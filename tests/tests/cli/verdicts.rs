@@ -80,6 +80,23 @@ fn a_deadlock_is_called_one_and_passes_no_gate() {
 }
 
 #[test]
+fn a_lock_that_nobody_waited_for_is_labelled_by_its_field() {
+    let project = Project::new("stored-unwaited", "");
+    let mut profile: Value = serde_json::from_str(STORED).unwrap();
+    let site = json!({"site": {"file": "src/a.rs", "line": 2, "mode": "read"}});
+    let holds = json!({"acquisitions": 1 << 30, "held_ns": 1_u64 << 34, "longest_ns": 900});
+    let lock = &mut profile["locks"][0];
+    for rows in lock.as_object_mut().unwrap().values_mut().filter_map(Value::as_array_mut) {
+        rows.clear();
+    }
+    (lock["name"], lock["holds"]) = (json!("src/a.rs:9"), json!([[site, holds]]));
+    project.file("src/a.rs", "fn route(app: &App) {\n    app.routes.read();\n}\n");
+    project.file("p.json", &profile.to_string());
+    run(&mut gomutex(&project, "report p.json --out out")).exits(0);
+    assert_has(&summary(&project).to_string(), &["routes (made at src/a.rs:9)"]);
+}
+
+#[test]
 fn read_mostly_is_advised_for_brief_reads_that_are_seldom_interrupted() {
     let project = Project::new("stored-reads", "");
     let remarks = |writes: u64, read_mostly: bool| {
