@@ -259,7 +259,11 @@ impl Case<'_> {
             }
             View::Waiters => format!("Long holds keep {culprit} waiting."),
         };
-        advise("long_holds", format!("{cause} {mend}."))
+        let doubt = match self.subject.lock.origin().read_mostly && self.is_read(View::Holders) {
+            true => &format!(" A reader that has no slow work has lost its core. {FEWER_WRITES}"),
+            false => "",
+        };
+        advise("long_holds", format!("{cause} {mend}.{doubt}"))
     }
 
     fn is_read(&self, view: View) -> bool {

@@ -48,6 +48,16 @@ fn the_advice_for_short_holds_fits_the_kind_of_lock() {
 }
 
 #[test]
+fn a_read_mostly_locks_long_reads_may_be_readers_without_a_core() {
+    let load = Load { delay: 2400, waits: 600, threads: 2, queued: 2400, burned: 0 };
+    let mut profile = Built::new(1.0).lock("routes", load, &["app::route a.rs 9 read"]).finish();
+    let advice = |profile: &Profile| of(profile).findings.remove(0).advice.unwrap().text;
+    assert!(advice(&profile).starts_with("Long holds") && !advice(&profile).contains("core"));
+    Editor(&mut profile).origin("routes").read_mostly = true;
+    assert!(advice(&profile).contains("lost its core"));
+}
+
+#[test]
 fn readers_that_crowd_are_not_called_harmless() {
     let load = Load { delay: 1, waits: 5, threads: 2, queued: 1, burned: 0 };
     let mut json = Vec::new();
