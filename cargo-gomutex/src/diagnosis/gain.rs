@@ -38,9 +38,11 @@ impl Unknown {
         match self {
             Self::NotRecorded => "it has no record of processor time and threads",
             Self::Arrivals => {
-                "each request has a thread or task of its own, so the load may set the rate"
+                "the waiters each waited only once or twice, so the arrival of work may set the rate"
             }
-            Self::Idle => "the waiters are mostly idle, so the load may set the rate",
+            Self::Idle => {
+                "the waiters are mostly off the processor, so the load or other programs may set the rate"
+            }
         }
     }
 }
