@@ -8,6 +8,19 @@ use crate::workspace;
 /// The build profile that is defined on the command line. Having its own name, it has its own
 /// folder, and does not displace the user's release build.
 const PROFILE: &str = "gomutex";
+/// Flags without a value, which may come before the subcommand.
+const SWITCHES: [&str; 10] = [
+    "--offline",
+    "--locked",
+    "--frozen",
+    "--quiet",
+    "-q",
+    "--verbose",
+    "-v",
+    "-vv",
+    "--release",
+    "-r",
+];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Mode {
@@ -28,19 +41,21 @@ impl Invocation {
     pub(super) fn new(mut flags: Vec<OsString>) -> anyhow::Result<Self> {
         let program =
             flags.split_off(flags.iter().position(|flag| flag == "--").unwrap_or(flags.len()));
-        let (mode, words) = match flags.first().and_then(|first| first.to_str()) {
+        let first = flags.iter().take_while(|flag| SWITCHES.iter().any(|one| flag == one)).count();
+        let (mode, words) = match flags.get(first).and_then(|word| word.to_str()) {
             Some("run") => (Mode::Run, 1),
             Some("test") => (Mode::Test, 1),
             Some("bench") => (Mode::Bench, 1),
-            Some("nextest") => {
-                (Mode::Nextest, 1 + usize::from(flags.get(1).is_some_and(|next| next == "run")))
-            }
-            Some(word) if !word.starts_with('-') => anyhow::bail!(
+            Some("nextest") => (
+                Mode::Nextest,
+                1 + usize::from(flags.get(first + 1).is_some_and(|next| next == "run")),
+            ),
+            Some(word) if first == 0 && !word.starts_with('-') => anyhow::bail!(
                 "cannot profile {word:?}: choose run, test, bench or nextest, and put the program's arguments after `--`"
             ),
             _ => (Mode::Run, 0),
         };
-        flags.drain(..words);
+        flags.drain(first..first + words);
         flags.retain(|flag| flag != "--release" && flag != "-r");
         Ok(Self { mode, flags, program })
     }
@@ -117,9 +132,20 @@ impl Invocation {
 mod tests {
     use super::*;
 
+    fn parse(line: &str) -> anyhow::Result<Invocation> {
+        Invocation::new(line.split(' ').map(Into::into).collect())
+    }
+
+    #[test]
+    fn cargos_switches_may_come_before_the_subcommand() {
+        let invocation = parse("--offline -q nextest run --lib").unwrap();
+        assert!(invocation.mode == Mode::Nextest);
+        assert_eq!(invocation.flags, ["--offline", "-q", "--lib"]);
+        assert!(parse("--bin test").is_ok_and(|invocation| invocation.mode == Mode::Run));
+    }
+
     #[test]
     fn a_mistyped_subcommand_is_not_passed_to_the_program() {
-        let parse = |line: &str| Invocation::new(line.split(' ').map(Into::into).collect());
         assert!(parse("tset").is_err_and(|error| error.to_string().contains("tset")));
         assert!(parse("--bin app -- tset").is_ok_and(|invocation| invocation.mode == Mode::Run));
     }
