@@ -50,6 +50,7 @@ impl Invocation {
                 Mode::Nextest,
                 1 + usize::from(flags.get(first + 1).is_some_and(|next| next == "run")),
             ),
+            // After a flag, Cargo takes any other word for the program's first argument.
             Some(word) if first == 0 && !word.starts_with('-') => anyhow::bail!(
                 "cannot profile {word:?}: choose run, test, bench or nextest, and put the program's arguments after `--`"
             ),
