@@ -10,6 +10,7 @@ use std::panic::Location;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::brief::{self, BRIEF};
 use super::ledger::{Ledger, Ledgers, Membership};
 use super::sampler::{self, Weight};
 use super::site::{AtomicSite, CallSite, LockName};
@@ -23,17 +24,6 @@ use crate::os::{self, Nanos};
 pub(super) const WANTS_FIRST_STACK: usize = 1;
 /// The same, as a sample that stands for one period.
 pub(super) const WANTS_SAMPLE: usize = 2;
-
-/// Holds shorter than this are too many to write down each. One is charged a whole `QUANTUM` if the
-/// clock passes a multiple of that during it, which comes to the same.
-const BRIEF: Nanos = 2_000;
-/// No round number, so that work which a timer starts meets its multiples at every phase.
-const QUANTUM: Nanos = 1 << 13;
-
-#[inline]
-fn is_charged(since: Nanos, now: Nanos) -> bool {
-    since / QUANTUM != now / QUANTUM || now.saturating_sub(since) >= BRIEF
-}
 
 /// The recorder's state inside one lock.
 #[derive(Debug, Default)]
@@ -180,7 +170,9 @@ impl LockState {
         since: Nanos,
     ) -> bool {
         let now = os::now();
-        (is_charged(since, now) || self.attention.load().1 != 0 || TIMING_HOLDS.load(Relaxed) != 0)
+        (brief::is_charged(since, now)
+            || self.attention.load().1 != 0
+            || TIMING_HOLDS.load(Relaxed) != 0)
             && self.write_down(location, mode, since, now)
     }
 
@@ -205,7 +197,7 @@ impl LockState {
             ending.blamed = Weight { count: 1, delay };
         }
         // A release without its acquisition's state is taken for the known holder's.
-        if is_charged(since, now)
+        if brief::is_charged(since, now)
             && let Some(site) =
                 location.map(|location| CallSite { location, mode }).or_else(|| self.holder.load())
             && let Some(weight) = self.charge(site, since, now)
@@ -231,8 +223,9 @@ impl LockState {
             return None;
         }
         let charged = if length < BRIEF {
-            ledger.add(site, QUANTUM);
-            QUANTUM
+            let share = brief::share(since, now);
+            ledger.add(site, share);
+            share
         } else {
             ledger.charge(site, since, now)
         };
@@ -253,21 +246,4 @@ pub(super) struct Ending {
 
 thread_local! {
     pub(super) static ENDING: Cell<Ending> = const { Cell::new(Ending { held: 0, blamed: Weight { count: 0, delay: 0 } }) };
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn brief_holds_on_a_timer_are_charged_their_true_sum() {
-        for (period, length) in [(1_000_000, 100), (8_000, 1_500), (300, 60)] {
-            let holds = 100_000;
-            let starts = (1..=holds).map(|hold| hold * period);
-            let charged = starts.filter(|since| is_charged(*since, since + length)).count();
-            // A timer's ticks meet the multiples at phases that are 64 ns apart.
-            let each = charged as Nanos * QUANTUM / holds;
-            assert!(each.abs_diff(length) < 64, "{each} for {length}");
-        }
-    }
 }

@@ -17,6 +17,7 @@ pub(crate) mod journal;
 pub(crate) mod names;
 pub(crate) mod store;
 
+mod brief;
 mod counters;
 mod hold;
 mod ledger;
