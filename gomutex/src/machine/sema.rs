@@ -64,6 +64,7 @@ pub(super) enum Nap {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Place {
+    /// Ahead of all but those who were at the front before this thread was.
     Front,
     Back,
 }
@@ -267,12 +268,22 @@ impl Queue<'_> {
             node.next.set(node);
             return self.sema.head.set(node);
         };
-        let last = first.previous.replace(node);
-        // SAFETY: `last` is in the ring, so it is live (2).
-        unsafe { (*last).next.set(node) };
-        node.previous.set(last);
-        node.next.set(first);
-        if place == Place::Front {
+        let stays_ahead =
+            |other: &Node| (1..node.front_since.get()).contains(&other.front_since.get());
+        let mut next = first;
+        while place == Place::Front && stays_ahead(next) {
+            // SAFETY: a node's neighbours are in the ring, so they are live (2).
+            next = unsafe { &*next.next.get() };
+            if ptr::eq(next, first) {
+                break;
+            }
+        }
+        let previous = next.previous.replace(node);
+        // SAFETY: as above.
+        unsafe { (*previous).next.set(node) };
+        node.previous.set(previous);
+        node.next.set(next);
+        if place == Place::Front && !stays_ahead(first) {
             self.sema.head.set(node);
         }
     }
@@ -336,4 +347,39 @@ impl Released {
 /// Keeps a stack frame that other threads point into from being unwound.
 fn abort_on_unwind<R>(body: impl FnOnce() -> R) -> R {
     catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|_| std::process::abort())
+}
+
+#[cfg(all(test, not(gomutex_loom)))]
+mod tests {
+    use std::sync::mpsc;
+
+    use super::*;
+
+    #[test]
+    fn sleepers_that_return_to_the_front_keep_their_order() {
+        let (sema, patience) = (&Sema::new(), Duration::from_secs(20));
+        let (tell, told) = mpsc::channel();
+        let arrivals = [(Place::Front, 20), (Place::Front, 40), (Place::Back, 0)];
+        let arrivals = arrivals.into_iter().chain([(Place::Front, 10), (Place::Front, 30)]);
+        std::thread::scope(|scope| {
+            for (place, front_since) in arrivals {
+                let (kind, spin, tell) = (Kind::Ordinary, Spin::Never, tell.clone());
+                scope.spawn(move || {
+                    let queued = |_| {
+                        tell.send(front_since).unwrap();
+                        Timeout::For(patience).start()
+                    };
+                    let ticket = Ticket { place, kind, spin, front_since, patience: None };
+                    sema.acquire(ticket, || true, queued, || {});
+                    tell.send(front_since).unwrap();
+                });
+                told.recv_timeout(patience).unwrap();
+            }
+            let woken = [(); 5].map(|()| {
+                sema.release(|queue| _ = queue.pop(Signal::Wake));
+                told.recv_timeout(patience).unwrap()
+            });
+            assert_eq!(woken, [10, 20, 30, 40, 0]);
+        });
+    }
 }
