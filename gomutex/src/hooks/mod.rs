@@ -79,7 +79,11 @@ pub(crate) use relay::with_site;
 /// - A [`bare`](crate::bare) lock may be released by another thread.
 ///
 /// A hook may take other locks, and must guard against its own recursion if those have the same
-/// hooks. If a hook panics, the acquisition is abandoned or released, and the panic goes on to the
+/// hooks. In lock order they come after this lock: from `parked` on, even during a wait,
+/// it may already have been handed to the waiter. So a hook that takes a lock which
+/// another thread holds while asking for this one can deadlock.
+///
+/// If a hook panics, the acquisition is abandoned or released, and the panic goes on to the
 /// caller; the lock stays usable. In a pair, the other hook still sees `releasing` after `acquired`.
 #[allow(unused_variables)]
 pub trait Hooks: 'static {
