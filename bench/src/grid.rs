@@ -77,8 +77,11 @@ impl Grid {
         let row = |(label, load)| {
             let mut runs = vec![Vec::new(); contenders.len()];
             for round in 0..options.rounds as usize {
-                for turn in (round..).map(|turn| turn % contenders.len()).take(contenders.len()) {
-                    runs[turn].push((contenders[turn].measure)(load));
+                let turns = (round..).map(|turn| turn % contenders.len()).take(contenders.len());
+                let measure = |turn: usize| (turn, (contenders[turn].measure)(load));
+                for (turn, run) in options.quiet.run(|| Vec::from_iter(turns.clone().map(measure)))
+                {
+                    runs[turn].push(run);
                 }
             }
             Row::new(label, load, runs)

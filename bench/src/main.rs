@@ -35,6 +35,8 @@ struct Options {
     /// The length of one run, in milliseconds
     #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u64).range(1..=10_000))]
     millis: u64,
+    #[command(flatten)]
+    quiet: steal::Rounds,
     /// Only these numbers of threads
     #[arg(long, value_delimiter = ',')]
     threads: Vec<usize>,
@@ -96,14 +98,8 @@ fn main() -> anyhow::Result<()> {
     std::fs::create_dir_all(&options.out)?;
     for (name, suite) in suites::IN_THIS_BUILD {
         if options.suites.is_empty() || options.suites.iter().any(|chosen| chosen == name) {
-            let before = steal::Ticks::now();
             suite(&options)?;
-            if let Some((before, after)) = before.zip(steal::Ticks::now()) {
-                let stolen = after.percent_stolen_since(before);
-                println!(
-                    "\nA hypervisor took {stolen:.1}% of the processors' time during `{name}`."
-                );
-            }
+            options.quiet.report(name);
         }
     }
     Ok(())

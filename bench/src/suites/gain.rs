@@ -43,11 +43,12 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     for (index, mend) in mends::ALL.iter().enumerate() {
         let (mut verdict, mut predicted, mut measured) = (String::new(), Vec::new(), Vec::new());
         for _ in 0..options.rounds {
-            let prediction = predict(index, options)?;
+            let prediction = options.quiet.run(|| predict(index, options))?;
             verdict = prediction.0;
             predicted.push(prediction.1);
-            let [before, after] =
-                [State::Before, State::After].map(|state| (mend.run)(state, length(options) / 2));
+            let [before, after] = options.quiet.run(|| {
+                [State::Before, State::After].map(|state| (mend.run)(state, length(options) / 2))
+            });
             measured.push(after / before);
         }
         let (predicted, measured) = (median(predicted.into_iter()), median(measured.into_iter()));
