@@ -60,6 +60,9 @@ impl Counter {
 pub(crate) struct WaiterCounters {
     /// The time spent spinning is not counted: it is the rest of the delay.
     sleep: AtomicU64,
+    /// Processor time. Waits that are sampled by their delay could not tell it, since the brief ones
+    /// burn most of it.
+    burned: AtomicU64,
     longest: AtomicU64,
     pub(super) timeouts: AtomicU64,
     pub(super) starvation_episodes: AtomicU64,
@@ -78,6 +81,7 @@ impl Default for WaiterCounters {
     fn default() -> Self {
         Self {
             sleep: 0.into(),
+            burned: 0.into(),
             longest: 0.into(),
             timeouts: 0.into(),
             starvation_episodes: 0.into(),
@@ -93,8 +97,9 @@ impl Default for WaiterCounters {
 
 impl WaiterCounters {
     #[inline]
-    pub(super) fn count(&self, delay: Nanos, asleep: Nanos) {
+    pub(super) fn count(&self, delay: Nanos, asleep: Nanos, burned: Nanos) {
         add(&self.sleep, asleep);
+        add(&self.burned, burned);
         raise(&self.longest, delay);
         add(&self.histogram[histogram::bucket(delay)], 1);
     }
@@ -102,6 +107,10 @@ impl WaiterCounters {
     /// Whether no wait since the last drain has been longer.
     pub(super) fn is_longest(&self, delay: Nanos) -> bool {
         self.longest.load(Relaxed) <= delay
+    }
+
+    pub(super) fn take_burned(&self) -> Option<Nanos> {
+        Some(take(&self.burned)).filter(|burned| *burned > 0)
     }
 
     /// The histogram goes to `bucket`, as floors and counts.

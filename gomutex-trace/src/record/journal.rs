@@ -8,7 +8,6 @@ use super::site::{Acquirer, AtomicSite, Blamed};
 use super::tagged::AtomicTagged;
 use super::{table, thread};
 use crate::assemble::Sample;
-use crate::os::Nanos;
 
 const SLOTS: usize = 16_384;
 
@@ -18,14 +17,13 @@ struct Slot {
     waiter: AtomicTagged<Waiter>,
     holder: AtomicSite,
     is_wake_up: AtomicBool,
-    /// A [`Sample`], and the processor time that it burned.
-    numbers: [AtomicU64; 6],
+    /// A [`Sample`].
+    numbers: [AtomicU64; 5],
 }
 
 /// A sampled wait. Its `began` is a reading of the clock.
 pub(crate) struct Entry {
     pub(crate) sample: Sample,
-    pub(crate) burned: Nanos,
     pub(crate) waiter: Acquirer,
     pub(crate) holder: Blamed,
 }
@@ -47,7 +45,6 @@ impl Journal {
     pub(super) fn add(
         &self,
         mut sample: Sample,
-        burned: Nanos,
         (waiter, holder): (&'static Waiter, Blamed),
         is_record: bool,
     ) {
@@ -65,9 +62,7 @@ impl Journal {
         let Ok(position) = self.written.fetch_update(Relaxed, Relaxed, claim) else { return };
         let slot = &self.slots[position % SLOTS];
         let Sample { began, delay, weight, waiter: thread, instance } = sample;
-        for (place, number) in
-            slot.numbers.iter().zip([began, delay, weight, thread, instance, burned])
-        {
+        for (place, number) in slot.numbers.iter().zip([began, delay, weight, thread, instance]) {
             place.store(number, Relaxed);
         }
         slot.holder.store(if let Blamed::Holder(site) = holder { Some(site) } else { None });
@@ -81,14 +76,14 @@ impl Journal {
             let position = self.read.load(Relaxed);
             let slot = &self.slots[position % SLOTS];
             let (Some(row), _) = slot.waiter.load() else { return };
-            let [began, delay, weight, waiter, instance, burned] =
+            let [began, delay, weight, waiter, instance] =
                 slot.numbers.each_ref().map(|number| number.load(Relaxed));
             let nobody = if slot.is_wake_up.load(Relaxed) { Blamed::WakeUp } else { Blamed::Other };
             let holder = slot.holder.load().map_or(nobody, Blamed::Holder);
             slot.waiter.store((None, 0));
             self.read.store(position.wrapping_add(1), Release);
             let sample = Sample { began, delay, weight, waiter, instance };
-            row.key.into_iter().for_each(|waiter| sink(Entry { sample, burned, waiter, holder }));
+            row.key.into_iter().for_each(|waiter| sink(Entry { sample, waiter, holder }));
         }
     }
 

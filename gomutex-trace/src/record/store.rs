@@ -114,6 +114,7 @@ pub(crate) enum Row {
     Blocking(BlockingKey, Tally),
     Stack(&'static StackKey, Tally),
     Holds(Option<Acquirer>, HoldStats),
+    Burned(Option<Acquirer>, Nanos),
     Sampled(journal::Entry),
     Instances(LockName, u64),
 }
@@ -163,6 +164,7 @@ impl Store {
             if stats != WaitStats::default() {
                 sink(Row::Waits(*key, stats));
             }
+            value.take_burned().into_iter().for_each(|burned| sink(Row::Burned(*key, burned)));
             let key = BlockingKey { waiter: *key, shard: None, holder: Blamed::Other };
             value.unattributed.take().into_iter().for_each(|tally| sink(Row::Blocking(key, tally)));
         }
@@ -185,6 +187,7 @@ impl Store {
     pub(super) fn clear(&self) {
         for waiter in self.all_waiters() {
             waiter.value.take(|_, _| {});
+            waiter.value.take_burned();
             waiter.value.unattributed.take();
         }
         self.blockings.iter().for_each(|row| _ = row.value.take());

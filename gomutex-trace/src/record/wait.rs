@@ -193,7 +193,8 @@ impl Timed {
             DEFERRED.set(Some((self.row, self.found_counter, delay)));
             self.found_holder()
         } else {
-            counters.count(delay, self.slept);
+            let spun = delay.saturating_sub(self.slept).min(LONGEST_SPIN * (self.sleeps + 1));
+            counters.count(delay, self.slept, spun + SLEEP_COST * self.sleeps);
             self.share_out(sleeper, now, delay, holder)
         };
         if self.after_notify {
@@ -219,10 +220,8 @@ impl Timed {
     #[cold]
     fn add_to_journal(&self, delay: Nanos, weight: u64, holder: Blamed) {
         let (waiter, instance) = (thread::id().into(), self.instance as u64);
-        let spun = delay.saturating_sub(self.slept).min(LONGEST_SPIN * (self.sleeps + 1));
         self.store.journal.add(
             Sample { began: self.began, delay, weight, waiter, instance },
-            spun + SLEEP_COST * self.sleeps,
             (self.row, holder),
             delay > LONGEST_SPIN && self.row.value.is_longest(delay),
         );

@@ -18,7 +18,7 @@ thread_local! {
 #[inline]
 pub(super) fn count_deferred() {
     if let Some((row, holder, delay)) = DEFERRED.take() {
-        row.value.count(delay, 0);
+        row.value.count(delay, 0, delay);
         holder.add(1, delay);
     }
 }

@@ -82,6 +82,7 @@ impl Totals {
                     .merge(stats);
             }
             Row::Stack(key, tally) => *self.samples.entry(key).or_default() += *tally,
+            Row::Burned(key, burned) => self.history.add_burned(lock(*key), *burned),
             Row::Sampled(entry) => self.history.add_wait(entry),
             Row::Instances(lock, count) => self.history.add_instances(*lock, *count),
         }

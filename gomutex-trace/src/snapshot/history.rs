@@ -38,6 +38,7 @@ pub(super) struct History {
     trackers: HashMap<String, Tracker<(CallSite, Blamed)>>,
     unions: HashMap<u64, Union>,
     instances: HashMap<String, u64>,
+    burned: HashMap<String, Duration>,
 }
 
 impl History {
@@ -53,11 +54,14 @@ impl History {
         }
         let queued = self.unions.entry(sample.instance).or_default().add(&sample);
         let tracker = self.trackers.entry(names::lock(entry.waiter.lock)).or_default();
-        tracker.burn(entry.burned.saturating_mul(sample.weight));
         tracker.add(&sample, queued, || {
             let id = sample.waiter as u32;
             (Thread::new(id, os::thread_name(id)), (entry.waiter.site, entry.holder))
         });
+    }
+
+    pub(super) fn add_burned(&mut self, lock: String, burned: Nanos) {
+        *self.burned.entry(lock).or_default() += Duration::from_nanos(burned);
     }
 
     pub(super) fn add_instances(&mut self, lock: LockName, count: u64) {
@@ -83,6 +87,7 @@ impl History {
                     [Party::Site(names::site(waiter)), names::party(holder)]
                 });
             activity.instances = activity.instances.max(self.instances.remove(name).unwrap_or(0));
+            activity.burned = self.burned.remove(name).unwrap_or_default();
             let exclusive = lock
                 .holds()
                 .filter(|(party, _)| party.site().is_some_and(|site| site.mode != Mode::Read));

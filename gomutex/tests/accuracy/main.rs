@@ -307,3 +307,28 @@ fn under_random_stress_the_views_agree_and_stay_within_the_threads_own_clocks() 
         assert_eq!(own.map(|(_, nanos)| nanos).sum::<u128>(), lock.delay().as_nanos());
     }
 }
+
+#[test]
+fn brief_waits_among_long_ones_are_all_counted_as_burned_processor_time() {
+    use gomutex::trace::record::{CallSite, Hold, LockName, LockState, Release, Wait};
+
+    let (state, name, recording) = (LockState::new(), LockName::Given("burn"), Recording::start());
+    for round in 0..10_000 {
+        let (mut wait, mut hold) = (Wait::default(), Hold::default());
+        wait.began(&state, name, None, CallSite::new(Location::caller(), Mode::Lock));
+        if round % 2_000 == 0 {
+            wait.parked(&state);
+            sleep(HOLD / 5);
+            wait.woken();
+        }
+        wait.ended(&mut hold, Release::Uncertain);
+    }
+    let profile = recording.finish();
+    let (burned, waits) =
+        (profile.runs()[0].locks["burn"].burned, profile.lock("burn").unwrap().waits());
+    // Each sleep is taken to cost 5 µs. A wait that was preempted counts only in part.
+    let (short, sleeps) = (Duration::from_micros(25), Duration::from_micros(5 * 5));
+    let brief = waits.histogram().filter(|(start, _)| *start < short);
+    let least: Duration = brief.map(|(start, count)| start * count as u32).sum();
+    assert!((least + sleeps..=waits.spin + sleeps).contains(&burned), "{burned:?}, {waits:?}");
+}
