@@ -29,8 +29,9 @@
 //!
 //! Every change to the word is a read-modify-write, so the unlock's `Release` reaches the next
 //! `Acquire` that sets `LOCKED` through any changes in between. In a handoff the unlocker does that
-//! `Acquire`, and the sleeper's parker carries it on; in a handoff by 6 the receiver does its own. The other flags guard no data and are
-//! `Relaxed`: a stale reading either fails the compare-and-swap that acts on it or costs one spin.
+//! `Acquire`, and the sleeper's parker carries it on; in a handoff by 6 the receiver does its own.
+//! The other flags guard no data and are `Relaxed`: a stale reading either fails the compare-and-swap
+//! that acts on it or costs one spin.
 
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};

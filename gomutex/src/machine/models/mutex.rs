@@ -152,10 +152,8 @@ fn a_fair_unlock_races_a_timeout() {
 #[test]
 fn a_hog_that_steps_aside_leaves_the_lock_to_exactly_one_waiter() {
     let late = Timeout::For(RACING * 4);
-    for (tick, timeout, preemptions) in
-        [(FROZEN, Never, 2), (RACING, Never, 2), (FROZEN, TIMEOUT, 2), (RACING, late, 2)]
-    {
-        let steps = explore(tick, preemptions, move |steps| {
+    for (tick, timeout) in [(FROZEN, Never), (RACING, Never), (FROZEN, TIMEOUT), (RACING, late)] {
+        let steps = explore(tick, 2, move |steps| {
             let lock = mutex::<Adaptive>(steps);
             assert!(lock.acquire(Lock, Never));
             let others = [Never, timeout].map(|timeout| lock.spawn_visit(Lock, timeout));
