@@ -549,6 +549,7 @@ mod tests {
             // The hog's second hold.
             std::thread::sleep(Duration::from_nanos(2 * FRONT_THRESHOLD));
             lock.release(Access::Lock);
+            assert!(!lock.try_acquire(Access::Lock));
             assert_eq!(lock.acquire_fast(Access::Lock), Progress::Nothing);
 
             let mut woken = Waiter { woken: WOKEN, ..Waiter::default() };

@@ -10,12 +10,22 @@ fn mutex<P: Policy>(steps: &Steps) -> &'static Guarded<MutexMachine<P>> {
 
 /// The first thread holds the lock, releases it and takes it again, against two others.
 fn three_threads<P: Policy>(tick: Duration, timeouts: [Timeout; 2]) -> Steps {
+    three_threads_and::<P>(tick, timeouts, |_| {})
+}
+
+/// The same, with `between` run after the first thread's release.
+fn three_threads_and<P: Policy>(
+    tick: Duration,
+    timeouts: [Timeout; 2],
+    between: fn(&MutexMachine<P>),
+) -> Steps {
     explore(tick, 2, move |steps| {
         let lock = mutex::<P>(steps);
         assert!(lock.acquire(Lock, Never));
         let others = timeouts.map(|timeout| lock.spawn_visit(Lock, timeout));
         lock.increment();
         lock.machine.release(Lock);
+        between(&lock.machine);
         let visits = 1 + lock.visit(Lock, Never) + joined(others);
         assert_eq!(lock.data.get(), visits);
         assert!(lock.machine.is_idle());
@@ -148,22 +158,32 @@ fn a_fair_unlock_races_a_timeout() {
     assert!(steps.has(Step::HandedOff));
 }
 
+/// The first thread wakes one sleeper, and unlocks again before that one has run.
+#[test]
+fn a_hog_that_steps_aside_loses_no_sleeper() {
+    let unasked = explore(RACING, 2, |unasked| {
+        let steps = Steps::default();
+        let lock = mutex::<Adaptive>(&steps);
+        assert!(lock.acquire(Lock, Never));
+        let others = [(); 2].map(|()| lock.spawn_visit(Lock, Never));
+        lock.machine.release(Lock);
+        let visits = lock.visit(Lock, Never) + joined(others);
+        assert_eq!(lock.data.get(), visits);
+        assert!(lock.machine.is_idle());
+        if steps.has(Step::HandedOff) && !steps.has(Step::StarvationEntered) {
+            unasked.clone().step(Step::HandedOff);
+        }
+    });
+    assert!(unasked.has(Step::HandedOff));
+}
+
 /// The waiter that gets the lock may be asleep, woken, spinning, on its way to sleep or giving up.
 #[test]
 fn a_hog_that_steps_aside_leaves_the_lock_to_exactly_one_waiter() {
     let late = Timeout::For(RACING * 4);
     for (tick, timeout) in [(FROZEN, Never), (RACING, Never), (FROZEN, TIMEOUT), (RACING, late)] {
-        let steps = explore(tick, 2, move |steps| {
-            let lock = mutex::<Adaptive>(steps);
-            assert!(lock.acquire(Lock, Never));
-            let others = [Never, timeout].map(|timeout| lock.spawn_visit(Lock, timeout));
-            lock.increment();
-            lock.machine.release(Lock);
-            lock.machine.step_aside();
-            let visits = 1 + lock.visit(Lock, Never) + joined(others);
-            assert_eq!(lock.data.get(), visits);
-            assert!(lock.machine.is_idle());
-        });
+        let steps =
+            three_threads_and::<Adaptive>(tick, [Never, timeout], |lock| _ = lock.step_aside());
         assert!(steps.has(Step::HandedOff));
     }
 }
