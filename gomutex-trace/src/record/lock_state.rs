@@ -197,9 +197,8 @@ impl LockState {
             ending.blamed = Weight { count: 1, delay };
         }
         // A release without its acquisition's state is taken for the known holder's.
-        if brief::is_charged(since, now)
-            && let Some(site) =
-                location.map(|location| CallSite { location, mode }).or_else(|| self.holder.load())
+        if let Some(site) =
+            location.map(|location| CallSite { location, mode }).or_else(|| self.holder.load())
             && let Some(weight) = self.charge(site, since, now)
         {
             ending.blamed = Weight {
@@ -214,7 +213,10 @@ impl LockState {
     /// Returns the weight for the holder's stack, if the hold made anybody sleep.
     #[inline]
     fn charge(&self, site: CallSite, since: Nanos, now: Nanos) -> Option<Weight> {
-        let length = now.saturating_sub(since);
+        let share = (now.saturating_sub(since) < BRIEF).then(|| brief::share(since, now));
+        if share == Some(0) {
+            return None;
+        }
         let (ledger, sleepers) = self.ledger()?;
         // A reader is in the way of writers only, and less so than an upgradable reader.
         if site.mode == Mode::Read
@@ -222,8 +224,7 @@ impl LockState {
         {
             return None;
         }
-        let charged = if length < BRIEF {
-            let share = brief::share(since, now);
+        let charged = if let Some(share) = share {
             ledger.add(site, share);
             share
         } else {
