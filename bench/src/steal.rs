@@ -33,7 +33,7 @@ impl Ticks {
 }
 
 /// Runs rounds, and keeps count of what was stolen from them.
-#[derive(Clone, Default, clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct Rounds {
     /// Repeat a round, up to 8 times, from which a hypervisor took more than this
     #[arg(long, value_name = "PERCENT")]
@@ -49,13 +49,8 @@ impl Rounds {
     pub fn run<R>(&self, mut round: impl FnMut() -> R) -> R {
         self.choose(|| {
             let (before, result) = (Ticks::now(), round());
-            (
-                before
-                    .zip(Ticks::now())
-                    .map(|(before, after)| after.since(before))
-                    .unwrap_or_default(),
-                result,
-            )
+            let ticks = before.zip(Ticks::now()).map(|(before, after)| after.since(before));
+            (ticks.unwrap_or_default(), result)
         })
     }
 
