@@ -3,23 +3,30 @@
 use std::ffi::{OsStr, OsString};
 use std::process::Command;
 
-use crate::workspace;
+use crate::{style, workspace};
 
 /// The build profile that is defined on the command line. Having its own name, it has its own
 /// folder, and does not displace the user's release build.
 const PROFILE: &str = "gomutex";
-/// Flags without a value, which may come before the subcommand.
-const SWITCHES: [&str; 10] = [
-    "--offline",
-    "--locked",
-    "--frozen",
-    "--quiet",
-    "-q",
-    "--verbose",
-    "-v",
-    "-vv",
-    "--release",
-    "-r",
+/// Cargo's flags that name a program. A word behind one is for that program, even `run` or `test`.
+const NAMING: [&str; 4] = ["--bin", "--example", "--package", "-p"];
+/// Its other flags whose value may be the next word.
+const WITH_VALUE: [&str; 15] = [
+    "--bench",
+    "--cargo-profile",
+    "--color",
+    "--config",
+    "--exclude",
+    "--features",
+    "-F",
+    "--jobs",
+    "-j",
+    "--manifest-path",
+    "--message-format",
+    "--profile",
+    "--target",
+    "--target-dir",
+    "--test",
 ];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,8 +48,15 @@ impl Invocation {
     pub(super) fn new(mut flags: Vec<OsString>) -> anyhow::Result<Self> {
         let program =
             flags.split_off(flags.iter().position(|flag| flag == "--").unwrap_or(flags.len()));
-        let first = flags.iter().take_while(|flag| SWITCHES.iter().any(|one| flag == one)).count();
+        let first = first_word(&flags);
+        let names_program = flags[..first].iter().any(|flag| is_naming(&flag.to_string_lossy()));
         let (mode, words) = match flags.get(first).and_then(|word| word.to_str()) {
+            Some(word @ ("run" | "test" | "bench" | "nextest")) if names_program => {
+                style::note(format_args!(
+                    "`{word}` is passed to the program; as a subcommand it goes before Cargo's flags"
+                ));
+                (Mode::Run, 0)
+            }
             Some("run") => (Mode::Run, 1),
             Some("test") => (Mode::Test, 1),
             Some("bench") => (Mode::Bench, 1),
@@ -129,6 +143,21 @@ impl Invocation {
     }
 }
 
+fn is_naming(flag: &str) -> bool {
+    flag.starts_with("-p") || NAMING.contains(&flag.split_once('=').map_or(flag, |(name, _)| name))
+}
+
+/// The place of the first word that is neither a flag nor a flag's value.
+fn first_word(flags: &[OsString]) -> usize {
+    let mut position = 0;
+    while let Some(flag) = flags.get(position).map(|flag| flag.to_string_lossy())
+        && flag.starts_with('-')
+    {
+        position += 1 + usize::from(NAMING.contains(&&*flag) || WITH_VALUE.contains(&&*flag));
+    }
+    position.min(flags.len())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -138,11 +167,23 @@ mod tests {
     }
 
     #[test]
-    fn cargos_switches_may_come_before_the_subcommand() {
-        let invocation = parse("--offline -q nextest run --lib").unwrap();
-        assert!(invocation.mode == Mode::Nextest);
-        assert_eq!(invocation.flags, ["--offline", "-q", "--lib"]);
-        assert!(parse("--bin test").is_ok_and(|invocation| invocation.mode == Mode::Run));
+    fn cargos_flags_may_come_before_the_subcommand() {
+        for flags in ["--offline -q", "--all-features", "--bins -F run", "--features=a -j2"] {
+            let invocation = parse(&format!("{flags} nextest run --lib")).unwrap();
+            assert!(invocation.mode == Mode::Nextest, "{flags}");
+            assert_eq!(invocation.flags.join(OsStr::new(" ")), *format!("{flags} --lib"));
+        }
+    }
+
+    #[test]
+    fn a_flags_value_and_a_named_programs_argument_are_no_subcommand() {
+        for flags in
+            ["--bin test", "-p bench", "--bin app test", "--example=app run", "-papp test", "-F"]
+        {
+            let invocation = parse(flags).unwrap();
+            assert!(invocation.mode == Mode::Run, "{flags}");
+            assert_eq!(invocation.flags.join(OsStr::new(" ")), flags);
+        }
     }
 
     #[test]
