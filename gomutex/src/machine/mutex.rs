@@ -350,7 +350,7 @@ impl<P: Policy> MutexMachine<P> {
         let Ok(state) = self.sema.word.fetch_update(Acquire, Relaxed, taken) else {
             return false;
         };
-        streak::note_giving_way(sys::now());
+        streak::note_stepping_aside(sys::now());
         if state & WOKEN == 0 {
             self.release_fair(Access::Lock);
         }
@@ -406,6 +406,9 @@ impl<P: Policy> Machine for MutexMachine<P> {
         let mut waiter = Waiter::default();
         if P::FAIRNESS == Fairness::Rationed {
             solitude::end();
+            // A hog that spun could have the lock back after each handoff, and the sleepers would be
+            // served at the rate of its allowance.
+            waiter.is_spent = streak::take_owed_turn() && self.has_sleepers(Access::Lock);
         }
         let mut spinner = Spinner::new(P::SPIN);
         if spinner.is_probe_due() && !deadline.has_passed() {
@@ -538,6 +541,42 @@ mod tests {
             }
             assert!(!deadline.has_passed());
             lock.sema.word.fetch_and(!WOKEN, Relaxed);
+        });
+    }
+
+    /// Counts a wait's looks at the lock, and gives up when it is about to sleep.
+    #[derive(Default)]
+    struct Looks {
+        count: u32,
+        has_parked: bool,
+    }
+
+    impl Watch for Looks {
+        fn step(&mut self, step: Step) {
+            self.count += u32::from(step == Step::Blocked);
+            self.has_parked |= step == Step::Parked;
+        }
+
+        fn limit(&self, deadline: Deadline) -> Deadline {
+            if self.has_parked { Deadline::PASSED } else { deadline }
+        }
+    }
+
+    #[test]
+    fn a_hog_that_has_stepped_aside_queues_behind_the_sleepers_without_spinning() {
+        with_a_sleeper(|lock, deadline| {
+            lock.sema.word.fetch_and(!TIMED, Relaxed);
+            lock.release(Access::Lock);
+            assert!(lock.step_aside());
+            let woken = Waiter { woken: WOKEN, ..Waiter::default() };
+            assert!(lock.claim(&woken, lock.sema.word.load(Relaxed)));
+
+            let mut looks = Looks::default();
+            assert!(!lock.acquire_slow(Access::Lock, Progress::Nothing, deadline, &mut looks));
+            // A probe may come first.
+            assert!(looks.has_parked && looks.count <= 2, "{} looks", looks.count);
+            assert!(!streak::take_owed_turn());
+            lock.release(Access::Lock);
         });
     }
 

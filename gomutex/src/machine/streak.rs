@@ -27,9 +27,11 @@ struct Conduct {
     /// When the thread last slept on a mutex, or handed one off.
     gave_way: Nanos,
     streak: Option<Streak>,
+    /// Whether it has stepped aside as a hog since its last wait.
+    owes_turn: bool,
 }
 
-const UNKNOWN: Conduct = Conduct { gave_way: 0, streak: None };
+const UNKNOWN: Conduct = Conduct { gave_way: 0, streak: None, owes_turn: false };
 
 cfg_select! {
     all(test, gomutex_loom) => {
@@ -52,16 +54,33 @@ pub(super) enum Pace {
 
 /// For a thread that has let others go first.
 pub(super) fn note_giving_way(now: Nanos) {
-    CONDUCT.with(|conduct| conduct.set(Conduct { gave_way: now, streak: None }));
+    CONDUCT.with(|conduct| conduct.set(Conduct { gave_way: now, ..UNKNOWN }));
+}
+
+/// For a hog that has handed the lock off.
+pub(super) fn note_stepping_aside(now: Nanos) {
+    CONDUCT.with(|conduct| conduct.set(Conduct { gave_way: now, streak: None, owes_turn: true }));
+}
+
+/// Whether this is the thread's first wait since it stepped aside.
+#[inline]
+pub(super) fn take_owed_turn() -> bool {
+    CONDUCT.with(|conduct| {
+        let owes_turn = conduct.get().owes_turn;
+        if owes_turn {
+            conduct.update(|conduct| Conduct { owes_turn: false, ..conduct });
+        }
+        owes_turn
+    })
 }
 
 /// Notes a release that others waited for, and that took the lock's count from `before` to `after`.
 pub(super) fn note_release(before: u32, after: u32, now: Nanos, allowed: Nanos) -> Pace {
     CONDUCT.with(|conduct| {
-        let Conduct { gave_way, streak: last } = conduct.get();
+        let Conduct { gave_way, streak: last, owes_turn } = conduct.get();
         let began = last.filter(|last| last.releases == before).map_or(now, |last| last.began);
         let streak = Some(Streak { began, last_release: now, releases: after });
-        conduct.set(Conduct { gave_way, streak });
+        conduct.set(Conduct { gave_way, streak, owes_turn });
         let since = |time| now.saturating_sub(time);
         if last.is_some_and(|last| since(last.last_release) < BUDGET) {
             Pace::Rapid
