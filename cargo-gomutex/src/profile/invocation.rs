@@ -82,11 +82,10 @@ impl Invocation {
     /// The values of a flag, whether written `--flag value`, `--flag=value` or `-fvalue`.
     pub(super) fn values(&self, flag: &str) -> impl Iterator<Item = &OsStr> {
         self.flags.iter().enumerate().filter_map(move |(position, given)| {
-            match given.to_str()?.strip_prefix(flag)? {
-                "" => self.flags.get(position + 1).map(OsString::as_os_str),
-                rest => {
-                    rest.strip_prefix('=').or((flag.len() == 2).then_some(rest)).map(OsStr::new)
-                }
+            if given == flag {
+                self.flags.get(position + 1).map(OsString::as_os_str)
+            } else {
+                joined_value(given.to_str()?, flag).map(OsStr::new)
             }
         })
     }
@@ -143,8 +142,14 @@ impl Invocation {
     }
 }
 
-fn is_naming(flag: &str) -> bool {
-    flag.starts_with("-p") || NAMING.contains(&flag.split_once('=').map_or(flag, |(name, _)| name))
+/// The value in a word that is written `--flag=value` or `-fvalue`.
+fn joined_value<'a>(word: &'a str, flag: &str) -> Option<&'a str> {
+    let rest = word.strip_prefix(flag)?;
+    rest.strip_prefix('=').or((flag.len() == 2).then_some(rest))
+}
+
+fn is_naming(word: &str) -> bool {
+    NAMING.into_iter().any(|flag| word == flag || joined_value(word, flag).is_some())
 }
 
 /// The place of the first word that is neither a flag nor a flag's value.
