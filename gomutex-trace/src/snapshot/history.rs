@@ -38,6 +38,7 @@ pub(super) struct History {
     trackers: HashMap<String, Tracker<(CallSite, Blamed)>>,
     unions: HashMap<u64, Union>,
     instances: HashMap<String, u64>,
+    /// Exact, and so kept out of the trackers, which scale their samples to the totals.
     burned: HashMap<String, Duration>,
 }
 
