@@ -1,5 +1,6 @@
 //! This repository's tasks: `cargo xtask`.
 
+mod apt;
 mod bench;
 mod cross;
 mod mutex_profile;

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use anyhow::Context;
 
-use crate::shell;
+use crate::{apt, shell};
 
 /// Has `cargo` use that compiler.
 pub fn build_std(cargo: &mut Command) -> anyhow::Result<()> {
@@ -26,37 +26,18 @@ pub fn build_std(cargo: &mut Command) -> anyhow::Result<()> {
 }
 
 fn unpacked() -> anyhow::Result<PathBuf> {
-    let folder = shell::target().join("tools/debian-rust");
-    let (root, downloads) = (folder.join("root"), folder.join("downloads"));
-    if root.exists() {
-        return Ok(root);
+    let root = shell::target().join("tools/debian-rust/root");
+    if !root.exists() {
+        // Two of the packages have a version in their names.
+        let runtime =
+            apt::dependency("libstd-rust-web-dev", |name| name.starts_with("libstd-rust-web-1"))?;
+        let llvm = apt::dependency(&runtime, |name| name.starts_with("libllvm"))?;
+        let compiler = ["rustc-web", "rust-web-clippy", "rust-web-src", "libstd-rust-web-dev"];
+        let libraries = [&runtime, &llvm, "libz3-4", "libedit2", "libxml2"];
+        apt::unpack(&[&compiler[..], &libraries].concat(), &root)?;
+        link_source(&root.join("usr"))?;
     }
-    let _ = fs::remove_dir_all(&downloads);
-    fs::create_dir_all(&downloads)?;
-    // Two of the packages have a version in their names.
-    let runtime = dependency("libstd-rust-web-dev", "libstd-rust-web-1")?;
-    let llvm = dependency(&runtime, "libllvm")?;
-    let packages = ["rustc-web", "rust-web-clippy", "rust-web-src", "libstd-rust-web-dev"];
-    let mut download = Command::new("apt-get");
-    download.args(["download", "-qq", &runtime, &llvm, "libz3-4", "libedit2", "libxml2"]);
-    shell::run(download.args(packages).current_dir(&downloads))?;
-
-    let partial = folder.join("partial");
-    for package in fs::read_dir(&downloads)? {
-        shell::run(Command::new("dpkg").arg("-x").arg(package?.path()).arg(&partial))?;
-    }
-    fs::remove_dir_all(&downloads)?;
-    fs::rename(&partial, &root)?;
-    link_source(&root.join("usr"))?;
     Ok(root)
-}
-
-/// The first of `package`'s dependencies whose name starts like this.
-fn dependency(package: &str, start: &str) -> anyhow::Result<String> {
-    let list = Command::new("apt-cache").args(["depends", package]).output();
-    let list = String::from_utf8(list.context("cannot run apt-cache")?.stdout)?;
-    let found = list.split_whitespace().find(|word| word.starts_with(start) && *word != package);
-    found.map(Into::into).with_context(|| format!("apt has no {package}; run `apt-get update`"))
 }
 
 /// Debian's link to the source may be absolute.
