@@ -1,10 +1,12 @@
 // Go's side of the benchmark: one run of the load in ../src/harness.rs, on goroutines.
+// It keeps to Go 1.19, which Debian 12 ships.
 package main
 
 import (
 	"flag"
 	"fmt"
-	"slices"
+	"math"
+	"sort"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -47,7 +49,7 @@ var phase atomic.Int32
 
 //go:noinline
 func chain(value uint64, steps int) uint64 {
-	for step := range uint64(steps) {
+	for step := uint64(0); step < uint64(steps); step++ {
 		value = value*0x9e3779b97f4a7c15 ^ step
 	}
 	return value
@@ -117,10 +119,10 @@ func main() {
 	for index := range workers {
 		workers[index].seed = uint64(index) * 0x9e3779b9
 		group.Add(1)
-		go func() {
-			workers[index].run(cells)
+		go func(w *worker) {
+			w.run(cells)
 			group.Done()
-		}()
+		}(&workers[index])
 	}
 	time.Sleep(*length / 5)
 	if *stall {
@@ -150,8 +152,9 @@ func main() {
 	if missing != 0 {
 		panic("an update was lost")
 	}
-	slices.Sort(waits)
+	sort.Slice(waits, func(a, b int) bool { return waits[a] < waits[b] })
+	sort.Slice(counts, func(a, b int) bool { return counts[a] < counts[b] })
 	at := func(percent int) int64 { return int64(waits[((len(waits)-1)*percent+99)/100]) }
-	operations := float64(max(total, 1))
-	fmt.Println(operations/elapsed.Seconds(), float64(cpu)/operations, slices.Min(counts), slices.Max(counts), at(50), at(99), at(100))
+	operations := math.Max(float64(total), 1)
+	fmt.Println(operations/elapsed.Seconds(), float64(cpu)/operations, counts[0], counts[len(counts)-1], at(50), at(99), at(100))
 }
