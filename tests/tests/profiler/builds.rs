@@ -8,29 +8,30 @@ use gomutex_tests::project::Project;
 
 use crate::folded;
 
+/// Every build has the profile that `cargo gomutex` uses, so that the tests share what is built already.
+const MANIFEST: &str = "gomutex = { GOMUTEX }\n\
+                        [profile.gomutex]\ninherits = 'release'\ndebug = 'limited'\nstrip = false";
+const BUILD: &str = "rustc --features gomutex/trace --profile gomutex";
+
 #[test]
 fn debug_release_fat_lto_and_stripped_builds_agree() {
-    let profiles = "[profile.gomutex]\ninherits = 'release'\ndebug = 'limited'\nstrip = false\n\
-                    [profile.fat]\ninherits = 'gomutex'\nlto = 'fat'";
-    let project = Project::new("builds", &format!("gomutex = {{ GOMUTEX }}\n{profiles}"));
+    let project = Project::new("builds", MANIFEST);
     project.file(
         "src/main.rs",
         &format!("{}fn main() {{ contend() }}", include_str!("../../fixtures/program.rs.txt")),
     );
     // A debug build of the package alone, since its dependencies are never optimised here.
     let builds = [
-        ("gomutex", "-Copt-level=0"),
-        ("gomutex", "-Copt-level=3"),
-        ("fat", "-Copt-level=3"),
-        ("gomutex", "-Cstrip=symbols"),
+        "-- -Copt-level=0",
+        "-- -Copt-level=3",
+        "--config profile.gomutex.lto='fat'",
+        "-- -Cstrip=symbols",
     ];
-    for (profile, flag) in builds {
-        run(&mut project
-            .cargo(&format!("rustc --features gomutex/trace --profile {profile} -- {flag}")))
-        .exits(0);
+    for flag in builds {
+        run(&mut project.cargo(&format!("{BUILD} {flag}"))).exits(0);
         let out = tempfile::tempdir().unwrap();
         run(project
-            .command(Project::target().join(profile).join("builds"), "")
+            .command(Project::target().join("gomutex/builds"), "")
             .env("GOMUTEX_PROFILE", out.path()))
         .exits(0);
         let stored = Profile::read_json(
@@ -55,22 +56,20 @@ fn debug_release_fat_lto_and_stripped_builds_agree() {
                     && holder.ends_with(" (src/main.rs:6);[guilty]"),
                 "{holder}"
             );
-            assert_eq!(waiter, "builds::wait (src/main.rs:10);[guilty]", "{profile} {flag}");
+            assert_eq!(waiter, "builds::wait (src/main.rs:10);[guilty]", "{flag}");
         }
     }
 }
 
 /// The holders' call path in a build with these flags. The program deletes itself if `deleted`.
 fn holder_in_build(name: &str, flags: &str, deleted: bool) -> String {
-    let profile = "[profile.gomutex]\ninherits = 'release'\ndebug = 'limited'\nstrip = false";
-    let project = Project::new(name, &format!("gomutex = {{ GOMUTEX }}\n{profile}"));
+    let project = Project::new(name, MANIFEST);
     let delete = format!(
         "if {deleted} {{ std::fs::remove_file(std::env::current_exe().unwrap()).unwrap() }}"
     );
     let program = include_str!("../../fixtures/program.rs.txt");
     project.file("src/main.rs", &format!("{program}fn main() {{ {delete} contend() }}"));
-    run(&mut project.cargo(&format!("rustc --features gomutex/trace --profile gomutex -- {flags}")))
-        .exits(0);
+    run(&mut project.cargo(&format!("{BUILD} -- {flags}"))).exits(0);
     let out = tempfile::tempdir().unwrap();
     let program = Project::target().join("gomutex").join(name);
     run(project.command(program, "").env("GOMUTEX_PROFILE", out.path())).exits(0);
