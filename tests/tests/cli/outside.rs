@@ -83,18 +83,22 @@ fn a_second_locked_run_asks_no_registry() {
 
 #[test]
 fn a_duration_counts_from_the_program_and_all_of_it_is_recorded() {
-    let manifest =
-        "gomutex = { GOMUTEX }\n[build-dependencies]\ngomutex = { GOMUTEX, features = ['trace'] }";
-    let project = Project::new("timed-app", manifest);
-    let pause = "std::thread::sleep(Duration::from_secs(2))";
-    project.file("build.rs", &format!("{PROGRAM}fn main() {{ contend(); {pause} }}"));
-    project.file("src/main.rs", &format!("{PROGRAM}fn main() {{ loop {{ contend() }} }}"));
-    for only in ["", "--only gomutex"] {
-        run(&mut gomutex(&project, &format!("profile {only} --duration 1s --out out"))).exits(0);
+    let check = |project: &Project, options: &str| {
+        project.file("src/main.rs", &format!("{PROGRAM}fn main() {{ loop {{ contend() }} }}"));
+        run(&mut gomutex(project, &format!("profile {options} --duration 1s --out out"))).exits(0);
         let profile = Profile::read_json(project.read("out/profile.json").as_bytes()).unwrap();
         assert!(profile.duration().as_millis() >= 1000, "{:?}", profile.duration());
         assert_eq!((profile.processes(), &*profile.runs()[0].program), (1, "timed-app"));
-    }
+    };
+    let plain = "gomutex = { GOMUTEX }";
+    check(&Project::new("timed-app", plain), "--only gomutex");
+
+    // Only one kind of build gets a script that records, since each compiles the recorder anew for it.
+    let scripted = "[build-dependencies]\ngomutex = { GOMUTEX, features = ['trace'] }";
+    let project = Project::new("timed-app", &format!("{plain}\n{scripted}"));
+    let pause = "std::thread::sleep(Duration::from_secs(2))";
+    project.file("build.rs", &format!("{PROGRAM}fn main() {{ contend(); {pause} }}"));
+    check(&project, "");
 }
 
 #[test]
