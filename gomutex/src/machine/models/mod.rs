@@ -29,8 +29,17 @@ fn explore(
     preemptions: usize,
     scenario: impl Fn(&Steps) + Send + Sync + Copy + 'static,
 ) -> Steps {
+    explore_within(tick, [(false, preemptions), (true, preemptions)], scenario)
+}
+
+/// Like [`explore`], once for each pair of whether threads spin and how often they may be preempted.
+fn explore_within(
+    tick: Duration,
+    bounds: [(bool, usize); 2],
+    scenario: impl Fn(&Steps) + Send + Sync + Copy + 'static,
+) -> Steps {
     let steps = Steps::default();
-    for spins in [false, true] {
+    for (spins, preemptions) in bounds {
         let mut builder = loom::model::Builder::new();
         builder.preemption_bound = builder.preemption_bound.or(Some(preemptions));
         builder.max_branches = 10_000;

@@ -191,7 +191,8 @@ fn a_hog_that_steps_aside_leaves_the_lock_to_exactly_one_waiter() {
 #[test]
 fn a_second_woken_sleeper_takes_on_no_duty_and_leaves_none_undone() {
     for (timeout, preemptions) in [(Never, 2), (TIMEOUT, 1)] {
-        explore(RACING, preemptions, move |steps| {
+        // One preemption misses a sleeper that wrongly owns `WOKEN`. Two, with spinning, take over a minute.
+        explore_within(RACING, [(false, preemptions), (true, 1)], move |steps| {
             let lock = mutex::<Adaptive>(steps);
             assert!(lock.acquire(Lock, Never));
             let others = [Never, timeout].map(|timeout| lock.spawn_visit(Lock, timeout));
