@@ -6,12 +6,10 @@
 use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 
-use gomutex_trace::assemble::{Editor, code};
-use gomutex_trace::{Frame, Owner, Profile, View};
-
-use super::outline::Outline;
-use super::source;
-use crate::syntax::{self, Source};
+use gomutex_lint::outline::{self, Outline};
+use gomutex_profile::report::source;
+use gomutex_profile::{Frame, Owner, Profile, View};
+use gomutex_profile::{assemble::Editor, code};
 
 const MAX_FILES: usize = 200;
 /// Helpers are looked for among this many of the user's innermost frames.
@@ -20,7 +18,7 @@ const DEPTH: usize = 6;
 pub(crate) fn from_sources(profile: &mut Profile, root: &Path) {
     // A report without these notes is still a report.
     std::thread::scope(|scope| {
-        let _ = syntax::thread().spawn_scoped(scope, || annotate(profile, root)).map(|t| t.join());
+        let _ = outline::thread().spawn_scoped(scope, || annotate(profile, root)).map(|t| t.join());
     });
 }
 
@@ -29,8 +27,8 @@ fn annotate(profile: &mut Profile, root: &Path) {
     let (frames, sites) = places(profile);
     for file in sites.iter().map(|(_, file, _)| file).chain(frames.iter().flat_map(|f| &f.file)) {
         if outlines.len() < MAX_FILES && !outlines.contains_key(file) {
-            let source = source::locate(file, root).and_then(|path| Source::read(&path, true).ok());
-            outlines.insert(file.clone(), source.map(|source| Outline::of(&source.syntax)));
+            let outline = source::locate(file, root).and_then(|path| Outline::read(&path));
+            outlines.insert(file.clone(), outline);
         }
     }
     let outline = |file: &String| outlines.get(file)?.as_ref();

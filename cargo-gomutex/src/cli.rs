@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, ValueEnum};
-use gomutex_trace::text::parse_duration;
+use gomutex_profile::text::parse_duration;
 
 /// Find out which lock makes a program slow, who waits on it and who holds it.
 #[derive(Parser)]

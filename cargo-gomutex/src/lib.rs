@@ -7,15 +7,13 @@
 //! assert_eq!(status, std::process::ExitCode::SUCCESS);
 //! ```
 
+mod annotate;
 mod cli;
-mod diagnosis;
 mod diff;
 mod lint;
-mod probe;
 mod profile;
 mod report;
 mod style;
-mod syntax;
 mod workspace;
 
 use std::ffi::OsString;

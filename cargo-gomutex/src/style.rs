@@ -1,16 +1,10 @@
-//! Colours, and the command's own words on stderr. Both follow the terminal and `NO_COLOR`.
+//! The command's own words on stderr. Their colours follow the terminal and `NO_COLOR`.
 
 use std::fmt::Display;
 use std::io::Write;
 
-use anstyle::{AnsiColor, Style};
-use gomutex_trace::text::printable;
-
-pub(crate) const BOLD: Style = Style::new().bold();
-pub(crate) const DIM: Style = Style::new().dimmed();
-pub(crate) const GOOD: Style = AnsiColor::Green.on_default().bold();
-pub(crate) const BAD: Style = AnsiColor::Red.on_default().bold();
-pub(crate) const HINT: Style = AnsiColor::Cyan.on_default().bold();
+use gomutex_profile::style::{BAD, GOOD, HINT};
+use gomutex_profile::text::printable;
 
 pub(crate) fn eprint(text: impl Display) {
     let _ = write!(anstream::stderr(), "{text}");
@@ -29,21 +23,4 @@ pub(crate) fn error(error: &anyhow::Error) {
     let lines: Vec<_> =
         format!("{error:#}").lines().map(|line| printable(line).into_owned()).collect();
     eprint(format_args!("{BAD}error{BAD:#}: {}\n", lines.join("\n")));
-}
-
-/// `1 file`, `12,345 files`.
-pub(crate) fn counted(count: u64, noun: &str) -> String {
-    let plural = match count {
-        1 => "",
-        _ if noun.ends_with('s') => "es",
-        _ => "s",
-    };
-    format!("{} {noun}{plural}", grouped(count))
-}
-
-pub(crate) fn grouped(count: u64) -> String {
-    match count {
-        ..1000 => count.to_string(),
-        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
-    }
 }

@@ -88,7 +88,7 @@ impl Order<'_> {
 }
 
 /// The package's own files, without those of packages in its folders.
-pub(super) fn of_package(root: &Path) -> Vec<PathBuf> {
+pub fn of_package(root: &Path) -> Vec<PathBuf> {
     let root = root.canonicalize().unwrap_or(root.into());
     let mut files = rust_files(&root, &mut Vec::new());
     files.retain(|file| package_root(file) == root);

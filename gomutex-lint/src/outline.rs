@@ -2,43 +2,52 @@
 
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
+use std::path::Path;
 
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::visit::{self, Visit};
 use syn::{Block, Expr, ExprMethodCall, FnArg, Member, Pat, ReturnType, Signature, Stmt};
 
+use crate::syntax::Source;
+pub use crate::syntax::thread;
+
 const TAKES: [&str; 3] = ["lock", "read", "write"];
 
-#[derive(Default)]
-pub(super) struct Outline {
+#[derive(Debug, Default)]
+pub struct Outline {
     helpers: Vec<(String, RangeInclusive<usize>)>,
     takings: HashMap<usize, Taking>,
 }
 
 /// A line that takes a lock.
 #[derive(Debug, Default, PartialEq)]
-pub(super) struct Taking {
-    pub(super) field: Option<String>,
-    pub(super) receives: bool,
-    pub(super) outlives_recv: bool,
+pub struct Taking {
+    pub field: Option<String>,
+    pub receives: bool,
+    pub outlives_recv: bool,
 }
 
 impl Outline {
-    pub(super) fn of(file: &syn::File) -> Self {
+    /// Reads a file. Call it on a [`thread`], since parsing recurses deeply.
+    pub fn read(path: &Path) -> Option<Self> {
+        Some(Self::of(&Source::read(path, true).ok()?.syntax))
+    }
+
+    fn of(file: &syn::File) -> Self {
         let mut outline = Self::default();
         outline.visit_file(file);
         outline
     }
 
     /// The name must match too, since the source may have changed after the run.
-    pub(super) fn is_helper(&self, name: &str, line: Option<u32>) -> bool {
+    pub fn is_helper(&self, name: &str, line: Option<u32>) -> bool {
         self.helpers.iter().any(|(helper, lines)| {
             helper == name && line.is_none_or(|line| lines.contains(&(line as usize)))
         })
     }
 
-    pub(super) fn taking_at(&self, line: u32) -> Option<&Taking> {
+    pub fn taking_at(&self, line: u32) -> Option<&Taking> {
         self.takings.get(&(line as usize))
     }
 

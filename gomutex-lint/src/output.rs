@@ -1,20 +1,33 @@
 //! Diagnostics for people and for tools.
 
+use std::borrow::Cow;
+
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
-use gomutex_trace::text::printable;
 use serde_json::json;
 
 use super::locate::{Diagnostic, Place};
-use crate::cli::Format;
+
+/// How findings are written.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Format {
+    /// As a compiler's warnings, with colour codes. The function makes the user's own text safe for a
+    /// terminal.
+    Human(Escape),
+    /// One JSON object a line.
+    Json,
+}
+
+type Escape = fn(&str) -> Cow<'_, str>;
 
 pub(super) fn render(diagnostic: &Diagnostic<'_>, format: Format) -> String {
     match format {
-        Format::Human => format!("{}\n\n", human(diagnostic)),
+        Format::Human(printable) => format!("{}\n\n", human(diagnostic, printable)),
         Format::Json => format!("{}\n", json(diagnostic)),
     }
 }
 
-fn human(diagnostic: &Diagnostic<'_>) -> String {
+fn human(diagnostic: &Diagnostic<'_>, printable: Escape) -> String {
     // Places that are close together share a snippet.
     let is_near =
         |a: &Place<'_>, b: &Place<'_>| a.path == b.path && a.start.0.abs_diff(b.start.0) <= 40;

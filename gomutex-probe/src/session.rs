@@ -13,18 +13,21 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::Context;
-use gomutex_trace::{Profile, Tally};
+use gomutex_process::symbols::Sources;
+use gomutex_profile::{Profile, Tally};
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags};
 use tempfile::TempDir;
 
 use super::build::Builder;
-use super::collect::{Arrival, Collector, Sources};
+use super::collect::{Arrival, Collector};
 use super::{Plan, layout};
 
 /// A peer that says nothing for this long is given up on.
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub(crate) struct Session {
+/// One profiled run.
+#[allow(missing_debug_implementations)]
+pub struct Session {
     socket: (TempDir, PathBuf),
     builder: Arc<Builder>,
     collector: Arc<Collector>,
@@ -35,7 +38,7 @@ pub(crate) struct Session {
 
 impl Session {
     /// An error says why this build has to do without the probe.
-    pub(crate) fn start(plan: &Plan<'_>) -> anyhow::Result<Self> {
+    pub fn start(plan: &Plan<'_>) -> anyhow::Result<Self> {
         let collector = Arc::new(Collector::start());
         let builder = Arc::new(Builder::new(plan)?);
         // A socket's path must be short, which `TMPDIR` need not be.
@@ -51,23 +54,16 @@ impl Session {
         let is_over = Arc::new(AtomicBool::new(false));
         let shared = (builder.clone(), collector.clone(), is_over.clone());
         let server = thread::spawn(move || serve(&listener, &shared.0, &shared.1, &shared.2));
-        Ok(Self {
-            socket,
-            builder,
-            collector,
-            sources: Sources::new(plan.metadata),
-            is_over,
-            server,
-        })
+        Ok(Self { socket, builder, collector, sources: sources(plan.metadata), is_over, server })
     }
 
     /// The start of the name of the Cargo profile to build with. It changes whenever the probe does.
-    pub(crate) fn profile_name(&self) -> &str {
+    pub fn profile_name(&self) -> &str {
         self.builder.profile_name()
     }
 
     /// Makes `cargo` build with the probe, and what it runs report here.
-    pub(crate) fn join(&self, cargo: &mut Command) {
+    pub fn join(&self, cargo: &mut Command) {
         let clock = if self.collector.uses_counter() { layout::COUNTER_CLOCK } else { b'm' };
         let mut value = OsString::from(char::from(clock).to_string());
         value.push(&self.socket.1);
@@ -75,18 +71,27 @@ impl Session {
     }
 
     /// The waits so far, once a program has started.
-    pub(crate) fn progress(&self) -> Option<Tally> {
+    pub fn progress(&self) -> Option<Tally> {
         self.collector.progress()
     }
 
     /// A profile for each process, and notes on what could not be linked.
-    pub(crate) fn finish(self) -> (Vec<Profile>, Vec<String>) {
+    pub fn finish(self) -> (Vec<Profile>, Vec<String>) {
         self.is_over.store(true, SeqCst);
         if UnixStream::connect(&self.socket.1).is_ok() {
             let _ = self.server.join();
         }
         (self.collector.finish(&self.sources), self.builder.notes())
     }
+}
+
+fn sources(metadata: &cargo_metadata::Metadata) -> Sources {
+    let foreign = metadata.packages.iter().filter(|package| package.source.is_some());
+    let dependencies = foreign.filter_map(|package| {
+        let name = format!("{}-{}", package.name, package.version);
+        Some((package.manifest_path.parent()?.into(), name))
+    });
+    Sources { root: metadata.workspace_root.clone().into(), dependencies: dependencies.collect() }
 }
 
 fn serve(listener: &UnixListener, builder: &Builder, collector: &Collector, is_over: &AtomicBool) {

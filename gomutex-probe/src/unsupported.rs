@@ -1,29 +1,31 @@
 //! Systems for which there is no probe.
+#![allow(missing_docs)]
 
 use std::process::Command;
 
-use gomutex_trace::{Profile, Tally};
+use gomutex_profile::{Profile, Tally};
 
 use super::Plan;
 
-pub(crate) enum Session {}
+#[derive(Debug)]
+pub enum Session {}
 
 impl Session {
-    pub(crate) fn start(_: &Plan<'_>) -> anyhow::Result<Self> {
+    pub fn start(_: &Plan<'_>) -> anyhow::Result<Self> {
         anyhow::bail!("it works only on Linux, on x86-64 and 64-bit ARM")
     }
 
-    pub(crate) fn profile_name(&self) -> &str {
+    pub fn profile_name(&self) -> &str {
         match *self {}
     }
 
-    pub(crate) fn join(&self, _: &mut Command) {}
+    pub fn join(&self, _: &mut Command) {}
 
-    pub(crate) fn progress(&self) -> Option<Tally> {
+    pub fn progress(&self) -> Option<Tally> {
         None
     }
 
-    pub(crate) fn finish(self) -> (Vec<Profile>, Vec<String>) {
+    pub fn finish(self) -> (Vec<Profile>, Vec<String>) {
         match self {}
     }
 }

@@ -1,5 +1,5 @@
 //! The probes' clocks, and processes' processor time.
-#![allow(unsafe_code)]
+#![allow(unsafe_code, missing_docs, missing_debug_implementations, clippy::new_without_default)]
 
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use rustix::time::{ClockId, clock_gettime};
 const CALIBRATION: u64 = 10_000_000;
 
 /// Nanoseconds of the monotonic clock.
-pub(super) fn now() -> u64 {
+pub fn now() -> u64 {
     Duration::try_from(clock_gettime(ClockId::Monotonic)).unwrap_or_default().as_nanos() as u64
 }
 
@@ -33,32 +33,32 @@ fn both() -> (u64, u64) {
 
 /// Turns a probe's ticks into nanoseconds.
 #[derive(Clone, Copy)]
-pub(super) struct Scale {
+pub struct Scale {
     origin: (u64, u64),
     nanos_per_tick: f64,
 }
 
 impl Scale {
-    pub(super) const NANOSECONDS: Self = Self { origin: (0, 0), nanos_per_tick: 1.0 };
+    pub const NANOSECONDS: Self = Self { origin: (0, 0), nanos_per_tick: 1.0 };
 
-    pub(super) fn span(self, ticks: u64) -> u64 {
+    pub fn span(self, ticks: u64) -> u64 {
         (ticks as f64 * self.nanos_per_tick) as u64
     }
 
     /// As a reading of [`now`].
-    pub(super) fn moment(self, ticks: u64) -> u64 {
+    pub fn moment(self, ticks: u64) -> u64 {
         self.origin.1.saturating_add(self.span(ticks.saturating_sub(self.origin.0)))
     }
 }
 
-pub(super) struct Clock {
+pub struct Clock {
     /// Only if Linux itself keeps time by the counter, and so vouches for it.
     origin: Option<(u64, u64)>,
     scale: OnceLock<Scale>,
 }
 
 impl Clock {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         let source =
             std::fs::read("/sys/devices/system/clocksource/clocksource0/current_clocksource");
         Self {
@@ -67,11 +67,11 @@ impl Clock {
         }
     }
 
-    pub(super) fn has_counter(&self) -> bool {
+    pub fn has_counter(&self) -> bool {
         self.origin.is_some()
     }
 
-    pub(super) fn counter_scale(&self) -> Scale {
+    pub fn counter_scale(&self) -> Scale {
         let Some(origin) = self.origin else { return Scale::NANOSECONDS };
         *self.scale.get_or_init(|| {
             std::thread::sleep(Duration::from_nanos(
@@ -84,7 +84,7 @@ impl Clock {
 }
 
 /// Nanoseconds of a process's processor time, or `None` once it is gone.
-pub(super) fn processor_time(pid: u32) -> Option<u64> {
+pub fn processor_time(pid: u32) -> Option<u64> {
     let (mut clock, mut time) = (0, libc::timespec { tv_sec: 0, tv_nsec: 0 });
     // SAFETY: the calls write only to `clock` and `time`.
     let is_known = unsafe {

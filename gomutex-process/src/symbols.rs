@@ -1,5 +1,5 @@
 //! From a program's addresses to its functions, lines and statics.
-#![allow(unsafe_code)]
+#![allow(unsafe_code, missing_docs, missing_debug_implementations)]
 
 use std::collections::HashMap;
 use std::ffi::OsStr;
@@ -13,8 +13,8 @@ use std::sync::Arc;
 
 use dashmap::DashMap;
 use gimli::{AttributeValue, EndianRcSlice, LittleEndian, Reader as _};
-use gomutex_trace::Frame;
-use gomutex_trace::assemble::code;
+use gomutex_profile::Frame;
+use gomutex_profile::code;
 use memmap2::{Mmap, MmapMut};
 use object::{Object, ObjectSection, ObjectSegment, ObjectSymbol};
 
@@ -22,24 +22,13 @@ type Reader = EndianRcSlice<LittleEndian>;
 type LazyUnit = std::cell::OnceCell<Option<gimli::Unit<Reader>>>;
 
 /// Where the workspace and its dependencies have their sources.
-pub(in crate::probe) struct Sources {
-    root: PathBuf,
+pub struct Sources {
+    pub root: PathBuf,
     /// Of each package from a registry, git or a vendored copy: its folder, and `name-version`.
-    dependencies: HashMap<PathBuf, String>,
+    pub dependencies: HashMap<PathBuf, String>,
 }
 
 impl Sources {
-    pub(in crate::probe) fn new(metadata: &cargo_metadata::Metadata) -> Self {
-        let foreign = metadata.packages.iter().filter(|package| package.source.is_some());
-        let dependencies = foreign.filter_map(|package| {
-            Some((
-                package.manifest_path.parent()?.into(),
-                format!("{}-{}", package.name, package.version),
-            ))
-        });
-        Self { root: metadata.workspace_root.clone().into(), dependencies: dependencies.collect() }
-    }
-
     /// A path that is the same on every machine.
     fn shorten(&self, file: &str) -> String {
         let path = self.root.join(file);
@@ -54,7 +43,7 @@ impl Sources {
 }
 
 /// A program or a library. It is opened when its probe arrives, so a later build cannot replace it.
-pub(super) struct File {
+pub struct File {
     id: usize,
     path: PathBuf,
     content: Option<Mmap>,
@@ -63,7 +52,7 @@ pub(super) struct File {
 }
 
 impl File {
-    pub(super) fn name(&self) -> String {
+    pub fn name(&self) -> String {
         self.path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
     }
 
@@ -73,10 +62,10 @@ impl File {
 }
 
 #[derive(Default)]
-pub(super) struct Files(HashMap<Option<[i64; 4]>, Arc<File>>);
+pub struct Files(HashMap<Option<[i64; 4]>, Arc<File>>);
 
 impl Files {
-    pub(super) fn open(&mut self, pid: u32, path: &[u8], is_library: bool) -> Arc<File> {
+    pub fn open(&mut self, pid: u32, path: &[u8], is_library: bool) -> Arc<File> {
         let path = Path::new(OsStr::from_bytes(path));
         let process = Path::new("/proc").join(pid.to_string());
         let file = fs::File::open(process.join("cwd").join(path))
@@ -115,9 +104,9 @@ fn content(mut file: &fs::File, is_library: bool) -> std::io::Result<Mmap> {
 }
 
 /// A file, as one process has loaded it.
-pub(super) struct Module {
-    pub(super) file: Arc<File>,
-    pub(super) base: u64,
+pub struct Module {
+    pub file: Arc<File>,
+    pub base: u64,
 }
 
 impl Module {
@@ -126,23 +115,23 @@ impl Module {
         self.file.addresses.contains(&linked).then_some(linked)
     }
 
-    pub(super) fn contains(&self, address: u64) -> bool {
+    pub fn contains(&self, address: u64) -> bool {
         self.in_file(address).is_some()
     }
 }
 
 /// A frame, and the function's own name with its type arguments, as in `lock<app::State>`.
 #[derive(Clone)]
-pub(super) struct Symbol {
-    pub(super) frame: Frame,
-    pub(super) generic_name: String,
+pub struct Symbol {
+    pub frame: Frame,
+    pub generic_name: String,
 }
 
 /// By file and address, for all threads. Many processes may have run one program.
-pub(super) type Cache = DashMap<(usize, u64), Arc<[Symbol]>>;
+pub type Cache = DashMap<(usize, u64), Arc<[Symbol]>>;
 
 /// One thread's reader of debug information.
-pub(super) struct Symbolizer<'a> {
+pub struct Symbolizer<'a> {
     sources: &'a Sources,
     cache: &'a Cache,
     /// Those of the latest process, by file.
@@ -150,7 +139,7 @@ pub(super) struct Symbolizer<'a> {
 }
 
 impl<'a> Symbolizer<'a> {
-    pub(super) fn new(sources: &'a Sources, cache: &'a Cache) -> Self {
+    pub fn new(sources: &'a Sources, cache: &'a Cache) -> Self {
         Self { sources, cache, tables: HashMap::new() }
     }
 
@@ -162,7 +151,7 @@ impl<'a> Symbolizer<'a> {
     }
 
     /// The frames of the call that returns to `address`: inlined functions first, then their host.
-    pub(super) fn frames(&mut self, modules: &[Module], address: u64) -> Arc<[Symbol]> {
+    pub fn frames(&mut self, modules: &[Module], address: u64) -> Arc<[Symbol]> {
         let Some((file, address)) = locate(modules, address.saturating_sub(1)) else {
             return [].into();
         };
@@ -176,7 +165,7 @@ impl<'a> Symbolizer<'a> {
     }
 
     /// The static that `address` is in.
-    pub(super) fn static_at(&mut self, modules: &[Module], address: u64) -> Option<String> {
+    pub fn static_at(&mut self, modules: &[Module], address: u64) -> Option<String> {
         let (file, address) = locate(modules, address)?;
         self.tables(modules, file).symbol(address)
     }

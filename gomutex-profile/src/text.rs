@@ -7,7 +7,7 @@ use std::time::Duration;
 /// Escapes whatever could move a terminal's cursor, reorder a line or make XML invalid.
 ///
 /// ```
-/// assert_eq!(gomutex_trace::text::printable("缓存\n\x1b[2J"), r"缓存\n\u{1b}[2J");
+/// assert_eq!(gomutex_profile::text::printable("缓存\n\x1b[2J"), r"缓存\n\u{1b}[2J");
 /// ```
 pub fn printable(text: &str) -> Cow<'_, str> {
     fn is_hazard(c: char) -> bool {
@@ -27,7 +27,7 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 /// Displays a duration with three significant digits and a fitting unit. Padding applies.
 ///
 /// ```
-/// use gomutex_trace::text::Readable;
+/// use gomutex_profile::text::Readable;
 ///
 /// assert_eq!(Readable(std::time::Duration::from_micros(12_345)).to_string(), "12.3 ms");
 /// ```
@@ -54,7 +54,7 @@ impl fmt::Display for Readable {
 /// A message that shows the expected form.
 ///
 /// ```
-/// use gomutex_trace::text::parse_duration;
+/// use gomutex_profile::text::parse_duration;
 ///
 /// assert_eq!(parse_duration("1.5ms"), Ok(std::time::Duration::from_micros(1500)));
 /// assert!(parse_duration("15").is_err());

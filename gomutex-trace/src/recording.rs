@@ -21,7 +21,7 @@ pub struct Recording {
     times_holds: bool,
     /// What scrapers have been told of the holders and of the waiters.
     #[cfg(feature = "http")]
-    pub(crate) served: [std::sync::Mutex<crate::write::rows::Rows>; 2],
+    pub(crate) served: [std::sync::Mutex<gomutex_profile::write::rows::Rows>; 2],
 }
 
 impl Recording {

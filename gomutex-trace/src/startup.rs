@@ -7,7 +7,8 @@ use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, SystemTime};
 use std::{env, fs, io};
 
-use crate::assemble::END_FILE;
+use gomutex_profile::assemble::END_FILE;
+
 use crate::os::{self, ProcessLocal};
 use crate::record::{self, events, store};
 use crate::snapshot::{self, Stacks, collector};

@@ -26,15 +26,15 @@ fn imports(folder: &Path) -> BTreeMap<String, BTreeSet<String>> {
 #[test]
 fn no_files_import_each_other() {
     let folders = [
-        "cargo-gomutex/src/diagnosis",
-        "cargo-gomutex/src/lint",
-        "cargo-gomutex/src/lint/flow",
-        "cargo-gomutex/src/lint/index",
-        "cargo-gomutex/src/probe/build",
-        "cargo-gomutex/src/probe/collect",
-        "cargo-gomutex/src/report",
+        "gomutex-profile/src/diagnosis",
+        "gomutex-lint/src",
+        "gomutex-lint/src/flow",
+        "gomutex-lint/src/index",
+        "gomutex-probe/src/build",
+        "gomutex-probe/src/collect",
+        "gomutex-profile/src/report",
         "gomutex/src/hooks/check",
-        "gomutex-trace/src/profile",
+        "gomutex-profile/src/model",
         "gomutex-trace/src/record",
         "gomutex-trace/src/snapshot",
     ];

@@ -33,7 +33,10 @@ pub fn run() -> anyhow::Result<()> {
         shell::cargo("test --package gomutex --features trace,arc_lock --test accuracy"),
         with_cfg("gomutex_portable", "test --package gomutex --no-default-features --test lock"),
         with_cfg("gomutex_loom", "test --package gomutex --no-default-features --lib --release"),
-        shell::cargo("test --package gomutex-trace --package cargo-gomutex --all-features"),
+        shell::cargo(
+            "test --all-features --package cargo-gomutex --package gomutex-lint --package gomutex-probe \
+             --package gomutex-process --package gomutex-profile --package gomutex-trace",
+        ),
         shell::cargo("test --package gomutex-tests"),
         profiler,
         shell::cargo("test --package gomutex-tests --features check --test check"),

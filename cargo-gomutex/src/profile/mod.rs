@@ -11,10 +11,10 @@ mod trial;
 use std::fs;
 
 use anyhow::Context;
+use gomutex_probe::{Plan, Session};
 
 use self::invocation::Invocation;
 use self::supervise::Progress;
-use crate::probe::{Plan, Session};
 use crate::workspace::{self, Folders};
 use crate::{cli, report, style};
 

@@ -3,10 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use gomutex_trace::Profile;
-use gomutex_trace::assemble::{END_FILE, Editor};
-
-use crate::report::load;
+use gomutex_profile::Profile;
+use gomutex_profile::assemble::{END_FILE, Editor};
+use gomutex_profile::report::load;
 
 pub(super) fn files(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
     let mut files = load::files_in(folder)?;

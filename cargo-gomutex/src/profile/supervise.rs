@@ -5,12 +5,12 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use gomutex_trace::Tally;
-use gomutex_trace::text::Readable;
+use gomutex_probe::Session;
+use gomutex_profile::Tally;
+use gomutex_profile::text::Readable;
 
 use super::raw;
 use super::signals::{self, Signals, Stop};
-use crate::probe::Session;
 use crate::style;
 
 const POLL: Duration = Duration::from_millis(20);
@@ -94,7 +94,7 @@ fn heartbeat(progress: &Progress<'_>, running: Duration) {
         let (seconds, delay, waits) = (
             running.as_secs(),
             Readable(profile.delay() + probed.delay),
-            style::counted(profile.contentions() + probed.contentions, "wait"),
+            gomutex_profile::style::counted(profile.contentions() + probed.contentions, "wait"),
         );
         style::status(
             "Profiling",

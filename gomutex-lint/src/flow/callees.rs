@@ -6,9 +6,9 @@ use syn::Expr;
 use super::state::{Fact, Hold, Status};
 use super::value::{Callee, Pending, Value};
 use super::walk::Flow;
-use crate::lint::ids::FunctionId;
-use crate::lint::summary::{Call, Class, Place, Root, Target, for_callers};
-use crate::lint::types::Ty;
+use crate::ids::FunctionId;
+use crate::summary::{Call, Class, Place, Root, Target, for_callers};
+use crate::types::Ty;
 
 impl Flow<'_> {
     /// `receiver` has been evaluated, and the other arguments have not.

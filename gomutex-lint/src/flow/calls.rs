@@ -8,8 +8,8 @@ use super::state::Status;
 use super::value::Value;
 use super::walk::Flow;
 use super::{closures, copies, threads};
-use crate::lint::index::{Meaning, Namespace, Receiver, segments};
-use crate::lint::types::{Action, Family, Kind, Lock, Ty};
+use crate::index::{Meaning, Namespace, Receiver, segments};
+use crate::types::{Action, Family, Kind, Lock, Ty};
 
 impl Flow<'_> {
     pub(super) fn function_call(&mut self, call: &ExprCall) -> Value {

@@ -5,7 +5,7 @@ use syn::Expr;
 use super::closures::is_among;
 use super::value::Value;
 use super::walk::Flow;
-use crate::lint::types::{Family, Kind, Ty};
+use crate::types::{Family, Kind, Ty};
 
 const OPENING: &str = "unwrap expect unwrap_or_else unwrap_unchecked into_inner";
 /// These keep the content.

@@ -7,7 +7,7 @@ use syn::{Block, Expr, Pat, Stmt, UnOp};
 use super::state::State;
 use super::value::Value;
 use super::walk::Flow;
-use crate::lint::types::Ty;
+use crate::types::Ty;
 
 impl Flow<'_> {
     pub(super) fn block(&mut self, block: &Block) -> Value {

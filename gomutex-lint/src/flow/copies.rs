@@ -9,9 +9,9 @@ use super::closures::is_among;
 use super::state::{Fact, Status};
 use super::value::Value;
 use super::walk::Flow;
-use crate::lint::finding::{Finding, Lint};
-use crate::lint::summary::Root;
-use crate::lint::types::{Family, Ty};
+use crate::finding::{Finding, Lint};
+use crate::summary::Root;
+use crate::types::{Family, Ty};
 
 /// Methods that change a collection or a string, and do nothing else.
 const CHANGING: &str = "push push_back push_front push_str insert remove clear extend extend_from_slice \

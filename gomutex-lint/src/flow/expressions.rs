@@ -8,9 +8,9 @@ use super::patterns::member_name;
 use super::state::State;
 use super::value::{Pending, Value};
 use super::walk::Flow;
-use crate::lint::index::{Meaning, Namespace, segments};
-use crate::lint::summary::{Class, Origin, Place, Root};
-use crate::lint::types::Ty;
+use crate::index::{Meaning, Namespace, segments};
+use crate::summary::{Class, Origin, Place, Root};
+use crate::types::Ty;
 
 /// A field or a method is looked for through this many guards and implementations of `Deref`.
 pub(super) const DEREFERENCES: usize = 6;

@@ -8,11 +8,11 @@ use super::state::{Fact, Hold, Status};
 use super::threads::Threads;
 use super::value::Value;
 use super::walk::{Flow, Found, Instance, Package, Summaries};
-use crate::lint::ids::{FunctionId, Id};
-use crate::lint::index::{self, Body, Contended, Index, Trees};
-use crate::lint::summary::{Chain, Class, Origin, Place, Root, Summary, Target, for_callers};
-use crate::lint::types::{Family, Kind, Lock, Mode, Ty};
+use crate::ids::{FunctionId, Id};
+use crate::index::{self, Body, Contended, Index, Trees};
+use crate::summary::{Chain, Class, Origin, Place, Root, Summary, Target, for_callers};
 use crate::syntax;
+use crate::types::{Family, Kind, Lock, Mode, Ty};
 
 pub(crate) fn check<'a>(
     index: &'a Index<'a>,

@@ -5,13 +5,11 @@ use proc_macro2::Span;
 use super::state::{Fact, Hold, Status};
 use super::value::{Pending, Value};
 use super::walk::Flow;
-use crate::lint::finding::{Finding, Lint, chain_labels};
-use crate::lint::ids::Spot;
-use crate::lint::index::Receiver;
-use crate::lint::summary::{
-    Acquisition, Chain, Class, DATA, Edge, Place, Root, Target, for_callers,
-};
-use crate::lint::types::{Action, Family, Kind, Lock, Mode, Ty};
+use crate::finding::{Finding, Lint, chain_labels};
+use crate::ids::Spot;
+use crate::index::Receiver;
+use crate::summary::{Acquisition, Chain, Class, DATA, Edge, Place, Root, Target, for_callers};
+use crate::types::{Action, Family, Kind, Lock, Mode, Ty};
 
 /// A function that leads to more different acquisitions than this is known by the first.
 const MAX_ACQUISITIONS: usize = 96;

@@ -6,9 +6,9 @@ use super::closures::is_among;
 use super::state::{Fact, Hold, Status};
 use super::value::Value;
 use super::walk::Flow;
-use crate::lint::ids::Spot;
-use crate::lint::summary::{Chain, Target};
-use crate::lint::types::{Family, Mode, Ty};
+use crate::ids::Spot;
+use crate::summary::{Chain, Target};
+use crate::types::{Family, Mode, Ty};
 
 const READING: &str = "get contains contains_key len is_empty capacity view iter";
 const WRITING: &str = "get_mut entry insert remove remove_if remove_if_mut retain clear alter alter_all \

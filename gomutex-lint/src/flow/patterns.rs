@@ -4,8 +4,8 @@ use syn::Pat;
 
 use super::value::Value;
 use super::walk::Flow;
-use crate::lint::summary::Root;
-use crate::lint::types::{Family, Ty};
+use crate::summary::Root;
+use crate::types::{Family, Ty};
 
 impl Flow<'_> {
     pub(super) fn declare(&mut self, name: String, mut value: Value) {

@@ -1,7 +1,7 @@
 //! What is certain about locks at one point of a function.
 
-use crate::lint::ids::Spot;
-use crate::lint::summary::{Place, Target};
+use crate::ids::Spot;
+use crate::summary::{Place, Target};
 
 /// One acquisition that a guard stands for.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

@@ -1,10 +1,10 @@
 //! Which closures run on other threads: `cross_thread_unlock`.
 
 use super::state::{State, Status};
-use crate::lint::finding::{Finding, Lint};
-use crate::lint::ids::Spot;
-use crate::lint::summary::Place;
-use crate::lint::types::{Action, Kind, Mode};
+use crate::finding::{Finding, Lint};
+use crate::ids::Spot;
+use crate::summary::Place;
+use crate::types::{Action, Kind, Mode};
 
 /// Whether a function or method of this name runs its closure or future on another thread.
 pub(super) fn is_spawn(name: &str) -> bool {

@@ -4,9 +4,9 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::state::{Fact, Hold};
-use crate::lint::ids::Spot;
-use crate::lint::summary::{Class, Place, Summary};
-use crate::lint::types::{Action, Ty};
+use crate::ids::Spot;
+use crate::summary::{Class, Place, Summary};
+use crate::types::{Action, Ty};
 
 #[derive(Clone, Default)]
 pub(super) struct Value {
@@ -39,7 +39,7 @@ pub(super) enum Pending {
 /// A function that is being called.
 #[derive(Clone)]
 pub(super) struct Callee {
-    pub(super) id: crate::lint::ids::FunctionId,
+    pub(super) id: crate::ids::FunctionId,
     pub(super) summary: Arc<Summary>,
     pub(super) result: Ty,
     pub(super) at: Spot,

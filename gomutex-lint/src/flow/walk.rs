@@ -11,10 +11,10 @@ use syn::Expr;
 use super::state::{Fact, Hold, State};
 use super::threads::Threads;
 use super::value::Value;
-use crate::lint::finding::Finding;
-use crate::lint::ids::{FileId, FunctionId, Spot, TypeId};
-use crate::lint::index::{Index, Scope, Trees};
-use crate::lint::summary::{Class, Orders, Place, Root, Summary, Target};
+use crate::finding::Finding;
+use crate::ids::{FileId, FunctionId, Spot, TypeId};
+use crate::index::{Index, Scope, Trees};
+use crate::summary::{Class, Orders, Place, Root, Summary, Target};
 
 /// Those of all packages. A function that has nothing to do with locks has none.
 pub(crate) type Summaries = DashMap<FunctionId, Arc<Summary>>;

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use super::written::{Contended, Written};
-use crate::lint::ids::{AliasId, FunctionId, ModuleId, StaticId, TypeId};
-use crate::lint::types::Lock;
+use crate::ids::{AliasId, FunctionId, ModuleId, StaticId, TypeId};
+use crate::types::Lock;
 
 #[derive(Clone)]
 pub(super) enum Declaration {

@@ -11,7 +11,7 @@ use super::declared::{
 };
 use super::survey::Survey;
 use super::written::{self, Contended, Written};
-use crate::lint::ids::{FileId, FunctionId, Id, ModuleId, TypeId};
+use crate::ids::{FileId, FunctionId, Id, ModuleId, TypeId};
 use crate::syntax::Source;
 
 /// A function's syntax.

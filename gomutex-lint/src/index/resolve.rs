@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use super::declared::{Declaration, Declared, Module};
-use crate::lint::files::Package;
-use crate::lint::ids::{AliasId, FunctionId, ModuleId, StaticId, TypeId};
-use crate::lint::known;
+use crate::files::Package;
+use crate::ids::{AliasId, FunctionId, ModuleId, StaticId, TypeId};
+use crate::known;
 
 /// Aliases and imports are followed this deep, which also ends circles of them.
 const MAX_DEPTH: usize = 32;

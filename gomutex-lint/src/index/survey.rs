@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use syn::visit::{self, Visit};
 use syn::{Expr, ExprMethodCall};
 
-use crate::lint::types::Action;
 use crate::syntax::Source;
+use crate::types::Action;
 
 #[derive(Default)]
 pub(crate) struct Survey {

@@ -6,9 +6,9 @@ use std::rc::Rc;
 use super::declared::{Datum, Function, Methods, Owner, Receiver, Type};
 use super::resolve::{Index, Meaning, Namespace};
 use super::written::Written;
-use crate::lint::ids::{FunctionId, ModuleId, StaticId, TypeId};
-use crate::lint::known;
-use crate::lint::types::{Family, Kind, Lock, Ty};
+use crate::ids::{FunctionId, ModuleId, StaticId, TypeId};
+use crate::known;
+use crate::types::{Family, Kind, Lock, Ty};
 
 /// The most steps in working out one type. Aliases of tuples of aliases would grow exponentially.
 const BUDGET: usize = 400;

@@ -17,7 +17,7 @@ const MAX_CHAIN: usize = 5000;
 
 /// A thread on which files may be parsed and walked. Both recurse, as deep as the limits allow. Only
 /// what is used of its stack takes memory.
-pub(crate) fn thread() -> std::thread::Builder {
+pub fn thread() -> std::thread::Builder {
     std::thread::Builder::new().stack_size(STACK_SIZE)
 }
 

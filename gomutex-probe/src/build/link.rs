@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use anyhow::Context;
 use dashmap::DashMap;
-use gomutex_trace::Coverage;
+use gomutex_profile::Coverage;
 use tempfile::TempDir;
 
 use super::compile::COVERAGE_EXTENSION;

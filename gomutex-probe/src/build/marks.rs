@@ -13,7 +13,7 @@ use std::time::{Duration, SystemTime};
 
 pub(super) const CRATES: [&str; 3] = ["parking_lot", "dashmap", "tokio"];
 
-const MODULE: &str = include_str!("../../../probe/marks.rs");
+const MODULE: &str = include_str!("../../runtime/marks.rs");
 
 /// Changes whenever the marks do.
 pub(super) fn identity() -> impl Hash {

@@ -12,7 +12,7 @@ pub(super) const SHIM: &str = "gomutex-rustc";
 const OLDEST: u32 = 78;
 
 macro_rules! sources {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../probe/", $name)))),*] };
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../runtime/", $name)))),*] };
 }
 
 pub(super) const SOURCES: [(&str, &str); 9] = sources![

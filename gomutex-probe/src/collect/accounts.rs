@@ -4,12 +4,13 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use gomutex_trace::assemble::{LONGEST_SPIN, Sample, Tracker, Union, thread_name_in};
-use gomutex_trace::{Tally, Thread, WaitStats};
+use gomutex_process::thread_name_in;
+use gomutex_profile::assemble::{LONGEST_SPIN, Sample, Tracker, Union};
+use gomutex_profile::{Tally, Thread, WaitStats};
 
 use super::ledger::{Ledger, Moment};
 use super::region::Event;
-use crate::probe::layout::{class, kind};
+use crate::layout::{class, kind};
 
 /// Past this many locks, those that nobody is waiting for are forgotten.
 const MAX_INSTANCES: usize = 1 << 16;

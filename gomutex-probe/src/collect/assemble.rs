@@ -2,14 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use gomutex_trace::assemble::{Editor, OTHER, Path, Tracker};
-use gomutex_trace::{Family, Mode, OpenWait, Party, Profile, Site, Tally};
+use gomutex_process::symbols::Symbolizer;
+use gomutex_profile::OTHER;
+use gomutex_profile::assemble::{Editor, Path, Tracker};
+use gomutex_profile::{Family, Mode, OpenWait, Party, Profile, Site, Tally};
 
 use super::accounts::{Call, Holder, Key};
 use super::names::{self, Use};
 use super::place::{CHANNEL, Place};
 use super::process::Outcome;
-use super::symbols::Symbolizer;
 
 struct Places(HashMap<Call, Place>, Place);
 

@@ -7,26 +7,24 @@
 
 mod accounts;
 mod assemble;
-mod clock;
 mod ledger;
 mod names;
 mod place;
 mod process;
 mod region;
-mod symbols;
 
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use gomutex_trace::{Profile, Tally};
-pub(super) use symbols::Sources;
+use gomutex_process::clock::Clock;
+use gomutex_process::symbols::{self, Sources};
+use gomutex_process::symbols::{Files, Symbolizer};
+use gomutex_profile::{Profile, Tally};
 
-use self::clock::Clock;
 use self::process::{Outcome, Process};
 use self::region::Region;
-use self::symbols::{Files, Symbolizer};
 
 const TICK: Duration = Duration::from_millis(20);
 

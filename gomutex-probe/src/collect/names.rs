@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use gomutex_trace::Family;
+use gomutex_profile::Family;
 
 use super::place::{CHANNEL, Place};
 

@@ -1,10 +1,10 @@
 //! What a stack says: which line asked for the lock or released it, and what kind of lock it is.
 
-use gomutex_trace::assemble::code;
-use gomutex_trace::{Family, Frame, Mode, Owner, Party, Site};
+use gomutex_process::symbols::Symbol;
+use gomutex_profile::code;
+use gomutex_profile::{Family, Frame, Mode, Owner, Party, Site};
 
-use super::symbols::Symbol;
-use crate::probe::layout::class;
+use crate::layout::class;
 
 /// Crates that are all lock.
 const LOCK_CRATES: [&str; 5] =

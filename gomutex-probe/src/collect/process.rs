@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use gomutex_trace::assemble::{cores, thread_name_in};
-use gomutex_trace::{Coverage, Run, Tally, Thread};
+use gomutex_process::clock;
+use gomutex_process::symbols::{File, Module};
+use gomutex_process::{cores, thread_name_in};
+use gomutex_profile::{Coverage, Run, Tally, Thread};
 
 use super::accounts::{Accounts, Call, Holder, Key};
-use super::clock;
 use super::region::{Event, Region};
-use super::symbols::{File, Module};
 
 /// Events wait this many nanoseconds for earlier ones, whose writers may have been interrupted.
 const LAG: u64 = 50_000_000;

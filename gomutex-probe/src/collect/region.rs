@@ -6,10 +6,10 @@ use std::os::fd::OwnedFd;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::fence;
 
+use gomutex_process::clock::{Clock, Scale};
 use memmap2::{MmapOptions, MmapRaw};
 
-use super::clock::{Clock, Scale};
-use crate::probe::layout::{self, EVENTS, FIRST_SHIFT, kind};
+use crate::layout::{self, EVENTS, FIRST_SHIFT, kind};
 
 /// A writer that has left its event unfinished for this many drains was killed or stopped.
 const PATIENCE: u32 = 50;

@@ -7,10 +7,8 @@ use std::time::Duration;
 
 pub use tracker::{Sample, Tracker, Union};
 
-pub use crate::os::{cores, thread_name_in};
-use crate::profile::{CallPath, Pairing};
-pub use crate::profile::{OTHER, code};
-pub use crate::write::graph;
+use crate::code;
+pub use crate::model::{CallPath, Pairing, apportion, histogram};
 use crate::{
     Coverage, Frame, LockProfile, OpenWait, Origin, Party, Profile, Run, Tally, View, WaitStats,
 };

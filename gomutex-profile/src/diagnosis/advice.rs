@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use gomutex_trace::text::printable;
-use gomutex_trace::{Family, Frame, Mode, Owner, Party, View};
-
 use super::culprit::{self, Culprit};
 use super::gain::Estimate;
 use super::subject::{Subject, percent, takes_as};
 use crate::style::grouped;
+use crate::text::printable;
+use crate::{Family, Frame, Mode, Owner, Party, View};
 
 /// A hold of this length is long by any standard.
 const LONG: Duration = Duration::from_millis(1);

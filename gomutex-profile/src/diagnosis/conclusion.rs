@@ -1,12 +1,11 @@
 //! The sentence or two that a report opens with.
 
-use gomutex_trace::Profile;
-use gomutex_trace::text::Readable;
-
 use super::finding::{Finding, Verdict};
 use super::gain::Cores;
 use super::hang::Deadlock;
 use super::subject::sum;
+use crate::Profile;
+use crate::text::Readable;
 
 /// `together` is the gain if nobody waited for any lock.
 pub(super) fn of(

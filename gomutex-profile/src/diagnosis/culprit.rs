@@ -4,11 +4,10 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use gomutex_trace::assemble::code::enclosing_function;
-use gomutex_trace::text::printable;
-use gomutex_trace::{Family, Frame, LockProfile, Owner, Party, Profile, Tally, View};
-
 use super::subject::{Subject, percent};
+use crate::code::enclosing_function;
+use crate::text::printable;
+use crate::{Family, Frame, LockProfile, Owner, Party, Profile, Tally, View};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Culprit {

@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use gomutex_trace::{Activity, LockProfile, OpenWait, Run, Stall};
-
 use super::advice::Advice;
 use super::culprit::Culprit;
 use super::gain::Estimate;
+use crate::{Activity, LockProfile, OpenWait, Run, Stall};
 
 /// The gravest comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

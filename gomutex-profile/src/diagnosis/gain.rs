@@ -10,9 +10,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use gomutex_trace::{Activity, Profile, Run, Series};
-
 use super::subject::{Subject, sum};
+use crate::{Activity, Profile, Run, Series};
 
 /// A run is cut into this many parts, to leave out those that say nothing about a lock.
 const PARTS: u32 = 64;

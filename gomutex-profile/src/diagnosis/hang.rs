@@ -3,9 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
-use gomutex_trace::{Family, OpenWait, Profile};
-
 use super::subject::Subject;
+use crate::{Family, OpenWait, Profile};
 
 /// Waits for two of other crates' locks must both be this old to suggest a deadlock.
 const SUSPICIOUS: Duration = Duration::from_millis(500);

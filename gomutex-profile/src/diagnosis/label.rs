@@ -1,10 +1,9 @@
 //! What to call a lock that is stored under the line that created it.
 
-use gomutex_trace::assemble::code::enclosing_function;
-use gomutex_trace::text::printable;
-use gomutex_trace::{Family, Frame, Owner, Party, View};
-
 use super::subject::Subject;
+use crate::code::enclosing_function;
+use crate::text::printable;
+use crate::{Family, Frame, Owner, Party, View};
 
 /// A label lists at most this many fields or types.
 const LISTED: usize = 3;

@@ -19,15 +19,14 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::time::Duration;
 
-use gomutex_trace::Profile;
-use gomutex_trace::text::printable;
-
 pub(crate) use self::culprit::{Culprit, callers};
 pub(crate) use self::finding::{Finding, Verdict};
 use self::gain::Estimates;
 pub(crate) use self::hang::Deadlock;
 use self::subject::Subject;
 pub(crate) use self::subject::percent;
+use crate::Profile;
+use crate::text::printable;
 
 /// A lock limits the program if mending it could gain this much.
 const WORTH_MENDING: f64 = 1.15;

@@ -2,14 +2,13 @@
 
 use std::time::Duration;
 
-use gomutex_trace::assemble::OTHER;
-use gomutex_trace::text::Readable;
-use gomutex_trace::{Family, Mode, Party, Profile, View};
-
 use super::finding::Verdict;
 use super::gain::Estimate;
 use super::subject::{Subject, percent, takes_as};
+use crate::OTHER;
 use crate::style::{counted, grouped};
+use crate::text::Readable;
+use crate::{Family, Mode, Party, Profile, View};
 
 const HOW_TO_GET_STACKS: &str = "Call stacks are missing or partial because the program is stripped or has no debug information. Files and lines are still exact. \
      For stacks, build with `strip = false` and `debug = \"limited\"`, as `cargo gomutex profile` does by default.";

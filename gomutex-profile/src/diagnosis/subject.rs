@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use gomutex_trace::{Activity, Family, LockProfile, Mode, OpenWait, Party, Profile, Run};
+use crate::{Activity, Family, LockProfile, Mode, OpenWait, Party, Profile, Run};
 
 /// Stands for a lock at which no wait has ended.
 static NO_WAITS: LazyLock<LockProfile> = LazyLock::new(LockProfile::default);

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use gomutex_trace::assemble::{Editor, code};
-use gomutex_trace::{Family, LockProfile, Profile, View};
+use crate::{Family, LockProfile, Profile, View};
+use crate::{assemble::Editor, code};
 
 /// Removes the locks that only one of the runs could see. Returns their families.
 pub(super) fn keep_what_both_see(before: &mut Profile, after: &mut Profile) -> BTreeSet<Family> {

@@ -1,20 +1,19 @@
-//! `cargo gomutex diff`: what changed between two profiles, and whether that is too much.
+//! What changed between two profiles, and whether that is too much.
 
 mod align;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Write};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::ensure;
-use gomutex_trace::text::{Readable, printable};
-use gomutex_trace::{OpenWait, Profile, View};
 
-use crate::cli::{self, Basis};
 use crate::diagnosis;
-use crate::report::{self, load};
+use crate::report;
 use crate::style::{self, BAD, BOLD, DIM, GOOD};
-use crate::workspace::Folders;
+use crate::text::{Readable, printable};
+use crate::{OpenWait, Profile, View};
 
 /// Locks past this many are shown only if they fail.
 const ROWS: usize = 30;
@@ -37,74 +36,104 @@ impl Change<'_> {
         }
     }
 
-    fn fails(&self, arguments: &cli::Diff) -> bool {
-        arguments.fail_over.is_some_and(|limit| self.growth() > limit)
-            && self.after.saturating_sub(self.before) > arguments.noise
+    fn fails(&self, gate: Gate) -> bool {
+        gate.fail_over.is_some_and(|limit| self.growth() > limit)
+            && self.after.saturating_sub(self.before) > gate.noise
     }
 }
 
-pub(crate) fn run(arguments: cli::Diff) -> anyhow::Result<u8> {
-    let mut before = load::from_paths(std::slice::from_ref(&arguments.before))?;
-    let mut after = load::from_paths(std::slice::from_ref(&arguments.after))?;
-    let left_out = align::keep_what_both_see(&mut before, &mut after);
-    align::match_names(&before, &mut after);
-    let [before_length, after_length] =
-        [&before, &after].map(|profile| Readable(profile.duration()));
-    let (weight, mut basis) = match arguments.by {
-        Basis::Total => (1.0, "Total delays are compared, whatever the length.".to_owned()),
-        Basis::Rate => {
-            ensure!(
-                !before.duration().is_zero() && !after.duration().is_zero(),
-                "a profile covers no time, so it has no rate; compare with `--by total`"
-            );
-            let basis = format!(
-                "Delay per second is compared: the second run is scaled to {before_length}.\n\
+/// How to compare runs of different length.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Basis {
+    /// By the delay for each second recorded.
+    Rate,
+    /// By the total delay.
+    Total,
+}
+
+/// How much the delay may grow.
+#[derive(Clone, Copy, Debug)]
+pub struct Gate {
+    /// In percent. Without it nothing fails.
+    pub fail_over: Option<f64>,
+    /// Growth below this never fails.
+    pub noise: Duration,
+}
+
+/// Two profiles, with their locks matched up.
+#[derive(Debug)]
+pub struct Comparison {
+    before: Profile,
+    after: Profile,
+    /// The factor by which the second profile's delays are scaled.
+    weight: f64,
+    /// Says what is compared.
+    preface: String,
+}
+
+impl Comparison {
+    /// Leaves out the locks that only one of the profiles could see.
+    pub fn new(mut before: Profile, mut after: Profile, basis: Basis) -> anyhow::Result<Self> {
+        let left_out = align::keep_what_both_see(&mut before, &mut after);
+        align::match_names(&before, &mut after);
+        let [before_length, after_length] =
+            [&before, &after].map(|profile| Readable(profile.duration()));
+        let (weight, mut basis) = match basis {
+            Basis::Total => (1.0, "Total delays are compared, whatever the length.".to_owned()),
+            Basis::Rate => {
+                ensure!(
+                    !before.duration().is_zero() && !after.duration().is_zero(),
+                    "a profile covers no time, so it has no rate; compare with `--by total`"
+                );
+                let basis = format!(
+                    "Delay per second is compared: the second run is scaled to {before_length}.\n\
                  For runs that do the same work, use --by total."
-            );
-            (before.duration().div_duration_f64(after.duration()), basis)
+                );
+                (before.duration().div_duration_f64(after.duration()), basis)
+            }
+        };
+
+        if !left_out.is_empty() {
+            let families = Vec::from_iter(left_out.iter().map(|family| family.as_str())).join(", ");
+            basis +=
+                &format!("\nLeft out, since only one run could see them: the locks of {families}.");
         }
-    };
 
-    if !left_out.is_empty() {
-        let families = Vec::from_iter(left_out.iter().map(|family| family.as_str())).join(", ");
-        basis +=
-            &format!("\nLeft out, since only one run could see them: the locks of {families}.");
+        let preface = format!("The runs took {before_length} and {after_length}. {basis}");
+        Ok(Self { before, after, weight, preface })
     }
 
-    let changes = changes(&before, &after, weight);
-    let table = fmt::from_fn(|out| write_table(&changes, &arguments, out));
-    crate::print(&format!(
-        "{DIM}The runs took {before_length} and {after_length}. {basis}{DIM:#}\n\n{table}\n"
-    ))?;
+    /// The change of each lock, as text with colour codes.
+    pub fn table(&self, gate: Gate) -> String {
+        let changes = changes(&self.before, &self.after, self.weight);
+        let table = fmt::from_fn(|out| write_table(&changes, gate, out));
+        format!("{DIM}{}{DIM:#}\n\n{table}\n", self.preface)
+    }
 
-    let folder = Folders::here(arguments.output.out.clone()).out;
-    for view in [View::Holders, View::Waiters] {
-        let name = format!("diff-{}.svg", view.as_str());
-        let path = report::write_file(&folder, &name, |out| {
-            before.write_diff_flamegraph(&after, weight, view, out)
-        })?;
-        style::status("Flamegraph", path.display());
-        report::open_if(arguments.output.open && view == View::Holders, &path);
+    /// Writes one view's differential flamegraph in `folder`, and returns its path.
+    pub fn write_flamegraph(&self, view: View, folder: &Path) -> anyhow::Result<PathBuf> {
+        report::write_file(folder, &format!("diff-{}.svg", view.as_str()), |out| {
+            self.before.write_diff_flamegraph(&self.after, self.weight, view, out)
+        })
     }
-    let failed = changes.iter().any(|change| change.fails(&arguments));
-    if let Some(hang) = new_hang(&before, &after) {
-        let is_gated = arguments.fail_over.is_some();
-        let heading = if is_gated { "failed" } else { "warning" };
-        crate::print(&format!("{BAD}{heading}{BAD:#}: the second run {hang}\n"))?;
-        return Ok(is_gated.into());
-    }
-    if let Some(limit) = arguments.fail_over {
+
+    /// The closing line, which may be empty, and whether the second run fails the gate.
+    pub fn verdict(&self, gate: Gate) -> (String, bool) {
+        if let Some(hang) = new_hang(&self.before, &self.after) {
+            let is_gated = gate.fail_over.is_some();
+            let heading = if is_gated { "failed" } else { "warning" };
+            return (format!("{BAD}{heading}{BAD:#}: the second run {hang}\n"), is_gated);
+        }
+        let Some(limit) = gate.fail_over else { return (String::new(), false) };
+        let changes = changes(&self.before, &self.after, self.weight);
+        let failed = changes.iter().any(|change| change.fails(gate));
         let verdict = if failed {
             format!("{BAD}failed{BAD:#}: delay grew")
         } else {
             format!("{GOOD}passed{GOOD:#}: no delay grew")
         };
-        crate::print(&format!(
-            "{verdict} by more than {limit}% and {}\n",
-            Readable(arguments.noise)
-        ))?;
+        (format!("{verdict} by more than {limit}% and {}\n", Readable(gate.noise)), failed)
     }
-    Ok(failed.into())
 }
 
 /// A run that hung did less work, so its delay says nothing, however small.
@@ -152,19 +181,19 @@ fn changes<'a>(before: &'a Profile, after: &'a Profile, weight: f64) -> Vec<Chan
     changes
 }
 
-fn write_table(changes: &[Change<'_>], arguments: &cli::Diff, out: &mut impl Write) -> fmt::Result {
+fn write_table(changes: &[Change<'_>], gate: Gate, out: &mut impl Write) -> fmt::Result {
     writeln!(out, "{BOLD}{:>9} {:>9} {:>8}  lock{BOLD:#}", "before", "after", "change")?;
     let shown: Vec<_> = changes
         .iter()
         .enumerate()
-        .filter(|(rank, change)| *rank <= ROWS || change.fails(arguments))
+        .filter(|(rank, change)| *rank <= ROWS || change.fails(gate))
         .collect();
     for (_, change) in &shown {
         let growth = change.growth();
         let text = if growth.is_finite() { format!("{growth:+.0}%") } else { "new".into() };
         let colour = if growth > 0.0 { BAD } else { GOOD };
         let name = change.lock.map_or("(all locks)".into(), printable);
-        let mark = if change.fails(arguments) { "  ← over the limit" } else { "" };
+        let mark = if change.fails(gate) { "  ← over the limit" } else { "" };
         writeln!(
             out,
             "{:>9} {:>9} {colour}{text:>8}{colour:#}  {name}{mark}",

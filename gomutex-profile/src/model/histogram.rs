@@ -1,23 +1,25 @@
 //! The buckets of waiting times: sixteen to each power of two, so a midpoint is within about 3%.
 
-use crate::os::Nanos;
+type Nanos = u64;
 
 const STEP_BITS: u32 = 4;
 const STEPS: usize = 1 << STEP_BITS;
 /// Waits of 2⁴⁰ ns, or 18 minutes, and more share the last bucket.
 const TOP: Nanos = (1 << 40) - 1;
 
-pub(crate) const BUCKETS: usize = bucket(TOP) + 1;
+/// How many buckets there are.
+pub const BUCKETS: usize = bucket(TOP) + 1;
 
+/// The bucket that a time falls in.
 #[inline]
-pub(crate) const fn bucket(nanos: Nanos) -> usize {
+pub const fn bucket(nanos: Nanos) -> usize {
     let nanos = if nanos < TOP { nanos } else { TOP };
     let shift = (nanos | STEPS as Nanos).ilog2() - STEP_BITS;
     shift as usize * STEPS + (nanos >> shift) as usize
 }
 
 /// The shortest time in a bucket.
-pub(crate) const fn floor(bucket: usize) -> Nanos {
+pub const fn floor(bucket: usize) -> Nanos {
     let shift = (bucket / STEPS).saturating_sub(1);
     ((bucket - shift * STEPS) as Nanos) << shift
 }

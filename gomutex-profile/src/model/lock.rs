@@ -13,27 +13,38 @@ use super::stats::{HoldStats, Tally, WaitStats, apportion};
 
 /// The contention of all locks of one name, with all their shards.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct LockProfile {
-    pub(crate) name: String,
+    #[doc(hidden)]
+    pub name: String,
     #[serde(default, skip_serializing_if = "Origin::is_default")]
-    pub(crate) origin: Origin,
+    #[doc(hidden)]
+    pub origin: Origin,
     /// The exact totals. Both views are sums over these rows.
     #[serde(with = "pairs")]
-    pub(crate) blockings: BTreeMap<Pairing, Tally>,
+    #[doc(hidden)]
+    pub blockings: BTreeMap<Pairing, Tally>,
     #[serde(with = "pairs")]
-    pub(crate) waits: BTreeMap<Party, WaitStats>,
+    #[doc(hidden)]
+    pub waits: BTreeMap<Party, WaitStats>,
     /// How each party's total divides among its callers.
     #[serde(with = "pairs")]
-    pub(crate) stacks: BTreeMap<CallPath, Tally>,
+    #[doc(hidden)]
+    pub stacks: BTreeMap<CallPath, Tally>,
     #[serde(with = "pairs")]
-    pub(crate) holds: BTreeMap<Party, HoldStats>,
+    #[doc(hidden)]
+    pub holds: BTreeMap<Party, HoldStats>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Pairing {
-    pub(crate) holder: Party,
-    pub(crate) waiter: Party,
-    pub(crate) shard: Option<u32>,
+#[doc(hidden)]
+pub struct Pairing {
+    #[doc(hidden)]
+    pub holder: Party,
+    #[doc(hidden)]
+    pub waiter: Party,
+    #[doc(hidden)]
+    pub shard: Option<u32>,
 }
 
 impl Pairing {
@@ -46,11 +57,15 @@ impl Pairing {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct CallPath {
-    pub(crate) view: View,
-    pub(crate) party: Party,
+#[doc(hidden)]
+pub struct CallPath {
+    #[doc(hidden)]
+    pub view: View,
+    #[doc(hidden)]
+    pub party: Party,
     /// Outermost first. The last is the party's own.
-    pub(crate) frames: Vec<Frame>,
+    #[doc(hidden)]
+    pub frames: Vec<Frame>,
 }
 
 /// How long one line made another wait.
@@ -189,7 +204,8 @@ impl LockProfile {
         }
     }
 
-    pub(crate) fn merge(&mut self, other: Self) {
+    #[doc(hidden)]
+    pub fn merge(&mut self, other: Self) {
         self.origin.merge(other.origin);
         for (pairing, tally) in other.blockings {
             *self.blockings.entry(pairing).or_default() += tally;

@@ -1,7 +1,7 @@
 //! The profile: plain data, with no tie to the process that it came from.
 
 pub mod code;
-pub(crate) mod histogram;
+pub mod histogram;
 
 mod encoding;
 mod json;
@@ -20,12 +20,12 @@ use std::time::Duration;
 pub use code::Owner;
 pub use json::{FORMAT_VERSION, MAX_FILE_SIZE, ReadError};
 pub use lock::{Blocking, LockProfile};
-pub(crate) use lock::{CallPath, Pairing};
+pub use lock::{CallPath, Pairing};
 pub use origin::{Coverage, Family, Origin};
 pub use run::{Activity, Run, Stall};
 pub use series::Series;
 pub use site::{Frame, Mode, Party, Site, View};
-pub(crate) use stats::apportion;
+pub use stats::apportion;
 pub use stats::{HoldStats, Tally, WaitStats};
 pub use waiting::{OpenWait, Thread, ThreadAt};
 
@@ -37,15 +37,24 @@ const MAX_RUNS: usize = 256;
 
 /// The contention of one or more processes. The default is the profile of none.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Profile {
-    pub(crate) duration: Duration,
-    pub(crate) processes: u64,
-    pub(crate) lacks_symbols: bool,
-    pub(crate) locks: BTreeMap<String, LockProfile>,
-    pub(crate) open_waits: Vec<OpenWait>,
-    pub(crate) runs: Vec<Run>,
-    pub(crate) coverage: Coverage,
-    pub(crate) helpers: BTreeSet<String>,
+    #[doc(hidden)]
+    pub duration: Duration,
+    #[doc(hidden)]
+    pub processes: u64,
+    #[doc(hidden)]
+    pub lacks_symbols: bool,
+    #[doc(hidden)]
+    pub locks: BTreeMap<String, LockProfile>,
+    #[doc(hidden)]
+    pub open_waits: Vec<OpenWait>,
+    #[doc(hidden)]
+    pub runs: Vec<Run>,
+    #[doc(hidden)]
+    pub coverage: Coverage,
+    #[doc(hidden)]
+    pub helpers: BTreeSet<String>,
 }
 
 impl Profile {
@@ -136,7 +145,8 @@ impl Profile {
         self.helpers.extend(other.helpers);
     }
 
-    pub(crate) fn lock_mut(&mut self, name: String) -> &mut LockProfile {
+    #[doc(hidden)]
+    pub fn lock_mut(&mut self, name: String) -> &mut LockProfile {
         self.locks
             .entry(name)
             .or_insert_with_key(|name| LockProfile { name: name.clone(), ..Default::default() })

@@ -72,7 +72,8 @@ impl Site {
         Self { file, line, mode }
     }
 
-    pub(crate) fn frame(&self, function: Option<String>) -> Frame {
+    #[doc(hidden)]
+    pub fn frame(&self, function: Option<String>) -> Frame {
         Frame {
             function,
             file: Some(self.file.clone()),
@@ -115,7 +116,8 @@ impl Party {
     }
 
     /// The call path of a party of which no stack was sampled.
-    pub(crate) fn frames(&self, function: Option<String>) -> Vec<Frame> {
+    #[doc(hidden)]
+    pub fn frames(&self, function: Option<String>) -> Vec<Frame> {
         vec![match self {
             Self::Site(site) => site.frame(function),
             _ => Frame { function: Some(self.to_string()), file: None, line: None },

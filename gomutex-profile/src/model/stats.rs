@@ -60,7 +60,8 @@ impl Sum for Tally {
 }
 
 /// Splits `total` in proportion to `weights`, so that the shares add up to it exactly.
-pub(crate) fn apportion(
+#[doc(hidden)]
+pub fn apportion(
     total: Tally,
     weights: impl Iterator<Item = Tally> + Clone,
 ) -> impl Iterator<Item = Tally> {
@@ -110,7 +111,8 @@ pub struct WaitStats {
     pub after_notify: Duration,
     /// Counts by their bucket's shortest time, in nanoseconds.
     #[serde(with = "pairs")]
-    pub(crate) histogram: BTreeMap<u64, u64>,
+    #[doc(hidden)]
+    pub histogram: BTreeMap<u64, u64>,
 }
 
 impl WaitStats {
@@ -143,7 +145,8 @@ impl WaitStats {
         );
     }
 
-    pub(crate) fn merge(&mut self, other: &Self) {
+    #[doc(hidden)]
+    pub fn merge(&mut self, other: &Self) {
         add_time(&mut self.after_notify, other.after_notify);
         add_time(&mut self.spin, other.spin);
         add_time(&mut self.sleep, other.sleep);
@@ -172,7 +175,13 @@ pub struct HoldStats {
 }
 
 impl HoldStats {
-    pub(crate) fn merge(&mut self, other: &Self) {
+    #[doc(hidden)]
+    pub fn new(acquisitions: u64, held: Duration, longest: Duration) -> Self {
+        Self { acquisitions, held, longest }
+    }
+
+    #[doc(hidden)]
+    pub fn merge(&mut self, other: &Self) {
         add_count(&mut self.acquisitions, other.acquisitions);
         add_time(&mut self.held, other.held);
         self.longest = self.longest.max(other.longest);

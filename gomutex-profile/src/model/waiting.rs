@@ -56,6 +56,13 @@ pub struct ThreadAt {
     pub site: Site,
 }
 
+impl ThreadAt {
+    #[doc(hidden)]
+    pub fn new(thread: Thread, site: Site) -> Self {
+        Self { thread, site }
+    }
+}
+
 /// A thread of the profiled program.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -7,14 +7,14 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
 
-use gomutex_trace::assemble::code::{enclosing_function, short_function};
-use gomutex_trace::assemble::graph::{self, Libraries, Node};
-use gomutex_trace::text::printable;
-use gomutex_trace::{Party, Profile, Stall, Tally, View, WaitStats};
 use serde_json::{Value, json};
 
 use super::{source, terminal};
+use crate::code::{enclosing_function, short_function};
 use crate::diagnosis::{self, Culprit, Diagnosis, Finding};
+use crate::text::printable;
+use crate::write::graph::{self, Libraries, Node};
+use crate::{Party, Profile, Stall, Tally, View, WaitStats};
 
 /// Locks with a section of their own, and rows in each of its tables. All locks are in the last table.
 const DETAILED_LOCKS: usize = 50;

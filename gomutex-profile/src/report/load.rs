@@ -5,12 +5,12 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use gomutex_trace::{MAX_FILE_SIZE, Profile, ReadError};
 
 use super::{MERGED, PAGE, SUMMARY};
+use crate::{MAX_FILE_SIZE, Profile, ReadError};
 
 /// Merges files and folders of files. One that is named twice counts once.
-pub(crate) fn from_paths(paths: &[PathBuf]) -> anyhow::Result<Profile> {
+pub fn from_paths(paths: &[PathBuf]) -> anyhow::Result<Profile> {
     let mut files = Vec::new();
     for path in paths {
         let found = if path.is_dir() { files_in(path)? } else { vec![path.clone()] };
@@ -27,7 +27,7 @@ pub(crate) fn from_paths(paths: &[PathBuf]) -> anyhow::Result<Profile> {
 }
 
 /// The profiles directly in `folder`.
-pub(crate) fn files_in(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
+pub fn files_in(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
     let entries =
         fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     let mut files: Vec<PathBuf> =
@@ -47,7 +47,7 @@ pub(crate) fn files_in(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
 }
 
 /// Reads one file at a time, so that memory follows the number of sites.
-pub(crate) fn merged(files: &[PathBuf]) -> anyhow::Result<Profile> {
+pub fn merged(files: &[PathBuf]) -> anyhow::Result<Profile> {
     let mut merged = Profile::default();
     for path in files {
         merged.merge(read(path).with_context(|| format!("cannot read {}", path.display()))?);

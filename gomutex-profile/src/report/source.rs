@@ -9,7 +9,7 @@ const MAX_LINE_LENGTH: usize = 200;
 
 /// The full path, if `file` is a Rust file under `root`. A profile may come from anyone, and a report
 /// may go to anyone, so no other file is read.
-pub(super) fn locate(file: &str, root: &Path) -> Option<PathBuf> {
+pub fn locate(file: &str, root: &Path) -> Option<PathBuf> {
     let path = root.join(file).canonicalize().ok()?;
     let is_source = path.starts_with(root.canonicalize().ok()?) && path.extension()? == "rs";
     let metadata = fs::metadata(&path).ok()?;

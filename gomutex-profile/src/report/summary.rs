@@ -2,10 +2,10 @@
 
 use std::io::{self, Write};
 
-use gomutex_trace::{OpenWait, Site};
 use serde_json::{Value, json};
 
 use crate::diagnosis::{Diagnosis, Finding};
+use crate::{OpenWait, Site};
 
 pub(super) fn write(diagnosis: &Diagnosis<'_>, out: &mut impl Write) -> io::Result<()> {
     let deadlocks = diagnosis.deadlocks.iter().map(|deadlock| {

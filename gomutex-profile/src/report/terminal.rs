@@ -2,12 +2,11 @@
 
 use std::fmt::{self, Write};
 
-use gomutex_trace::assemble::code::enclosing_function;
-use gomutex_trace::text::{Readable, printable};
-use gomutex_trace::{Frame, LockProfile, Party, Profile, View};
-
+use crate::code::enclosing_function;
 use crate::diagnosis::{self, Diagnosis, Finding, Verdict, percent};
 use crate::style::{BAD, BOLD, DIM, HINT, counted, grouped};
+use crate::text::{Readable, printable};
+use crate::{Frame, LockProfile, Party, Profile, View};
 
 const DETAILED_LOCKS: usize = 5;
 const LISTED_LOCKS: usize = 15;
@@ -50,7 +49,7 @@ pub(super) fn open_waits(
     profile: &Profile,
     diagnosis: &Diagnosis<'_>,
 ) -> Vec<(&'static str, Vec<String>)> {
-    let listed = |waits: Vec<&gomutex_trace::OpenWait>| {
+    let listed = |waits: Vec<&crate::OpenWait>| {
         let more = waits.len().checked_sub(OPEN_WAITS).filter(|more| *more > 0);
         let shown = waits.into_iter().take(OPEN_WAITS).map(ToString::to_string);
         shown.chain(more.map(|more| format!("… and {more} more"))).collect()
@@ -131,7 +130,7 @@ fn write_finding(finding: &Finding<'_>, out: &mut impl Write) -> fmt::Result {
     }
     // Under a steady queue the longest waits are only the unluckiest.
     let typical = finding.lock.waits().percentile(50.0).saturating_mul(10);
-    let stands_out = |stall: &&gomutex_trace::Stall| {
+    let stands_out = |stall: &&crate::Stall| {
         finding.verdict == Verdict::Stalls || stall.waited >= typical.max(finding.lock.delay() / 50)
     };
     for (index, stall) in finding.stalls().iter().filter(stands_out).take(STALLS).enumerate() {

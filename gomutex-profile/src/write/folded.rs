@@ -37,7 +37,7 @@ pub(super) fn fold(profile: &Profile, view: View, detail: Detail) -> BTreeMap<St
             let shard =
                 sample.shard.filter(|_| detail == Detail::Lines).map(|shard| format!(" #{shard}"));
             let leaf = match lock.name() {
-                crate::profile::OTHER => lock.name().to_owned(),
+                crate::model::OTHER => lock.name().to_owned(),
                 name => one_frame(&format!("[{}{}]", printable(name), shard.unwrap_or_default())),
             };
             let path: Vec<_> =

@@ -7,7 +7,8 @@ use super::rows::{Rows, address};
 use crate::View;
 use crate::text::printable;
 
-pub(crate) fn write(rows: &Rows, view: View, mut out: impl Write) -> io::Result<()> {
+/// Writes the rows as `?debug=1` asks for them.
+pub fn write(rows: &Rows, view: View, mut out: impl Write) -> io::Result<()> {
     // A cycle is a nanosecond here.
     match view {
         View::Holders => writeln!(out, "--- mutex:\ncycles/second=1000000000\nsampling period=1")?,

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::profile::{OTHER, code};
+use crate::model::{OTHER, code};
 use crate::text::printable;
 use crate::{Frame, OpenWait, Owner, Party, Profile, View};
 

@@ -30,12 +30,7 @@ impl Profile {
 
 /// `time` counts from the Unix epoch. A `duration` of zero is left out, which marks the values as
 /// cumulative.
-pub(crate) fn write(
-    rows: &Rows,
-    time: Duration,
-    duration: Duration,
-    out: impl Write,
-) -> io::Result<()> {
+pub fn write(rows: &Rows, time: Duration, duration: Duration, out: impl Write) -> io::Result<()> {
     let mut builder = Builder::default();
     builder.string("");
     for (group, frames, tally) in rows.iter() {

@@ -7,7 +7,7 @@ use crate::{Frame, Party, Profile, Tally, View};
 pub(super) const ADDRESS_LIMIT: u64 = 1 << 62;
 
 /// Samples whose total is exact. How that divides among their stacks is an estimate.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Group {
     lock: String,
     party: Party,
@@ -22,11 +22,12 @@ impl Group {
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Rows(BTreeMap<Group, BTreeMap<Vec<Frame>, Tally>>);
+#[derive(Debug, Default)]
+pub struct Rows(BTreeMap<Group, BTreeMap<Vec<Frame>, Tally>>);
 
 impl Rows {
-    pub(crate) fn of(profile: &Profile, view: View) -> Self {
+    /// The rows of one view.
+    pub fn of(profile: &Profile, view: View) -> Self {
         let mut rows = Self::default();
         for lock in profile.locks.values() {
             lock.samples(view, |sample| {
@@ -51,8 +52,7 @@ impl Rows {
 
     /// Brings the totals up to those of `newer` and lowers no value, since scrapers subtract each
     /// profile from the next. What a group has gained goes to the stacks that are short of their share.
-    #[cfg(any(test, feature = "http"))]
-    pub(crate) fn grow_to(&mut self, newer: Self) {
+    pub fn grow_to(&mut self, newer: Self) {
         let short_of = |target: Tally, has: Tally| {
             let contentions = target.contentions.saturating_sub(has.contentions);
             Tally::from_nanos(contentions, target.nanos().saturating_sub(has.nanos()))
@@ -63,7 +63,7 @@ impl Rows {
             let shortfalls = Vec::from_iter(targets.iter().map(|(frames, target)| {
                 short_of(*target, stacks.get(frames).copied().unwrap_or_default())
             }));
-            let shares = crate::profile::apportion(gained, shortfalls.into_iter());
+            let shares = crate::model::apportion(gained, shortfalls.into_iter());
             for (frames, share) in targets.into_keys().zip(shares) {
                 if share != Tally::default() {
                     *stacks.entry(frames).or_default() += share;

@@ -4,9 +4,10 @@ use std::io::{self, Write};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
+use gomutex_profile::write::rows::Rows;
+use gomutex_profile::write::{go_text, pprof};
+
 use crate::text::printable;
-use crate::write::rows::Rows;
-use crate::write::{go_text, pprof};
 use crate::{Profile, Recording, View, blocked_now, os};
 
 const LONGEST_DELTA: f64 = 300.0;

@@ -1,15 +1,14 @@
 //! What the profiler needs from the operating system.
 
 mod clock;
-mod cores;
 mod fork_gate;
 mod process_local;
 
 use std::io::Write;
 
 pub(crate) use clock::{Nanos, calibrate_clock, now};
-pub use cores::cores;
 pub(crate) use fork_gate::{between_forks, install_fork_gate};
+pub(crate) use gomutex_process::{cores, thread_name};
 pub(crate) use process_local::ProcessLocal;
 
 cfg_select! {
@@ -27,21 +26,6 @@ cfg_select! {
         mod portable;
         pub(crate) use portable::*;
     }
-}
-
-/// On Linux, the first 15 bytes of the name of a live thread of the process `pid`.
-pub fn thread_name_in(pid: u32, thread: u32) -> Option<String> {
-    read_thread_name(&pid.to_string(), thread)
-}
-
-/// The same in this process.
-pub(crate) fn thread_name(thread: u32) -> Option<String> {
-    read_thread_name("self", thread)
-}
-
-fn read_thread_name(process: &str, thread: u32) -> Option<String> {
-    let name = std::fs::read(format!("/proc/{process}/task/{thread}/comm")).ok()?;
-    Some(String::from_utf8_lossy(name.strip_suffix(b"\n")?).into_owned())
 }
 
 /// The name of this program's file, cut short.

@@ -4,10 +4,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
+use gomutex_profile::assemble::histogram;
+
 use super::site::Acquirer;
 use super::table::Entry;
 use crate::os::Nanos;
-use crate::profile::histogram;
 use crate::{HoldStats, Tally, WaitStats};
 
 /// The row of a waiting line. The one without a key takes what is past the limit.
@@ -121,16 +122,14 @@ impl WaiterCounters {
         {
             bucket(histogram::floor(index), count);
         }
-        WaitStats {
-            spin: Duration::ZERO,
-            sleep: Duration::from_nanos(take(&self.sleep)),
-            longest: Duration::from_nanos(take(&self.longest)),
-            timeouts: take(&self.timeouts),
-            starvation_episodes: take(&self.starvation_episodes),
-            handoffs: take(&self.handoffs),
-            after_notify: Duration::from_nanos(take(&self.after_notify)),
-            histogram: Default::default(),
-        }
+        let mut stats = WaitStats::default();
+        stats.sleep = Duration::from_nanos(take(&self.sleep));
+        stats.longest = Duration::from_nanos(take(&self.longest));
+        stats.timeouts = take(&self.timeouts);
+        stats.starvation_episodes = take(&self.starvation_episodes);
+        stats.handoffs = take(&self.handoffs);
+        stats.after_notify = Duration::from_nanos(take(&self.after_notify));
+        stats
     }
 }
 
@@ -148,7 +147,10 @@ impl HoldCounters {
 
     pub(super) fn take(&self) -> Option<HoldStats> {
         let total = self.total.take()?;
-        let longest = Duration::from_nanos(take(&self.longest));
-        Some(HoldStats { acquisitions: total.contentions, held: total.delay, longest })
+        Some(HoldStats::new(
+            total.contentions,
+            total.delay,
+            Duration::from_nanos(take(&self.longest)),
+        ))
     }
 }

@@ -3,11 +3,12 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
+use gomutex_profile::assemble::Sample;
+
 use super::counters::Waiter;
 use super::site::{Acquirer, AtomicSite, Blamed};
 use super::tagged::AtomicTagged;
 use super::{table, thread};
-use crate::assemble::Sample;
 
 const SLOTS: usize = 16_384;
 

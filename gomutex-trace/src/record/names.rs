@@ -1,7 +1,8 @@
 //! The text for the recorder's locks and lines.
 
+use gomutex_profile::code::short_path;
+
 use super::site::{Blamed, CallSite, LockName};
-use crate::profile::code::short_path;
 use crate::{Party, Site};
 
 pub(crate) fn lock(name: LockName) -> String {
@@ -12,11 +13,7 @@ pub(crate) fn lock(name: LockName) -> String {
 }
 
 pub(crate) fn site(site: CallSite) -> Site {
-    Site {
-        file: short_path(site.location.file()).to_owned(),
-        line: site.location.line(),
-        mode: site.mode,
-    }
+    Site::new(short_path(site.location.file()).to_owned(), site.location.line(), site.mode)
 }
 
 pub(crate) fn party(blamed: Blamed) -> Party {

@@ -159,8 +159,8 @@ impl Store {
     pub(crate) fn drain(&self, mut sink: impl FnMut(Row)) {
         for Entry { key, value } in self.all_waiters() {
             let mut buckets = Vec::new();
-            let stats = value.take(|floor, count| buckets.push((floor, count)));
-            let stats = WaitStats { histogram: buckets.into_iter().collect(), ..stats };
+            let mut stats = value.take(|floor, count| buckets.push((floor, count)));
+            stats.histogram = buckets.into_iter().collect();
             if stats != WaitStats::default() {
                 sink(Row::Waits(*key, stats));
             }

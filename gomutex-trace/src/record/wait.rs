@@ -2,6 +2,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use gomutex_profile::assemble::{LONGEST_SPIN, Sample};
+
 use super::counters::{Counter, Waiter, add};
 use super::hold::Hold;
 use super::ledger::Account;
@@ -13,7 +15,6 @@ use super::store::{self, Store};
 use super::waited::{DEFERRED, Waited, count_deferred};
 use super::{events, thread};
 use crate::Mode;
-use crate::assemble::{LONGEST_SPIN, Sample};
 use crate::os::{self, Nanos};
 
 /// What a spinner's wait is expected to take, when it decides whether to ask for the holder's stack.

@@ -6,9 +6,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
+use gomutex_profile::OTHER;
+use gomutex_profile::assemble::Pairing;
+
 use super::history::{self, History};
 use crate::os::{self, Nanos, ProcessLocal};
-use crate::profile::{OTHER, Pairing};
 use crate::record::store::{self, Row, StackKey};
 use crate::record::{Acquirer, names};
 use crate::{Party, Profile, Tally};

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use crate::assemble::{Sample, Tracker, Union};
+use gomutex_profile::assemble::{Sample, Tracker, Union};
+
 use crate::os::{self, Nanos};
 use crate::record::journal::Entry;
 use crate::record::{Blamed, CallSite, LockName, names};

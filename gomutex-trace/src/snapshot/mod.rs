@@ -32,21 +32,17 @@ pub(crate) fn take(id: collector::Id, with: Stacks) -> Profile {
 }
 
 pub(crate) fn open_waits() -> Vec<OpenWait> {
-    let at = |id, site| ThreadAt {
-        thread: Thread { id, name: os::thread_name(id) },
-        site: names::site(site),
-    };
+    let at = |id, site| ThreadAt::new(Thread::new(id, os::thread_name(id)), names::site(site));
     let sleepers = store::existing().into_iter().flat_map(|store| store.sleepers.iter());
     let mut waits: Vec<_> = sleepers
         .filter_map(|sleeper| {
             let waiter = sleeper.waiter?;
-            let ThreadAt { thread, site } = at(sleeper.thread, waiter.site);
+            let ThreadAt { thread, site, .. } = at(sleeper.thread, waiter.site);
             let waited = Duration::from_nanos(os::now().saturating_sub(sleeper.since));
-            Some(OpenWait {
-                shard: sleeper.shard,
-                holder: sleeper.holder.map(|(thread, site)| at(thread, site)),
-                ..OpenWait::new(names::lock(waiter.lock), waited, thread, site)
-            })
+            let mut wait = OpenWait::new(names::lock(waiter.lock), waited, thread, site);
+            wait.shard = sleeper.shard;
+            wait.holder = sleeper.holder.map(|(thread, site)| at(thread, site));
+            Some(wait)
         })
         .collect();
     waits.sort_by_key(|wait| std::cmp::Reverse(wait.waited));

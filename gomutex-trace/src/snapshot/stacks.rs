@@ -2,8 +2,10 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use gomutex_profile::assemble::{CallPath, apportion};
+use gomutex_profile::code;
+
 use super::symbols;
-use crate::profile::{CallPath, apportion, code};
 use crate::record::names;
 use crate::record::store::StackKey;
 use crate::{Frame, Owner, Party, Profile, Site, Tally, View};
@@ -120,7 +122,7 @@ fn shortened(frame: &Frame, root: Option<&str>) -> Frame {
         let short = code::short_path(file);
         root.and_then(|root| short.strip_prefix(root)).unwrap_or(short).to_owned()
     };
-    Frame { file: frame.file.as_ref().map(shorten), ..frame.clone() }
+    Frame::new(frame.function.clone(), frame.file.as_ref().map(shorten), frame.line)
 }
 
 fn function(frame: &Frame) -> &str {
@@ -173,7 +175,7 @@ mod tests {
     use crate::Mode;
 
     fn labels(release_stack: &[(&str, u32)], acquirer: Option<&str>) -> Vec<String> {
-        let site = |line| Site { file: "src/a.rs".into(), line, mode: Mode::Lock };
+        let site = |line| Site::new("src/a.rs".into(), line, Mode::Lock);
         let frames = release_stack
             .iter()
             .map(|(name, line)| site(*line).frame(Some((*name).into())))

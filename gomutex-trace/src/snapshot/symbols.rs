@@ -24,15 +24,16 @@ pub(super) fn resolve(address: usize) -> Arc<[Frame]> {
         if address != 0 && !IS_STUCK.load(SeqCst) {
             IS_RESOLVING.store(true, SeqCst);
             backtrace::resolve(std::ptr::without_provenance_mut(address), |symbol| {
-                frames.push(Frame {
-                    function: symbol.name().map(|name| format!("{name:#}")),
-                    file: symbol.filename().map(|file| file.to_string_lossy().into_owned()),
-                    line: symbol.lineno().filter(|line| *line > 0),
-                });
+                frames.push(Frame::new(
+                    symbol.name().map(|name| format!("{name:#}")),
+                    symbol.filename().map(|file| file.to_string_lossy().into_owned()),
+                    symbol.lineno().filter(|line| *line > 0),
+                ));
             });
             if frames.is_empty() {
                 let places = os::places_in_deleted_program(address - 1).into_iter();
-                frames.extend(places.map(|(function, file, line)| Frame { function, file, line }));
+                frames
+                    .extend(places.map(|(function, file, line)| Frame::new(function, file, line)));
             }
             IS_RESOLVING.store(false, SeqCst);
         }

@@ -1,4 +1,4 @@
-//! `lint`: its files, its output and its exit status. The lints' own cases are in cargo-gomutex.
+//! `lint`: its files, its output and its exit status. The lints' own cases are in gomutex-lint.
 
 use gomutex_tests::process::{assert_has, run};
 use gomutex_tests::project::Project;

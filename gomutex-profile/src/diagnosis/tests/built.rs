@@ -2,10 +2,8 @@
 
 use std::time::Duration;
 
-use gomutex_trace::assemble::Editor;
-use gomutex_trace::{
-    Activity, Frame, Mode, OpenWait, Party, Profile, Run, Site, Tally, Thread, WaitStats,
-};
+use crate::assemble::Editor;
+use crate::{Activity, Frame, Mode, OpenWait, Party, Profile, Run, Site, Tally, Thread, WaitStats};
 
 pub(super) const MS: Duration = Duration::from_millis(1);
 const LENGTH: u64 = 3_000_000_000;
@@ -76,8 +74,7 @@ impl Built {
     }
 
     pub(super) fn after_notify(&mut self, name: &str, stack: &[&str], millis: u32) {
-        let mut stats = WaitStats::default();
-        stats.after_notify = millis * MS;
+        let stats = WaitStats { after_notify: millis * MS, ..WaitStats::default() };
         Editor(&mut self.profile).add_waits(name, &path(stack).0, &stats);
     }
 

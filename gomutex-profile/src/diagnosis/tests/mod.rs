@@ -2,12 +2,11 @@
 
 mod built;
 
-use gomutex_trace::assemble::Editor;
-use gomutex_trace::{Family, Party, Profile};
-
 use self::built::{Built, Load, MS, open_wait};
 use super::gain::Unknown;
 use super::{Verdict, of};
+use crate::assemble::Editor;
+use crate::{Family, Party, Profile};
 
 /// Two threads that take turns at one lock, so that one core does all the work.
 const TURNS: Load = Load { delay: 2900, waits: 300_000, threads: 2, queued: 2900, burned: 2900 };
@@ -249,7 +248,7 @@ fn unnamed_locks_get_labels_and_keep_their_names() {
 #[test]
 fn a_large_share_of_other_is_explained() {
     let mut profile = Built::new(2.0).lock("a", TURNS, GET).finish();
-    let tally = gomutex_trace::Tally::from_nanos(1, 2_000_000_000);
+    let tally = crate::Tally::from_nanos(1, 2_000_000_000);
     Editor(&mut profile).charge("a", (&Party::Other, &[]), (&Party::Other, &[]), tally);
     assert!(of(&profile).findings[0].remarks[0].starts_with("[other] has 41%"));
 }

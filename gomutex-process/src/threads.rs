@@ -1,0 +1,16 @@
+//! The names of threads.
+
+/// On Linux, the first 15 bytes of the name of a live thread of the process `pid`.
+pub fn thread_name_in(pid: u32, thread: u32) -> Option<String> {
+    read_thread_name(&pid.to_string(), thread)
+}
+
+/// The same in this process.
+pub fn thread_name(thread: u32) -> Option<String> {
+    read_thread_name("self", thread)
+}
+
+fn read_thread_name(process: &str, thread: u32) -> Option<String> {
+    let name = std::fs::read(format!("/proc/{process}/task/{thread}/comm")).ok()?;
+    Some(String::from_utf8_lossy(name.strip_suffix(b"\n")?).into_owned())
+}
