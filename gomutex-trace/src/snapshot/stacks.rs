@@ -80,17 +80,15 @@ pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey,
 
 /// The frames from the thread's first function to the last that is the program's own.
 fn program_frames(key: &StackKey) -> Vec<Frame> {
-    let mut frames: Vec<Frame> = (key.frames.iter().take_while(|address| **address != 0))
-        .flat_map(|address| symbols::resolve(*address).to_vec())
-        .take_while(|frame| !frame.is_start_up())
-        .skip_while(|frame| !is_programs(frame))
-        .filter(|frame| frame.function.is_some() && !is_ours(frame) && !frame.is_plumbing())
-        .collect();
-    while frames.last().is_some_and(|frame| !is_programs(frame)) {
-        frames.pop();
-    }
-    frames.reverse();
-    frames
+    // gomutex's frames also appear further out, around a closure that it calls.
+    let frames = frames_of(key).filter(|frame| !is_ours(frame));
+    gomutex_profile::trim(frames, |frame| !is_programs(frame))
+}
+
+/// Every frame of a sampled stack, innermost first.
+fn frames_of(key: &StackKey) -> impl Iterator<Item = Frame> {
+    let addresses = key.frames.iter().take_while(|address| **address != 0);
+    addresses.flat_map(|address| symbols::resolve(*address).to_vec())
 }
 
 /// Makes a stack that was taken at release end at the acquisition instead.
@@ -151,9 +149,7 @@ fn is_std(frame: &Frame) -> bool {
 
 /// The type that a guard which is being dropped gave access to.
 fn guarded_type(key: &StackKey) -> Option<String> {
-    let innermost = key.frames.iter().take_while(|address| **address != 0);
-    let frames = innermost.flat_map(|address| symbols::resolve(*address).to_vec());
-    frames.take_while(|frame| !is_programs(frame)).find_map(|frame| {
+    frames_of(key).take_while(|frame| !is_programs(frame)).find_map(|frame| {
         let dropped = *code::type_arguments(function(&frame)).first()?;
         let guarded = *code::type_arguments(dropped).last()?;
         // In the older mangling, a name has the parameter in place of the type.
