@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::culprit::{self, Culprit};
+use super::facts::{Subject, percent, takes_as};
 use super::gain::Estimate;
-use super::subject::{Subject, percent, takes_as};
 use crate::style::grouped;
 use crate::text::printable;
 use crate::{Family, Frame, Mode, Owner, Party, View};

@@ -1,9 +1,9 @@
 //! The sentence or two that a report opens with.
 
+use super::facts::sum;
 use super::finding::{Finding, Verdict};
 use super::gain::Cores;
 use super::hang::Deadlock;
-use super::subject::sum;
 use crate::Profile;
 use crate::text::Readable;
 

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use super::subject::{Subject, percent};
+use super::facts::{Subject, percent};
 use crate::code::enclosing_function;
 use crate::text::printable;
 use crate::{Family, Frame, LockProfile, Owner, Party, Profile, Tally, View};

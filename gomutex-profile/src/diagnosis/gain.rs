@@ -10,7 +10,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::subject::{Subject, sum};
+use super::facts::{Subject, sum};
 use crate::{Activity, Profile, Run, Series};
 
 /// A run is cut into this many parts, to leave out those that say nothing about a lock.

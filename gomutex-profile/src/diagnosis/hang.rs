@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
-use super::subject::Subject;
+use super::facts::Subject;
 use crate::{Family, OpenWait, Profile};
 
 /// Waits for two of other crates' locks must both be this old to suggest a deadlock.

@@ -1,6 +1,6 @@
 //! What to call a lock that is stored under the line that created it.
 
-use super::subject::Subject;
+use super::facts::Subject;
 use crate::code::enclosing_function;
 use crate::text::printable;
 use crate::{Family, Frame, Owner, Party, View};

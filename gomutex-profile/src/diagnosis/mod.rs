@@ -6,12 +6,12 @@
 mod advice;
 mod conclusion;
 mod culprit;
+mod facts;
 mod finding;
 mod gain;
 mod hang;
 mod label;
 mod remarks;
-mod subject;
 #[cfg(test)]
 mod tests;
 
@@ -20,11 +20,11 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 pub(crate) use self::culprit::{Culprit, callers};
+use self::facts::Subject;
+pub(crate) use self::facts::percent;
 pub(crate) use self::finding::{Finding, Verdict};
 use self::gain::Estimates;
 pub(crate) use self::hang::Deadlock;
-use self::subject::Subject;
-pub(crate) use self::subject::percent;
 use crate::Profile;
 use crate::text::printable;
 

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use super::facts::{Subject, percent, takes_as};
 use super::finding::Verdict;
 use super::gain::Estimate;
-use super::subject::{Subject, percent, takes_as};
 use crate::OTHER;
 use crate::style::{counted, grouped};
 use crate::text::Readable;
