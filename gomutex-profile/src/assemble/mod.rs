@@ -1,4 +1,4 @@
-//! What the recorder and `cargo gomutex` share in making a [`Profile`]. Not a stable interface.
+//! Builds a [`Profile`], for the recorder and for the probe's collector. Not a stable interface.
 
 mod tracker;
 
@@ -13,15 +13,15 @@ use crate::{
     Coverage, Frame, LockProfile, OpenWait, Origin, Party, Profile, Run, Tally, View, WaitStats,
 };
 
-/// No lock spins for this many nanoseconds. A spinner that took longer was off its processor for the
-/// rest, which is not the holder's doing unless the same hold is still going on.
+/// No lock spins for this many nanoseconds, so a waiter whose spin took longer was descheduled for
+/// the rest. The holder is blamed for that part only if the same hold is still going on.
 pub const LONGEST_SPIN: u64 = 50_000;
 
 /// A file in the folder of `GOMUTEX_PROFILE` that says when the program will be stopped, in nanoseconds
 /// since the Unix epoch. A recorder writes its profile at that moment.
 pub const END_FILE: &str = "end";
 
-/// A party and the calls that led to it, outermost first.
+/// A waiter or a holder, and the calls that led to it, outermost first.
 pub type Path<'a> = (&'a Party, &'a [Frame]);
 
 /// Write access to a profile.
@@ -41,7 +41,7 @@ impl Editor<'_> {
         }
     }
 
-    /// Adds to how `waiter` waited.
+    /// Adds `stats` to the statistics of `waiter`'s waits at `lock`.
     pub fn add_waits(&mut self, lock: &str, waiter: &Party, stats: &WaitStats) {
         self.0.lock_mut(lock.into()).waits.entry(waiter.clone()).or_default().merge(stats);
     }
@@ -94,11 +94,12 @@ impl Editor<'_> {
         });
     }
 
-    /// Adds the probe's profile of the one process that the recorder made this profile of.
+    /// Adds the probe's profile to the recorder's. Both must be of the same single process.
     pub fn join(&mut self, mut probed: Profile) {
         if let (Some(run), Some(other)) = (self.0.runs.first_mut(), probed.runs.pop()) {
-            // The recorder leaves its own work out of the processor time, but of a process that was
-            // killed it misses the end. The length must be that of the recording with most delay.
+            // The recorder's processor time is better, since it leaves out the recorder's own work.
+            // But the recorder misses the end of a process that was killed. So if the probe's run
+            // is longer and has most of the delay, its length and processor time are used.
             let is_longer = other.duration > run.duration + Duration::from_millis(100);
             if is_longer && other.delay() >= run.delay() {
                 (run.duration, run.cpu) = (other.duration, other.cpu);

@@ -1,4 +1,4 @@
-//! From single waits to a lock's [`Activity`], in bounded memory.
+//! Adds single waits up to a lock's [`Activity`], in bounded memory.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -12,17 +12,17 @@ const MAX_WAITERS: usize = 16_384;
 const MAX_INSTANCES: usize = 16_384;
 const MAX_STALLS: usize = 8;
 const WAITER_IDS: usize = 32;
-/// A shorter wait is no stall.
+/// A wait must last this many nanoseconds to count as a stall.
 const SHORTEST_STALL: u64 = 1_000_000;
 
 /// A wait that has ended. Times are nanoseconds since the start of the run.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sample {
-    /// When it began.
+    /// When the wait began.
     pub began: u64,
-    /// How long it took.
+    /// How long the wait took.
     pub delay: u64,
-    /// How many waits it stands for.
+    /// How many waits this sample stands for.
     pub weight: u64,
     /// A number for the thread or task.
     pub waiter: u64,
@@ -41,12 +41,13 @@ impl Sample {
     }
 }
 
-/// The time for which anybody waited at one lock. Waits must come roughly in the order of their ends.
+/// The union of the waits at one lock, which is the time for which the lock had a queue. Waits must
+/// be added roughly in the order in which they ended.
 #[derive(Clone, Debug, Default)]
 pub struct Union(Vec<(u64, u64)>);
 
 impl Union {
-    /// Returns how much time the sample adds.
+    /// Adds a wait, and returns how much of its time no earlier wait covered.
     pub fn add(&mut self, sample: &Sample) -> u64 {
         let (mut from, mut to, mut known) = (sample.began, sample.ended(), 0);
         while let Some((start, end)) = self.0.pop_if(|(_, end)| *end >= sample.began) {
@@ -62,21 +63,22 @@ impl Union {
 }
 
 #[derive(Clone, Debug)]
-struct Long<P> {
+struct LongWait<P> {
     began: u64,
     ended: u64,
     thread: Thread,
     parties: P,
 }
 
-/// Adds up the waits at the locks of one name. `P` stands for a wait's waiter and holder.
+/// Adds up the waits at the locks of one name. `P` is the caller's way to identify a wait's waiter
+/// and holder.
 #[derive(Clone, Debug)]
 pub struct Tracker<P> {
     activity: Activity,
-    /// Each waiter's first and last moment.
+    /// For each waiter, the start of its first wait and the end of its last.
     waiters: HashMap<u64, (u64, u64), FixedState>,
     instances: HashMap<u64, u64, FixedState>,
-    stalls: Vec<Long<P>>,
+    stalls: Vec<LongWait<P>>,
 }
 
 impl<P> Default for Tracker<P> {
@@ -87,7 +89,8 @@ impl<P> Default for Tracker<P> {
 }
 
 impl<P> Tracker<P> {
-    /// `queued` comes from the instance's [`Union`]. `who` is called only for a stall.
+    /// Adds a wait. `queued` is what the instance's [`Union::add`] returned for it. `who` is called
+    /// only if the wait is kept as a stall.
     pub fn add(&mut self, sample: &Sample, queued: u64, who: impl FnOnce() -> (Thread, P)) {
         let (began, ended) = (sample.began, sample.ended());
         self.activity.delay.add(began, ended, sample.total());
@@ -97,7 +100,7 @@ impl<P> Tracker<P> {
         self.add_instance(sample.instance, sample.total());
         if sample.delay >= SHORTEST_STALL && self.make_room(began, ended) {
             let (thread, parties) = who();
-            self.keep(Long { began, ended, thread, parties });
+            self.keep(LongWait { began, ended, thread, parties });
         }
     }
 
@@ -108,14 +111,14 @@ impl<P> Tracker<P> {
 
     fn add_waiter(&mut self, waiter: u64, (first, last): (u64, u64)) {
         if self.waiters.len() >= MAX_WAITERS && !self.waiters.contains_key(&waiter) {
-            // One that comes back after this counts twice.
-            self.retire_waiters();
+            // A waiter that waits again after this is counted twice.
+            self.flush_waiters();
         }
         let span = self.waiters.entry(waiter).or_insert((first, last));
         *span = (span.0.min(first), span.1.max(last));
     }
 
-    fn retire_waiters(&mut self) {
+    fn flush_waiters(&mut self) {
         for (waiter, (first, last)) in self.waiters.drain() {
             self.activity.presence.add(first, last, last - first);
             self.activity.waiters += 1;
@@ -128,7 +131,8 @@ impl<P> Tracker<P> {
 
     fn add_instance(&mut self, instance: u64, delay: u64) {
         if self.instances.len() >= MAX_INSTANCES && !self.instances.contains_key(&instance) {
-            // Keeps the hotter half, so that one which turns hot late is still found.
+            // Dropping the colder half makes room, so an instance that turns hot late is still
+            // found.
             let mut all: Vec<_> = self.instances.drain().collect();
             all.sort_unstable_by_key(|(_, delay)| Reverse(*delay));
             self.instances.extend(all.into_iter().take(MAX_INSTANCES / 2));
@@ -137,9 +141,10 @@ impl<P> Tracker<P> {
         *self.instances.entry(instance).or_default() += delay;
     }
 
-    /// Whether a wait belongs among the stalls. If so, the shorter ones that it overlaps go.
+    /// Whether a wait belongs among the stalls. If so, the shorter stalls that it overlaps are
+    /// removed.
     fn make_room(&mut self, began: u64, ended: u64) -> bool {
-        let overlaps = |stall: &Long<P>| stall.began < ended && began < stall.ended;
+        let overlaps = |stall: &LongWait<P>| stall.began < ended && began < stall.ended;
         let longer = self.stalls.iter().filter(|stall| stall.ended - stall.began >= ended - began);
         if longer.clone().count() >= MAX_STALLS || longer.clone().any(overlaps) {
             return false;
@@ -148,7 +153,7 @@ impl<P> Tracker<P> {
         true
     }
 
-    fn keep(&mut self, stall: Long<P>) {
+    fn keep(&mut self, stall: LongWait<P>) {
         self.stalls.push(stall);
         self.stalls.sort_by_key(|stall| Reverse(stall.ended - stall.began));
         self.stalls.truncate(MAX_STALLS);
@@ -176,10 +181,10 @@ impl<P> Tracker<P> {
         }
     }
 
-    /// `exact` is the lock's count and delay, to which the samples are scaled. `parties` gives a
-    /// stall's waiter and holder.
+    /// Returns the activity, with the samples scaled to `exact`, the lock's true count and delay.
+    /// `parties` gives a stall's waiter and holder.
     pub fn finish(mut self, exact: (u64, Duration), parties: impl Fn(P) -> [Party; 2]) -> Activity {
-        self.retire_waiters();
+        self.flush_waiters();
         let mut activity = self.activity;
         let sampled = self.instances.values().sum::<u64>().max(1) as f64;
         let hottest = self.instances.values().copied().max().unwrap_or(0) as f64;
@@ -194,7 +199,7 @@ impl<P> Tracker<P> {
         activity.delay.scale_to(exact.1);
         activity.waits = exact.0;
         activity.queued = activity.queued.min(exact.1);
-        let stall = |long: Long<P>| {
+        let stall = |long: LongWait<P>| {
             let [waiter, holder] = parties(long.parties);
             let [at, waited] = [long.began, long.ended - long.began].map(Duration::from_nanos);
             Stall { at, waited, thread: long.thread, waiter, holder }

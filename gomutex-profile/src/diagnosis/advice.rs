@@ -1,34 +1,36 @@
-//! What to change. The advice follows where the delay is, and fits the lock's family and owner.
+//! Chooses the advice for a lock. The advice addresses the cause of most of the delay, and is
+//! worded for the lock's family and for whoever owns its code.
 
 use std::time::Duration;
 
 use super::culprit::{self, Culprit};
-use super::facts::{Subject, percent, takes_as};
+use super::facts::{LockFacts, acquires_as, percent};
 use super::gain::Estimate;
 use crate::style::grouped;
 use crate::text::printable;
 use crate::{Family, Frame, Mode, Owner, Party, View};
 
-/// A hold of this length is long by any standard.
+/// A hold of this length always counts as long.
 const LONG: Duration = Duration::from_millis(1);
-/// One of this length is, if there is a second sign.
-const LONGISH: Duration = Duration::from_micros(100);
-/// An instance or a shard with this percentage of the delay is hot.
+/// A hold of this length counts as long if it was measured, or if other evidence agrees.
+const FAIRLY_LONG: Duration = Duration::from_micros(100);
+/// An instance or a shard is hot if it has at least this percentage of its lock's delay.
 const HOT: f64 = 75.0;
 
-/// A `ReadMostly` cannot be sharded, and all waiting at it starts with a write.
-const FEWER_WRITES: &str = "Each write to a ReadMostly waits for all its readers, even those without \
-                            a core. Write less often, or gather the writes into one.";
+/// The advice for a `ReadMostly`, which cannot be sharded, and at which only writes cause waits.
+const FEWER_WRITES: &str = "Each write to a ReadMostly waits for all its readers, even those that \
+                            are descheduled. Write less often, or batch the writes.";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Advice {
-    /// Its key in `summary.json`.
+    /// The advice's key in `summary.json`.
     pub(crate) kind: &'static str,
     pub(crate) text: String,
 }
 
+/// The evidence about one lock. Most methods test for one cause, and return its advice if it fits.
 struct Case<'a> {
-    subject: &'a Subject<'a>,
+    facts: &'a LockFacts<'a>,
     estimate: &'a Estimate,
     culprit: Option<&'a Culprit>,
 }
@@ -49,8 +51,9 @@ pub(super) fn for_hang() -> Advice {
     Advice { kind: "never_released", text: text.into() }
 }
 
-pub(super) fn of(subject: &Subject<'_>, estimate: &Estimate, culprit: Option<&Culprit>) -> Advice {
-    let case = Case { subject, estimate, culprit };
+/// Tries the causes from the most specific to the most general, and advises on the first that fits.
+pub(super) fn of(facts: &LockFacts<'_>, estimate: &Estimate, culprit: Option<&Culprit>) -> Advice {
+    let case = Case { facts, estimate, culprit };
     let causes = [
         Case::guard_outlives_recv,
         Case::condvar_herd,
@@ -68,17 +71,17 @@ pub(super) fn of(subject: &Subject<'_>, estimate: &Estimate, culprit: Option<&Cu
 
 impl Case<'_> {
     fn guard_outlives_recv(&self) -> Option<Advice> {
-        self.subject.lock.origin().outlives_recv.then_some(())?;
+        self.facts.lock.origin().outlives_recv.then_some(())?;
         advise(
             "long_holds",
-            "The guard lives on after `recv`, so only one worker at a time runs a job. Receive in a \
-             statement of its own, as in `let job = receiver.lock().recv();`.",
+            "The guard is still held after `recv` returns, so only one worker at a time runs a \
+             job. Receive in a statement of its own, as in `let job = receiver.lock().recv();`.",
         )
     }
 
     fn condvar_herd(&self) -> Option<Advice> {
-        self.subject.follows_notify().then_some(())?;
-        let lock = self.subject.lock;
+        self.facts.follows_notify().then_some(())?;
+        let lock = self.facts.lock;
         let share = percent(lock.waits().after_notify, lock.delay());
         advise(
             "condvar_herd",
@@ -90,8 +93,8 @@ impl Case<'_> {
     }
 
     fn output(&self) -> Option<Advice> {
-        let is_stream = ["stdout", "stderr"].contains(&self.subject.name);
-        (is_stream && self.subject.family() == Family::Std).then_some(())?;
+        let is_stream = ["stdout", "stderr"].contains(&self.facts.name);
+        (is_stream && self.facts.family() == Family::Std).then_some(())?;
         advise(
             "output",
             "Threads queue to print. Print less, collect lines in a buffer first, or hand them to one \
@@ -100,84 +103,86 @@ impl Case<'_> {
     }
 
     fn dependency(&self) -> Option<Advice> {
-        let name = culprit::owning_crate(self.subject.lock)?;
+        let name = culprit::owning_crate(self.facts.lock)?;
         let is_users = |call: &Culprit| {
             Frame::new(call.function.clone(), call.file.clone(), None).owner() == Owner::User
         };
-        let calls = culprit::ranked(self.subject, View::Waiters).into_iter().filter(is_users);
+        let calls = culprit::ranked(self.facts, View::Waiters).into_iter().filter(is_users);
         let calls = Vec::from_iter(calls.take(3).map(|call| {
-            format!("{call} with {:.0}%", percent(call.tally.delay, self.subject.lock.delay()))
+            format!("{call} with {:.0}%", percent(call.tally.delay, self.facts.lock.delay()))
         }));
-        let whence = match &calls[..] {
-            [] => "None of your calls leads there: its own threads take it.".into(),
-            calls => format!("Your calls that wait there: {}.", calls.join(", ")),
+        let callers = match &calls[..] {
+            [] => "None of your calls waits for it: the crate's own threads do.".into(),
+            calls => format!("Your calls that wait for it: {}.", calls.join(", ")),
         };
         advise(
             "dependency",
             format!(
-                "This lock belongs to the crate {}. {whence} Call it less often, spread the calls over \
-                 several of its objects, or look for a setting such as a pool's size.",
+                "This lock belongs to the crate {}. {callers} Call that crate less often, \
+                 spread the calls over several of its objects, or look for a setting such as \
+                 a pool's size.",
                 printable(&name)
             ),
         )
     }
 
     fn permits(&self) -> Option<Advice> {
-        (self.subject.lock.origin().kind == "Semaphore").then_some(())?;
+        (self.facts.lock.origin().kind == "Semaphore").then_some(())?;
         advise(
             "permits",
-            "Tasks queue for permits. If the limit is meant, all is well; otherwise add permits, or give \
-             them back sooner.",
+            "Tasks queue for permits. If that limit is intended, nothing is wrong. Otherwise add \
+             permits, or release them sooner.",
         )
     }
 
     fn readers_behind_writer(&self) -> Option<Advice> {
-        let lock = self.subject.lock;
+        let lock = self.facts.lock;
         let (writer, _) = lock
             .sites(View::Holders)
             .into_iter()
-            .find(|(holder, _)| takes_as(holder, Mode::Write))?;
+            .find(|(holder, _)| acquires_as(holder, Mode::Write))?;
         let rows = lock.blockings().into_iter();
-        let readers = rows.filter(|row| row.holder == writer && takes_as(row.waiter, Mode::Read));
+        let readers =
+            rows.filter(|row| row.holder == writer && acquires_as(row.waiter, Mode::Read));
         let share = percent(readers.map(|row| row.tally.delay).sum(), lock.delay());
-        (share >= 50.0 && self.subject.family() != Family::Dashmap).then_some(())?;
+        (share >= 50.0 && self.facts.family() != Family::Dashmap).then_some(())?;
         let mend = match self.holds_are_long() {
             true => "Build the new value outside the lock, and only swap it in.",
             false if lock.origin().read_mostly => FEWER_WRITES,
-            false => "Its holds are short, so write less often, or shard the lock.",
+            false => "The writer's holds are short, so write less often, or shard the lock.",
         };
         advise(
             "readers_behind_writer",
-            format!("{share:.0}% is readers behind the writer at {writer}. {mend}"),
+            format!("Of the delay, {share:.0}% is readers behind the writer at {writer}. {mend}"),
         )
     }
 
     fn hot_shard(&self) -> Option<Advice> {
-        let lock = self.subject.lock;
+        let lock = self.facts.lock;
         let (shard, tally) = *lock.shards().first()?;
         let share = percent(tally.delay, lock.delay());
-        // Delay alone could be one unlucky stall.
+        // One unlucky stall could give a shard most of the delay, so it must have most waits too.
         let has_the_waits = tally.contentions >= (lock.contentions() / 4 * 3).max(10);
         (share >= HOT && has_the_waits).then_some(())?;
         advise(
             "hot_shard",
             format!(
                 "Shard #{shard} has {share:.0}% of the delay. If there are several shards, one key is \
-                 hot, and more shards will not help."
+                 probably hot, and more shards will not help."
             ),
         )
     }
 
-    /// Among many instances, a hot one is the news even if its holds are long.
+    /// One hot instance among many says more than long holds do, so this is tried before them.
     fn hot_among_many(&self) -> Option<Advice> {
-        let is_many = self.subject.instances().0 >= 16 && self.subject.lock.contentions() >= 100;
+        let is_many = self.facts.instances().0 >= 16 && self.facts.lock.contentions() >= 100;
         self.hot_instance().filter(|_| is_many)
     }
 
     fn hot_instance(&self) -> Option<Advice> {
-        let (count, share) = self.subject.instances();
-        (share >= HOT && self.subject.lock.shards().is_empty()).then_some(())?;
-        if self.subject.family() == Family::Dashmap {
+        let (count, share) = self.facts.instances();
+        (share >= HOT && self.facts.lock.shards().is_empty()).then_some(())?;
+        if self.facts.family() == Family::Dashmap {
             return advise(
                 "hot_shard",
                 format!(
@@ -199,7 +204,7 @@ impl Case<'_> {
 
     /// Whether the holds that cause the delay are long ones.
     fn holds_are_long(&self) -> bool {
-        let (lock, Some(culprit)) = (self.subject.lock, self.culprit) else { return false };
+        let (lock, Some(culprit)) = (self.facts.lock, self.culprit) else { return false };
         let is_culprits = |party: &Party| {
             party.site().is_some_and(|site| {
                 (Some(&site.file), Some(site.line)) == (culprit.file.as_ref(), culprit.line)
@@ -207,12 +212,13 @@ impl Case<'_> {
         };
         if let Some((_, holds)) = lock.holds().find(|(party, _)| is_culprits(party)) {
             let mean = holds.held.div_f64(holds.acquisitions.max(1) as f64);
-            if mean >= LONGISH || holds.longest < LONG {
-                return mean >= LONGISH;
+            if mean >= FAIRLY_LONG || holds.longest < LONG {
+                return mean >= FAIRLY_LONG;
             }
         }
-        // A wait may be as many holds long as the queue is, so the length of the queue is divided out.
-        let queue = self.subject.busiest().map_or(1.0, |(_, activity)| {
+        // A waiter waits for one hold for each thread ahead of it. So a wait divided by the mean
+        // length of the queue estimates one hold.
+        let queue = self.facts.busiest().map_or(1.0, |(_, activity)| {
             activity.delay.total().div_duration_f64(activity.queued.max(Duration::from_nanos(1)))
         });
         let each =
@@ -225,12 +231,13 @@ impl Case<'_> {
             .is_some_and(|(cores, queued)| cores.used < queued / 2.0);
         // One line may have many short holds, and a few long ones that cause most of the delay.
         let has_rare_ones = each(self.typical_wait(culprit), 1) >= 10 * LONG;
-        hold >= LONG || (hold >= LONGISH && (stands_out || sleeps)) || has_rare_ones
+        hold >= LONG || (hold >= FAIRLY_LONG && (stands_out || sleeps)) || has_rare_ones
     }
 
-    /// The wait in which the median nanosecond of delay was spent, if the culprit causes most delay.
+    /// The median wait, with each wait weighted by its length. It is zero unless the culprit causes
+    /// most of the delay, because the histogram covers the whole lock.
     fn typical_wait(&self, culprit: &Culprit) -> Duration {
-        let lock = self.subject.lock;
+        let lock = self.facts.lock;
         let (waits, mut left) = (lock.waits(), lock.delay().as_secs_f64() / 2.0);
         let median = waits.histogram().find(|(start, count)| {
             left -= start.as_secs_f64() * *count as f64;
@@ -242,7 +249,7 @@ impl Case<'_> {
 
     fn long_holds(&self) -> Option<Advice> {
         let culprit = self.culprit.filter(|_| self.holds_are_long())?;
-        let mend = match self.subject.family() {
+        let mend = match self.facts.family() {
             Family::Tokio => {
                 "Drop the guard before the slow `.await`, or move that work out of the lock"
             }
@@ -251,52 +258,59 @@ impl Case<'_> {
             }
             _ => "Move the slow work out of the lock",
         };
-        let share = percent(culprit.tally.delay, self.subject.lock.delay());
+        let share = percent(culprit.tally.delay, self.facts.lock.delay());
         let cause = match culprit.view {
             View::Holders => {
                 format!("Long holds in {culprit} cause {share:.0}% of the delay.")
             }
             View::Waiters => format!("Long holds keep {culprit} waiting."),
         };
-        let doubt = match self.subject.lock.origin().read_mostly && self.is_read(View::Holders) {
-            true => &format!(" A reader that has no slow work has lost its core. {FEWER_WRITES}"),
+        let doubt = match self.facts.lock.origin().read_mostly && self.is_read(View::Holders) {
+            true => &format!(
+                " If that reader does no slow work, it lost its core to another thread \
+                 while it held the lock. {FEWER_WRITES}"
+            ),
             false => "",
         };
         advise("long_holds", format!("{cause} {mend}.{doubt}"))
     }
 
     fn is_read(&self, view: View) -> bool {
-        self.subject.lock.sites(view).iter().any(|(party, _)| takes_as(party, Mode::Read))
+        self.facts.lock.sites(view).iter().any(|(party, _)| acquires_as(party, Mode::Read))
     }
 
     fn short_holds(&self) -> Advice {
         let is_read = self.is_read(View::Holders) || self.is_read(View::Waiters);
         let sharded =
             if is_read { "#[contended(rw, shards = 64)]" } else { "#[contended(shards = 64)]" };
-        let is_spread = self.subject.instances().0 > 1;
-        let mend = match self.subject.family() {
-            _ if self.subject.lock.origin().read_mostly => FEWER_WRITES,
+        let is_spread = self.facts.instances().0 > 1;
+        let mend = match self.facts.family() {
+            _ if self.facts.lock.origin().read_mostly => FEWER_WRITES,
             Family::Dashmap => {
                 "Give the map more shards, with `with_shard_amount`, or do less per entry."
             }
-            _ if !self.subject.lock.shards().is_empty() => {
-                "Give it more shards, or do less under it."
+            _ if !self.facts.lock.shards().is_empty() => {
+                "Give the lock more shards, or do less while holding it."
             }
             _ if is_spread => {
-                "They are already spread over several locks. Do less under each, or spread them further."
+                "They are already spread over several locks. Do less while holding each, or \
+                 use more locks."
             }
-            Family::Gomutex => &format!("Shard the lock, as in {sharded}, or do less under it."),
+            Family::Gomutex => {
+                &format!("Shard the lock, as in {sharded}, or do less while holding it.")
+            }
             Family::Tokio => {
                 "If no guard lives across an `.await`, a plain mutex is far cheaper. Otherwise split the \
                  data over several locks."
             }
             _ => &format!(
-                "Shard the lock: put gomutex's {sharded} on the data in its place. Or do less under it."
+                "Shard the lock by replacing it with gomutex's {sharded}, or do less while \
+                 holding it."
             ),
         };
-        let caveat = match self.subject.lock.waits().percentile(50.0).as_nanos() {
+        let caveat = match self.facts.lock.waits().percentile(50.0).as_nanos() {
             ..1000 => {
-                " With holds this short, moving the data between cores will take part of the gain."
+                " With holds this short, moving the data between cores will cost part of the gain."
             }
             _ => "",
         };

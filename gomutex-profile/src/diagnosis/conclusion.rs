@@ -7,7 +7,7 @@ use super::hang::Deadlock;
 use crate::Profile;
 use crate::text::Readable;
 
-/// `together` is the gain if nobody waited for any lock.
+/// Words the conclusion. `together` is the estimated gain if nobody waited for any lock.
 pub(super) fn of(
     profile: &Profile,
     findings: &[Finding<'_>],
@@ -18,7 +18,7 @@ pub(super) fn of(
         return deadlocked(deadlock, findings);
     }
     let Some(first) = findings.first().filter(|first| first.verdict != Verdict::Minor) else {
-        return nothing(profile, findings);
+        return no_lock_matters(profile, findings);
     };
     let (label, longest) = (&first.label, Readable(first.lock.waits().longest));
     match (first.hang, first.verdict, first.estimate.gain) {
@@ -26,9 +26,9 @@ pub(super) fn of(
             "This run seems to hang at {label}: when it ended, a wait had lasted {}.",
             Readable(wait.waited)
         ),
-        (None, Verdict::Bottleneck, _) => limited(findings, together),
+        (None, Verdict::Bottleneck, _) => bottleneck(findings, together),
         _ if first.advice.as_ref().is_some_and(|advice| advice.kind == "condvar_herd") => format!(
-            "Threads crowd at {label} after a condvar's wake-up, and wait up to {longest}. That wastes \
+            "Threads that a condvar wakes all queue for {label} at once, and wait up to {longest}. That wastes \
              processor time; the profile cannot tell whether it limits throughput."
         ),
         (None, _, Ok(_)) => format!(
@@ -60,7 +60,7 @@ fn of_cores(cores: Cores) -> String {
     format!("{under}{:.1} of {available} {noun}", cores.useful.max(0.1))
 }
 
-fn limited(findings: &[Finding<'_>], together: Option<f64>) -> String {
+fn bottleneck(findings: &[Finding<'_>], together: Option<f64>) -> String {
     let Finding { label, estimate, .. } = &findings[0];
     let cores = estimate.cores.map(|cores| format!(" to {}", of_cores(cores))).unwrap_or_default();
     let second = findings.get(1).filter(|second| second.verdict == Verdict::Bottleneck);
@@ -87,27 +87,28 @@ fn caveat(profile: &Profile) -> &'static str {
     if coverage.probed && coverage.unseen.is_empty() { "" } else { ", of those that were watched" }
 }
 
-fn nothing(profile: &Profile, findings: &[Finding<'_>]) -> String {
-    if let Some(Finding { label, .. }) = findings.iter().find(|one| one.has_crowded_reads) {
+fn no_lock_matters(profile: &Profile, findings: &[Finding<'_>]) -> String {
+    if let Some(Finding { label, .. }) = findings.iter().find(|one| one.has_contended_reads) {
         return format!(
-            "No lock holds this program up by waiting{}, but the readers of {label} may slow each \
+            "Waits for locks do not limit this program{}, but the readers of {label} may slow each \
              other. The profile cannot tell by how much.",
             caveat(profile)
         );
     }
-    let (harm, length) = (sum(findings.iter().map(|finding| finding.harm)), profile.duration());
+    let (harm, length) =
+        (sum(findings.iter().map(|finding| finding.harmful_delay)), profile.duration());
     let cores = findings.first().and_then(|first| first.estimate.cores);
     let reason = match cores {
         _ if harm <= length / 20 => format!(
             "Locks explain almost nothing here: {} of waiting in {}{}.",
             Readable(harm),
             Readable(length),
-            if harm < profile.delay() { ", idleness aside" } else { "" }
+            if harm < profile.delay() { ", not counting idle workers" } else { "" }
         ),
         Some(cores) if cores.used >= 0.8 * cores.available => {
             format!("It already does useful work on {}.", of_cores(cores))
         }
-        _ => "The waits are short, and a small part of its time.".into(),
+        _ => "The waits are short, and take a small part of the program's time.".into(),
     };
     let reason = if findings.is_empty() { String::new() } else { format!(" {reason}") };
     format!("No lock limits this program{}.{reason}", caveat(profile))

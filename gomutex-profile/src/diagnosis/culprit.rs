@@ -1,10 +1,11 @@
-//! The user's own function behind a lock's delay, found by looking through helpers and dependencies.
+//! Finds the culprit, which is the user's own function that causes most of a lock's delay. Frames
+//! of helpers and dependencies are skipped.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use super::facts::{Subject, percent};
+use super::facts::{LockFacts, percent};
 use crate::code::enclosing_function;
 use crate::text::printable;
 use crate::{Family, Frame, LockProfile, Owner, Party, Profile, Tally, View};
@@ -13,13 +14,15 @@ use crate::{Family, Frame, LockProfile, Owner, Party, Profile, Tally, View};
 pub(crate) struct Culprit {
     pub(crate) function: Option<String>,
     pub(crate) file: Option<String>,
-    /// Where it takes the lock or calls what does, if that is known, and else where it lets go.
+    /// The line that acquires the lock or calls what does. If that is unknown, the line that
+    /// releases.
     pub(crate) line: Option<u32>,
-    /// Where it lets go, if that is known and is another line.
+    /// The line that releases the lock, if that is known and differs from `line`.
     pub(crate) last_line: Option<u32>,
-    /// Whether `line` is only known as where it lets go.
+    /// Whether `line` is the release, because the acquisition is unknown.
     pub(crate) is_at_release: bool,
-    /// Whether it was chosen for what it held, or for want of that by its own waits.
+    /// `Holders` if the function was chosen for its holds. `Waiters` if the holders are unknown,
+    /// and it was chosen for its own waits.
     pub(crate) view: View,
     pub(crate) tally: Tally,
 }
@@ -34,7 +37,8 @@ impl fmt::Display for Culprit {
     }
 }
 
-/// The innermost frame that is the user's and no helper, or else the best that there is.
+/// The innermost frame of the user's code that is not a locking helper. Failing that, the innermost
+/// of the user's frames, or the innermost of all.
 fn responsible<'a>(profile: &Profile, frames: &'a [Frame]) -> Option<&'a Frame> {
     let mut users = frames.iter().rev().filter(|frame| frame.owner() == Owner::User);
     let is_helper =
@@ -43,18 +47,19 @@ fn responsible<'a>(profile: &Profile, frames: &'a [Frame]) -> Option<&'a Frame> 
 }
 
 /// The functions that are responsible for one view's delay, most first.
-pub(super) fn ranked(subject: &Subject<'_>, view: View) -> Vec<Culprit> {
+pub(super) fn ranked(facts: &LockFacts<'_>, view: View) -> Vec<Culprit> {
     let mut functions = BTreeMap::<_, BTreeMap<Option<u32>, Tally>>::new();
-    for (party, total) in subject.lock.sites(view) {
+    for (party, total) in facts.lock.sites(view) {
         let Some(site) = party.site() else { continue };
         let alone = [Frame::new(None, Some(site.file.clone()), Some(site.line))];
-        let mut stacks: Vec<_> = subject.lock.stacks(view, party).collect();
+        let mut stacks: Vec<_> = facts.lock.stacks(view, party).collect();
         if stacks.is_empty() {
             stacks.push((&alone, total));
         }
         for (frames, tally) in stacks {
-            let Some(frame) = responsible(subject.profile, frames) else { continue };
-            // A closure is code of its own, though it is shown under its function's name.
+            let Some(frame) = responsible(facts.profile, frames) else { continue };
+            // A closure has a key of its own, though it is shown under its function's name. Frames
+            // without a name are told apart by their lines.
             let line_if_nameless = frame.line.filter(|_| frame.function.is_none());
             let key = (frame.function.clone(), frame.file.clone(), line_if_nameless);
             *functions.entry(key).or_default().entry(frame.line).or_default() += tally;
@@ -76,16 +81,16 @@ pub(super) fn ranked(subject: &Subject<'_>, view: View) -> Vec<Culprit> {
     ranked
 }
 
-pub(super) fn of(subject: &Subject<'_>) -> Option<Culprit> {
-    if let Some(wait) = subject.stuck.first().filter(|wait| wait.waited > subject.lock.delay()) {
+pub(super) fn of(facts: &LockFacts<'_>) -> Option<Culprit> {
+    if let Some(wait) = facts.stuck.first().filter(|wait| wait.waited > facts.lock.delay()) {
         // The waiter's line is all that is known of a holder that has not let go of another crate's lock.
         let (site, view) = wait
             .holder
             .as_ref()
             .map_or((&wait.waiter.site, View::Waiters), |at| (&at.site, View::Holders));
-        let function = subject.lock.function(view, &Party::Site(site.clone())).map(Into::into);
+        let function = facts.lock.function(view, &Party::Site(site.clone())).map(Into::into);
         let alone = Frame::new(function, Some(site.file.clone()), Some(site.line));
-        let frame = responsible(subject.profile, &wait.frames).unwrap_or(&alone);
+        let frame = responsible(facts.profile, &wait.frames).unwrap_or(&alone);
         return Some(Culprit {
             function: frame.function.as_deref().map(|name| enclosing_function(name).into()),
             file: frame.file.clone(),
@@ -96,18 +101,19 @@ pub(super) fn of(subject: &Subject<'_>) -> Option<Culprit> {
             tally: Tally::default(),
         });
     }
-    let mut holders = ranked(subject, View::Holders);
-    if subject.follows_notify() {
-        // Those who were woken hold the lock in turn. The one to change is who woke them.
-        let woken = woken_functions(subject.lock);
+    let mut holders = ranked(facts, View::Holders);
+    if facts.follows_notify() {
+        // The woken threads hold the lock in turn, but the code to change is the notifier. So they
+        // are sorted last.
+        let woken = woken_functions(facts.lock);
         holders.sort_by_key(|holder| holder.function.as_deref().is_some_and(|f| woken.contains(f)));
     }
     let seen: Tally = holders.iter().map(|holder| holder.tally).sum();
-    let unseen = subject.lock.sites(View::Holders).into_iter().find(|row| *row.0 == Party::Unseen);
+    let unseen = facts.lock.sites(View::Holders).into_iter().find(|row| *row.0 == Party::Unseen);
     let is_mostly_unseen = unseen.is_some_and(|(_, unseen)| unseen.delay / 10 > seen.delay);
-    let waiters = ranked(subject, View::Waiters);
+    let waiters = ranked(facts, View::Waiters);
     match holders.into_iter().next() {
-        Some(holder) if !is_mostly_unseen => Some(from_acquisition(subject, holder)),
+        Some(holder) if !is_mostly_unseen => Some(from_acquisition(facts, holder)),
         holder => waiters.into_iter().next().or(holder),
     }
 }
@@ -119,20 +125,21 @@ fn woken_functions(lock: &LockProfile) -> BTreeSet<&str> {
     woken.filter_map(|party| lock.function(View::Waiters, party)).map(enclosing_function).collect()
 }
 
-/// A holder's stack is taken at its release. If the same function has waited, that tells where it acquires.
-fn from_acquisition(subject: &Subject<'_>, holder: Culprit) -> Culprit {
-    let lock = subject.lock;
+/// Moves the culprit's line from the release, where a holder's stack is captured, to the
+/// acquisition. That line is known if the same function has also waited for the lock.
+fn from_acquisition(facts: &LockFacts<'_>, holder: Culprit) -> Culprit {
+    let lock = facts.lock;
     let is_exact = |(party, _): (&Party, Tally)| {
         party.site().is_some_and(|site| {
             (Some(&site.file), Some(site.line)) == (holder.file.as_ref(), holder.line)
         })
     };
-    if subject.family() == Family::Gomutex && lock.sites(View::Holders).into_iter().any(is_exact) {
+    if facts.family() == Family::Gomutex && lock.sites(View::Holders).into_iter().any(is_exact) {
         return holder;
     }
     let waiters = lock.sites(View::Waiters);
     let stacks = waiters.iter().flat_map(|(party, _)| lock.stacks(View::Waiters, party));
-    let frames = stacks.filter_map(|(frames, _)| responsible(subject.profile, frames));
+    let frames = stacks.filter_map(|(frames, _)| responsible(facts.profile, frames));
     let same = frames.filter(|frame| {
         frame.file == holder.file
             && frame.function.as_deref().map(enclosing_function) == holder.function.as_deref()
@@ -148,7 +155,8 @@ fn from_acquisition(subject: &Subject<'_>, holder: Culprit) -> Culprit {
     }
 }
 
-/// The user's nearest functions that lead to a site, with their percentages of its delay, most first.
+/// The user's functions that most directly call a site, each with its percentage of the site's
+/// delay, largest first.
 pub(crate) fn callers<'a>(
     lock: &'a LockProfile,
     view: View,

@@ -6,20 +6,21 @@ use std::time::Duration;
 
 use crate::{Activity, Family, LockProfile, Mode, OpenWait, Party, Profile, Run};
 
-/// Stands for a lock at which no wait has ended.
+/// The empty profile of a lock that has only open waits.
 static NO_WAITS: LazyLock<LockProfile> = LazyLock::new(LockProfile::default);
 
-pub(super) struct Subject<'a> {
+/// The profile's facts about the locks of one name.
+pub(super) struct LockFacts<'a> {
     pub(super) profile: &'a Profile,
     pub(super) name: &'a str,
     pub(super) lock: &'a LockProfile,
-    /// The processes that used it.
+    /// The processes that used the lock.
     pub(super) runs: Vec<(&'a Run, &'a Activity)>,
-    /// Longest first.
+    /// The lock's open waits that are stuck, longest first.
     pub(super) stuck: Vec<&'a OpenWait>,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> LockFacts<'a> {
     pub(super) fn all(profile: &'a Profile) -> Vec<Self> {
         let new = |name, lock| Self { profile, name, lock, runs: Vec::new(), stuck: Vec::new() };
         let locks = profile.locks().into_iter();
@@ -30,7 +31,7 @@ impl<'a> Subject<'a> {
         }
         for run in profile.runs() {
             for (name, activity) in &run.locks {
-                all.entry(name).and_modify(|subject| subject.runs.push((run, activity)));
+                all.entry(name).and_modify(|facts| facts.runs.push((run, activity)));
             }
         }
         all.into_values().collect()
@@ -40,12 +41,12 @@ impl<'a> Subject<'a> {
         self.lock.origin().family
     }
 
-    /// The process in which it had most delay.
+    /// The process in which the lock had most delay.
     pub(super) fn busiest(&self) -> Option<(&'a Run, &'a Activity)> {
         self.runs.iter().copied().max_by_key(|(_, activity)| activity.delay.total())
     }
 
-    /// How long the processes that used it ran.
+    /// How long the processes that used the lock ran, in total.
     pub(super) fn length(&self) -> Duration {
         if self.runs.is_empty() || self.profile.runs().len() as u64 != self.profile.processes() {
             return self.profile.duration();
@@ -57,14 +58,14 @@ impl<'a> Subject<'a> {
         sum(self.stuck.iter().map(|wait| wait.waited).chain([self.lock.delay()]))
     }
 
-    /// How many locks have this name, and the share of the hottest.
+    /// How many locks have this name, and the hottest one's percentage of the delay.
     pub(super) fn instances(&self) -> (u64, f64) {
         self.busiest().map_or((1, 100.0), |(_, activity)| {
             (activity.instances.max(1), percent(activity.hottest_instance, activity.delay.total()))
         })
     }
 
-    /// Whether workers only queue here for their turn to wait for a job.
+    /// Whether the waiters are idle workers, which queue only for their turn to receive a job.
     pub(super) fn is_idle(&self) -> bool {
         let origin = self.lock.origin();
         let is_receiver =
@@ -72,13 +73,13 @@ impl<'a> Subject<'a> {
         (origin.receives || origin.guards.iter().any(is_receiver)) && !origin.outlives_recv
     }
 
-    /// Whether most delay is that of threads which a condition variable had just woken.
+    /// Whether most of the delay falls on threads that a condition variable had just woken.
     pub(super) fn follows_notify(&self) -> bool {
         percent(self.lock.waits().after_notify, self.lock.delay()) >= 50.0
     }
 }
 
-pub(super) fn takes_as(party: &Party, mode: Mode) -> bool {
+pub(super) fn acquires_as(party: &Party, mode: Mode) -> bool {
     party.site().is_some_and(|site| site.mode == mode)
 }
 

@@ -7,13 +7,13 @@ use super::culprit::Culprit;
 use super::gain::Estimate;
 use crate::{Activity, LockProfile, OpenWait, Run, Stall};
 
-/// The gravest comes first.
+/// How much a lock matters. The most serious verdict comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Verdict {
     Deadlock,
-    /// It limits throughput.
+    /// The lock limits throughput.
     Bottleneck,
-    /// It makes some waits long.
+    /// The lock makes some waits long.
     Stalls,
     Minor,
 }
@@ -30,9 +30,9 @@ impl Verdict {
 }
 
 pub(crate) struct Finding<'a> {
-    /// As it is stored.
+    /// The lock's name in the stored profile.
     pub(crate) name: &'a str,
-    /// What people are shown.
+    /// The name that reports show for the lock.
     pub(crate) label: String,
     pub(crate) lock: &'a LockProfile,
     pub(crate) verdict: Verdict,
@@ -44,17 +44,18 @@ pub(crate) struct Finding<'a> {
     pub(crate) hang: Option<&'a OpenWait>,
     /// The process in which the lock had most delay.
     pub(crate) busiest: Option<(&'a Run, &'a Activity)>,
-    /// Whether its readers may slow each other, which shows in no delay.
-    pub(super) has_crowded_reads: bool,
-    /// The delay that is not idleness, open waits included.
-    pub(super) harm: Duration,
+    /// Whether the lock's readers may slow each other by sharing its cache line. They do not wait,
+    /// so that cost is not in the delay.
+    pub(super) has_contended_reads: bool,
+    /// The delay including open waits, or zero if the waiters are only idle workers.
+    pub(super) harmful_delay: Duration,
 }
 
 impl Finding<'_> {
     /// The verdict with its gain, in a few words.
     pub(crate) fn in_brief(&self) -> String {
         match (self.verdict, self.estimate.gain) {
-            (Verdict::Bottleneck, Ok(gain)) => format!("bottleneck, up to {gain:.1}× to gain"),
+            (Verdict::Bottleneck, Ok(gain)) => format!("bottleneck, estimated gain {gain:.1}×"),
             (verdict, _) => verdict.as_str().into(),
         }
     }

@@ -1,32 +1,35 @@
-//! How much faster a program could run if nobody waited for a lock.
+//! Estimates how much faster a program could run if nobody waited for a lock.
 //!
-//! The work of a run is taken as given, and the question is how short the run could be. Three things
-//! bound that, and the tightest counts:
+//! The estimate takes the work of a run as given, and asks how short the run could be. Three things
+//! limit that, and the tightest counts:
 //!
 //! 1. The threads or tasks: they still need the time in which they were not waiting.
 //! 2. The cores: they still have the useful work to do, which is processor time less spinning and waking.
 //! 3. The other locks that the same threads use: each is still held for as long as before.
+//!
+//! The result is no upper bound. A real mend may gain more, since it can also make the work cheaper.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::facts::{Subject, sum};
+use super::facts::{LockFacts, sum};
 use crate::{Activity, Profile, Run, Series};
 
-/// A run is cut into this many parts, to leave out those that say nothing about a lock.
-const PARTS: u32 = 64;
+/// A run is cut into this many equal slices of time, so that those in which a lock was not in use
+/// can be left out.
+const SLICES: u32 = 64;
 /// A pause in the load is at least this long, and uses less than this share of a core.
 const PAUSE: (Duration, f64) = (Duration::from_secs(1), 0.02);
-/// A lock that has a queue for this share of the time is all but always held.
+/// A lock that has a queue for this share of the time is nearly always held.
 const SATURATED: f64 = 0.75;
-/// Only this many locks, those with most delay, are looked at as bounds on each other.
-const RIVALS: usize = 16;
+/// Only this many locks, those with most delay, are considered as limits on each other's gain.
+const MAX_BUSY_LOCKS: usize = 16;
 
 /// Why a profile does not tell the gain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Unknown {
     NotRecorded,
-    /// Waiters come, wait once or twice, and go.
+    /// Each waiter waits only once or twice, so the arrival of work may set the throughput.
     Arrivals,
     /// Waiters spend most of their time neither working nor waiting, and the lock is often free.
     Idle,
@@ -37,15 +40,17 @@ impl Unknown {
         match self {
             Self::NotRecorded => "it has no record of processor time and threads",
             Self::Arrivals => {
-                "the waiters each waited only once or twice, so the arrival of work may set the rate"
+                "the waiters each waited only once or twice, so the arrival of work may set the pace"
             }
             Self::Idle => {
-                "the waiters are mostly off the processor, so the load or other programs may set the rate"
+                "the waiters are mostly not running, so the incoming load or other programs may \
+                 set the pace"
             }
         }
     }
 }
 
+/// Mean numbers of cores. `useful` is `used` less what went into spinning, sleeping and waking.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cores {
     pub(crate) useful: f64,
@@ -56,17 +61,20 @@ pub(crate) struct Cores {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Estimate {
     pub(crate) gain: Result<f64, Unknown>,
-    /// The gain if the other busy locks were mended too, if this one has a fair part in it.
+    /// The gain if the other busy locks were mended too. It is `None` unless this lock has a fifth
+    /// of their delay.
     pub(super) with_others: Option<f64>,
-    /// While the lock was in use.
+    /// The program's use of cores while the lock was in use.
     pub(crate) cores: Option<Cores>,
-    /// The share of the time in which its hottest instance had a queue.
+    /// The share of the time in which the lock's hottest instance had a queue.
     pub(crate) queued: Option<f64>,
-    /// The share in which that was held, if hold times were recorded.
+    /// The share of the time in which that instance was held, if hold times were recorded.
     pub(crate) held: Option<f64>,
 }
 
 impl Estimate {
+    /// Whether the lock costs at least `factor` in throughput or, if the gain is unknown, is
+    /// saturated.
     pub(super) fn limits(&self, factor: f64) -> bool {
         match self.gain {
             Ok(gain) => gain.max(self.with_others.unwrap_or(1.0)) >= factor,
@@ -82,22 +90,23 @@ impl Estimate {
 
 pub(super) struct Estimates<'a> {
     profile: &'a Profile,
-    rivals: BTreeSet<&'a str>,
+    busy_locks: BTreeSet<&'a str>,
     together: Option<f64>,
-    rivals_delay: Duration,
+    busy_delay: Duration,
 }
 
 impl<'a> Estimates<'a> {
-    pub(super) fn new(profile: &'a Profile, subjects: &[Subject<'a>]) -> Self {
-        let mut busy: Vec<_> = subjects.iter().filter(|subject| !subject.is_idle()).collect();
-        busy.sort_by_cached_key(|subject| std::cmp::Reverse(subject.lock.delay()));
-        busy.truncate(RIVALS);
-        let rivals: BTreeSet<_> = busy.iter().map(|subject| subject.name).collect();
-        let rivals_delay = sum(busy.iter().map(|subject| subject.lock.delay()));
-        let is_rival = |name: &str| rivals.contains(name);
-        let views = profile.runs().iter().filter_map(|run| View::new(run, is_rival, |_| false));
-        let together = gain(&views.collect::<Vec<_>>()).ok();
-        Self { profile, rivals, together, rivals_delay }
+    pub(super) fn new(profile: &'a Profile, all_facts: &[LockFacts<'a>]) -> Self {
+        let mut busy: Vec<_> = all_facts.iter().filter(|facts| !facts.is_idle()).collect();
+        busy.sort_by_cached_key(|facts| std::cmp::Reverse(facts.lock.delay()));
+        busy.truncate(MAX_BUSY_LOCKS);
+        let busy_locks: BTreeSet<_> = busy.iter().map(|facts| facts.name).collect();
+        let busy_delay = sum(busy.iter().map(|facts| facts.lock.delay()));
+        let is_busy = |name: &str| busy_locks.contains(name);
+        let scenarios =
+            profile.runs().iter().filter_map(|run| Scenario::new(run, is_busy, |_| false));
+        let together = gain(&scenarios.collect::<Vec<_>>()).ok();
+        Self { profile, busy_locks, together, busy_delay }
     }
 
     /// The gain if nobody waited for any lock.
@@ -105,43 +114,45 @@ impl<'a> Estimates<'a> {
         self.together
     }
 
-    pub(super) fn of(&self, subject: &Subject<'_>) -> Estimate {
-        let view = |(run, _): &(&Run, _)| {
-            let is_this = |name: &str| name == subject.name;
-            View::new(run, is_this, |name| !is_this(name) && self.rivals.contains(name))
+    pub(super) fn of(&self, facts: &LockFacts<'_>) -> Estimate {
+        let scenario = |(run, _): &(&Run, _)| {
+            let is_this = |name: &str| name == facts.name;
+            Scenario::new(run, is_this, |name| !is_this(name) && self.busy_locks.contains(name))
         };
-        let views: Vec<_> = subject.runs.iter().filter_map(view).collect();
-        let busiest = views.iter().max_by(|a, b| a.delay.total_cmp(&b.delay));
-        let delay = subject.lock.delay();
-        let is_negligible = delay < self.profile.duration() / 100 && !views.is_empty();
+        let scenarios: Vec<_> = facts.runs.iter().filter_map(scenario).collect();
+        let busiest = scenarios.iter().max_by(|a, b| a.delay.total_cmp(&b.delay));
+        let delay = facts.lock.delay();
+        let is_negligible = delay < self.profile.duration() / 100 && !scenarios.is_empty();
         Estimate {
-            gain: match gain(&views) {
-                _ if subject.is_idle() || (subject.follows_notify() && !is_negligible) => {
+            gain: match gain(&scenarios) {
+                _ if facts.is_idle() || (facts.follows_notify() && !is_negligible) => {
                     Err(Unknown::Idle)
                 }
                 Err(Unknown::Arrivals | Unknown::Idle) if is_negligible => Ok(1.0),
                 gain => gain,
             },
-            with_others: self.together.filter(|_| delay >= self.rivals_delay / 5),
-            cores: busiest.and_then(|view| view.cores),
-            queued: busiest.map(|view| view.queued),
-            held: busiest.map(|view| view.held).filter(|held| *held > 0.0),
+            with_others: self.together.filter(|_| delay >= self.busy_delay / 5),
+            cores: busiest.and_then(|scenario| scenario.cores),
+            queued: busiest.map(|scenario| scenario.queued),
+            held: busiest.map(|scenario| scenario.held).filter(|held| *held > 0.0),
         }
     }
 }
 
-fn gain(views: &[View]) -> Result<f64, Unknown> {
-    let busiest = views.iter().max_by(|a, b| a.delay.total_cmp(&b.delay));
+fn gain(scenarios: &[Scenario]) -> Result<f64, Unknown> {
+    let busiest = scenarios.iter().max_by(|a, b| a.delay.total_cmp(&b.delay));
     busiest.ok_or(Unknown::NotRecorded)?.needed?;
-    let length: f64 = views.iter().map(|view| view.length).sum();
-    let needed: f64 = views.iter().map(|view| view.needed.unwrap_or(view.length)).sum();
+    let length: f64 = scenarios.iter().map(|scenario| scenario.length).sum();
+    let needed: f64 =
+        scenarios.iter().map(|scenario| scenario.needed.unwrap_or(scenario.length)).sum();
     Some((length / needed).max(1.0)).filter(|gain| gain.is_finite()).ok_or(Unknown::NotRecorded)
 }
 
-/// One run, with some of its locks mended. Times are in seconds.
-struct View {
-    /// Without pauses in the load.
+/// A model of one run in which nobody waits for some of the locks. Times are in seconds.
+struct Scenario {
+    /// How long the real run took, not counting pauses in the load.
     length: f64,
+    /// How long the run would take without the waits.
     needed: Result<f64, Unknown>,
     delay: f64,
     cores: Option<Cores>,
@@ -149,48 +160,53 @@ struct View {
     held: f64,
 }
 
-impl View {
+impl Scenario {
     fn new(
         run: &Run,
         is_mended: impl Fn(&str) -> bool,
-        is_rival: impl Fn(&str) -> bool,
+        is_busy: impl Fn(&str) -> bool,
     ) -> Option<Self> {
         let locks = run.locks.iter();
         let mended: Vec<_> =
             locks.filter(|(name, _)| is_mended(name)).map(|(_, lock)| lock).collect();
         let main = *mended.iter().max_by_key(|lock| lock.delay.total())?;
-        let parts = Parts::new(run, &mended)?;
+        let slices = Slices::new(run, &mended)?;
         let total = |time: fn(&Activity) -> Duration| {
             mended.iter().map(|lock| time(lock).as_secs_f64()).sum::<f64>()
         };
-        let (delay, burned) = (total(|lock| lock.delay.total()), total(|lock| lock.burned));
-        let length = parts.seconds(&parts.active);
-        let span = parts.seconds(&parts.contended);
-        let cpu = parts.amount(&run.cpu, &parts.contended);
-        let useful = (cpu - burned).max(0.0);
+        let (delay, cpu_spent_waiting) =
+            (total(|lock| lock.delay.total()), total(|lock| lock.burned));
+        let length = slices.seconds(&slices.active);
+        let span = slices.seconds(&slices.contended);
+        let cpu = slices.amount(&run.cpu, &slices.contended);
+        let useful = (cpu - cpu_spent_waiting).max(0.0);
         let available = run.cores.max(cpu / span).max(0.01);
 
-        // A holder that never waited is not among those present, but it was at work while others queued.
+        // A thread that never waited adds nothing to `waiter_time`, but it was working while others
+        // queued. So the running time is at least the time for which there was a queue.
         let queued = main.queued.as_secs_f64();
-        let presence = presence(&mended, &parts);
-        let running = (presence - delay).max(queued * hottest_share(main)).max(useful);
-        let rivals = run.locks.iter().filter(|(name, lock)| is_rival(name) && meet(main, lock));
-        let fullest = rivals.map(|(_, lock)| utilisation(lock, length)).fold(0.0, f64::max);
+        let waiter_time = waiter_time(&mended, &slices);
+        let running = (waiter_time - delay).max(queued * hottest_share(main)).max(useful);
+        let others =
+            run.locks.iter().filter(|(name, lock)| is_busy(name) && share_a_waiter(main, lock));
+        let fullest = others.map(|(_, lock)| utilisation(lock, length)).fold(0.0, f64::max);
         let saturation = (queued * hottest_share(main) / length).min(1.0);
-        // Beside a lock that is mostly free, the last part of the cores goes to other programs or guests.
+        // If the lock is mostly free and the cores are nearly full, the remaining processor time is
+        // probably taken by other programs or virtual machines, and a mend would not win it.
         let is_all_it_gets = saturation < 1.0 - SATURATED && cpu / span >= SATURATED * available;
         let usable = if is_all_it_gets { cpu / span } else { available };
         let bounds = [running / (running + delay), useful / usable / span, fullest];
         let share = bounds.into_iter().fold(0.0, f64::max).min(1.0);
 
-        // With the cores full, a thread that is not running may be waiting for one.
+        // Threads count as idle only while cores are free. Otherwise they may be waiting for a
+        // core.
         let is_mostly_idle = running > 2.0 * (useful + queued) && cpu / span < available / 2.0;
         let waiters = main.waiters as f64;
         let needed = if run.cpu.total().is_zero() {
             Err(Unknown::NotRecorded)
         } else if delay == 0.0 {
             Ok(length)
-        } else if (main.waits as f64) < 3.0 * waiters && waiters > 3.0 * presence / length {
+        } else if (main.waits as f64) < 3.0 * waiters && waiters > 3.0 * waiter_time / length {
             Err(Unknown::Arrivals)
         } else if saturation < SATURATED && is_mostly_idle && share < 0.95 {
             Err(Unknown::Idle)
@@ -209,27 +225,28 @@ impl View {
     }
 }
 
-/// Whether some thread or task waited for both.
-fn meet(one: &Activity, other: &Activity) -> bool {
+/// Whether some thread or task waited for both locks.
+fn share_a_waiter(one: &Activity, other: &Activity) -> bool {
     !one.waiter_ids.is_disjoint(&other.waiter_ids)
 }
 
-/// The time of those who took part. Locks that have the same users count them once.
-fn presence(locks: &[&Activity], parts: &Parts) -> f64 {
+/// The time from each waiter's first wait to its last, summed over the waiters. Locks that have
+/// waiters in common count only once, by the largest of their sums.
+fn waiter_time(locks: &[&Activity], slices: &Slices) -> f64 {
     let mut groups = Vec::<(&Activity, f64)>::new();
     for lock in locks {
-        let presence = parts.amount(&lock.presence, &parts.contended);
-        match groups.iter_mut().find(|(first, _)| meet(first, lock)) {
-            Some((_, most)) => *most = most.max(presence),
-            None => groups.push((lock, presence)),
+        let waiter_time = slices.amount(&lock.presence, &slices.contended);
+        match groups.iter_mut().find(|(first, _)| share_a_waiter(first, lock)) {
+            Some((_, most)) => *most = most.max(waiter_time),
+            None => groups.push((lock, waiter_time)),
         }
     }
-    groups.iter().map(|(_, presence)| presence).sum()
+    groups.iter().map(|(_, time)| time).sum()
 }
 
 fn hottest_share(lock: &Activity) -> f64 {
     let even = 1.0 / lock.instances.max(1) as f64;
-    // A few waits say little about where the traffic goes.
+    // A few waits say little about which instance is used most, so an even spread is assumed.
     if lock.delay.total().is_zero() || (lock.waits < 100 && !lock.held.is_zero()) {
         return even;
     }
@@ -252,50 +269,52 @@ fn utilisation(lock: &Activity, length: f64) -> f64 {
     shares.find(|share| 1.0 - (1.0 - share) * share.exp() >= queued).unwrap_or(1.0)
 }
 
-/// Which parts of a run count.
-struct Parts {
+/// The slices of a run that the estimate uses, by their indices.
+struct Slices {
     length: Duration,
-    /// Those outside pauses.
+    /// The slices outside pauses in the load.
     active: Vec<u32>,
-    /// Those of them in which the lock had users. Start-up and the like stay as long as they are.
+    /// The active slices in which the lock was contended. A mend does not shorten the others, such
+    /// as start-up.
     contended: Vec<u32>,
 }
 
-impl Parts {
+impl Slices {
     fn new(run: &Run, locks: &[&Activity]) -> Option<Self> {
-        let length = Some(run.duration / PARTS).filter(|length| !length.is_zero())?;
-        let mut parts = Self { length, active: (0..PARTS).collect(), contended: Vec::new() };
-        let has = |series: fn(&Activity) -> &Series, part: u32, parts: &Self| {
-            locks.iter().any(|lock| parts.amount(series(lock), &[part]) > 0.0)
+        let length = Some(run.duration / SLICES).filter(|length| !length.is_zero())?;
+        let mut slices = Self { length, active: (0..SLICES).collect(), contended: Vec::new() };
+        let has = |series: fn(&Activity) -> &Series, slice: u32, slices: &Self| {
+            locks.iter().any(|lock| slices.amount(series(lock), &[slice]) > 0.0)
         };
-        let is_quiet = |part: &u32| {
-            parts.amount(&run.cpu, &[*part]) < PAUSE.1 * length.as_secs_f64()
-                && !has(|lock| &lock.delay, *part, &parts)
+        let is_quiet = |slice: &u32| {
+            slices.amount(&run.cpu, &[*slice]) < PAUSE.1 * length.as_secs_f64()
+                && !has(|lock| &lock.delay, *slice, &slices)
         };
-        let stretches = parts.active.chunk_by(|a, b| is_quiet(a) == is_quiet(b));
+        let stretches = slices.active.chunk_by(|a, b| is_quiet(a) == is_quiet(b));
         let is_pause = |stretch: &[u32]| {
-            is_quiet(&stretch[0]) && parts.seconds(stretch) >= PAUSE.0.as_secs_f64()
+            is_quiet(&stretch[0]) && slices.seconds(stretch) >= PAUSE.0.as_secs_f64()
         };
         let active = stretches.filter(|stretch| !is_pause(stretch)).collect::<Vec<_>>().concat();
-        // One short burst in a quiet run is not the run's load.
-        if parts.seconds(&active) >= PAUSE.0.as_secs_f64() {
-            parts.active = active;
+        // Pauses are left out only if a second of activity remains, because one short burst does
+        // not represent a quiet run.
+        if slices.seconds(&active) >= PAUSE.0.as_secs_f64() {
+            slices.active = active;
         }
         let contended =
-            parts.active.iter().filter(|part| has(|lock| &lock.presence, **part, &parts));
-        parts.contended = contended.copied().collect();
-        if parts.contended.is_empty() {
-            parts.contended = parts.active.clone();
+            slices.active.iter().filter(|slice| has(|lock| &lock.presence, **slice, &slices));
+        slices.contended = contended.copied().collect();
+        if slices.contended.is_empty() {
+            slices.contended = slices.active.clone();
         }
-        Some(parts)
+        Some(slices)
     }
 
-    fn seconds(&self, parts: &[u32]) -> f64 {
-        self.length.as_secs_f64() * parts.len() as f64
+    fn seconds(&self, slices: &[u32]) -> f64 {
+        self.length.as_secs_f64() * slices.len() as f64
     }
 
-    fn amount(&self, series: &Series, parts: &[u32]) -> f64 {
-        let amount = |part: &u32| series.between(self.length * *part, self.length * (part + 1));
-        parts.iter().map(|part| amount(part).as_secs_f64()).sum()
+    fn amount(&self, series: &Series, slices: &[u32]) -> f64 {
+        let amount = |slice: &u32| series.between(self.length * *slice, self.length * (slice + 1));
+        slices.iter().map(|slice| amount(slice).as_secs_f64()).sum()
     }
 }

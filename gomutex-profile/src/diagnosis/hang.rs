@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
-use super::facts::Subject;
+use super::facts::LockFacts;
 use crate::{Family, OpenWait, Profile};
 
 /// Waits for two of other crates' locks must both be this old to suggest a deadlock.
@@ -23,24 +23,27 @@ impl Deadlock<'_> {
 }
 
 /// The lock's longest open wait, if no wait that ended came near it.
-pub(super) fn longest<'a>(subject: &Subject<'a>) -> Option<&'a OpenWait> {
-    let wait = subject.stuck.first().filter(|_| !subject.is_idle())?;
-    Some(*wait).filter(|wait| wait.waited / 2 > subject.lock.waits().longest)
+pub(super) fn longest<'a>(facts: &LockFacts<'a>) -> Option<&'a OpenWait> {
+    let wait = facts.stuck.first().filter(|_| !facts.is_idle())?;
+    Some(*wait).filter(|wait| wait.waited / 2 > facts.lock.waits().longest)
 }
 
-pub(super) fn deadlocks<'a>(profile: &'a Profile, subjects: &[Subject<'a>]) -> Vec<Deadlock<'a>> {
+pub(super) fn deadlocks<'a>(
+    profile: &'a Profile,
+    all_facts: &[LockFacts<'a>],
+) -> Vec<Deadlock<'a>> {
     let mut deadlocks = cycles(profile);
-    let is_suspect = |subject: &&Subject<'a>| {
-        let is_lock = subject.lock.origin().kind != "Semaphore";
+    let is_suspect = |facts: &&LockFacts<'a>| {
+        let is_lock = facts.lock.origin().kind != "Semaphore";
         is_lock
-            && longest(subject).is_some()
-            && !deadlocks.iter().any(|deadlock| deadlock.involves(subject.name))
+            && longest(facts).is_some()
+            && !deadlocks.iter().any(|deadlock| deadlock.involves(facts.name))
     };
-    let suspects: Vec<_> = subjects.iter().filter(is_suspect).collect();
-    let mut waits: Vec<_> = suspects.iter().flat_map(|subject| &subject.stuck).copied().collect();
+    let suspects: Vec<_> = all_facts.iter().filter(is_suspect).collect();
+    let mut waits: Vec<_> = suspects.iter().flat_map(|facts| &facts.stuck).copied().collect();
     waits.retain(|wait| wait.waited >= SUSPICIOUS);
     let locks: BTreeSet<_> = waits.iter().map(|wait| &wait.lock).collect();
-    let has_unknown_holder = suspects.iter().any(|subject| subject.family() != Family::Gomutex);
+    let has_unknown_holder = suspects.iter().any(|facts| facts.family() != Family::Gomutex);
     if locks.len() > 1 && has_unknown_holder {
         deadlocks.push(Deadlock { waits, is_certain: false });
     }

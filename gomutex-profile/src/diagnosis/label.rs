@@ -1,6 +1,6 @@
-//! What to call a lock that is stored under the line that created it.
+//! Makes a readable label for an unnamed lock, whose stored name is the line that created it.
 
-use super::facts::Subject;
+use super::facts::LockFacts;
 use crate::code::enclosing_function;
 use crate::text::printable;
 use crate::{Family, Frame, Owner, Party, View};
@@ -8,21 +8,21 @@ use crate::{Family, Frame, Owner, Party, View};
 /// A label lists at most this many fields or types.
 const LISTED: usize = 3;
 
-pub(super) fn of(subject: &Subject<'_>) -> String {
-    printable(&readable(subject).unwrap_or(subject.name.into())).into_owned()
+pub(super) fn of(facts: &LockFacts<'_>) -> String {
+    printable(&readable(facts).unwrap_or(facts.name.into())).into_owned()
 }
 
-fn readable(subject: &Subject<'_>) -> Option<String> {
-    let (file, line) = subject.name.rsplit_once(':')?;
+fn readable(facts: &LockFacts<'_>) -> Option<String> {
+    let (file, line) = facts.name.rsplit_once(':')?;
     line.parse::<u32>().ok()?;
-    (subject.family() == Family::Gomutex && file.ends_with(".rs")).then_some(())?;
+    (facts.family() == Family::Gomutex && file.ends_with(".rs")).then_some(())?;
 
-    let (lock, origin) = (subject.lock, subject.lock.origin());
+    let (lock, origin) = (facts.lock, facts.lock.origin());
     let list = |names: &std::collections::BTreeSet<String>| {
         let more = if names.len() > LISTED { ", …" } else { "" };
         Vec::from_iter(names.iter().take(LISTED).cloned()).join(", ") + more
     };
-    let taker = || {
+    let acquirer = || {
         let sites = lock.sites(View::Waiters);
         let function = sites.iter().find_map(|(party, _)| lock.function(View::Waiters, party));
         // Readers that never wait are known only by their holds.
@@ -33,10 +33,10 @@ fn readable(subject: &Subject<'_>) -> Option<String> {
     };
     let what = match (origin.taken_as.is_empty(), origin.guards.is_empty()) {
         (false, _) => list(&origin.taken_as),
-        (true, false) => format!("the lock on {} in {}", list(&origin.guards), taker()?),
-        (true, true) => format!("the lock in {}", taker()?),
+        (true, false) => format!("the lock on {} in {}", list(&origin.guards), acquirer()?),
+        (true, true) => format!("the lock in {}", acquirer()?),
     };
-    // A line inside `Arc::default` tells nobody anything.
+    // A line inside std, such as in `Arc::default`, would not help the reader find the lock.
     let is_in_std = Frame::new(None, Some(file.into()), None).owner() == Owner::Std;
-    Some(if is_in_std { what } else { format!("{what} (made at {})", subject.name) })
+    Some(if is_in_std { what } else { format!("{what} (made at {})", facts.name) })
 }

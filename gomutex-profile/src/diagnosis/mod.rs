@@ -20,7 +20,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 pub(crate) use self::culprit::{Culprit, callers};
-use self::facts::Subject;
+use self::facts::LockFacts;
 pub(crate) use self::facts::percent;
 pub(crate) use self::finding::{Finding, Verdict};
 use self::gain::Estimates;
@@ -28,13 +28,13 @@ pub(crate) use self::hang::Deadlock;
 use crate::Profile;
 use crate::text::printable;
 
-/// A lock limits the program if mending it could gain this much.
-const WORTH_MENDING: f64 = 1.15;
+/// A lock counts as a bottleneck if its estimated gain is at least this factor.
+const BOTTLENECK_GAIN: f64 = 1.15;
 
 pub(crate) struct Diagnosis<'a> {
-    /// A sentence or two.
+    /// The sentence or two that the report opens with.
     pub(crate) conclusion: String,
-    /// Most harm first.
+    /// One finding for each lock, the most harmful first.
     pub(crate) findings: Vec<Finding<'a>>,
     pub(crate) deadlocks: Vec<Deadlock<'a>>,
     /// What a reader should know of the profile as a whole.
@@ -42,7 +42,7 @@ pub(crate) struct Diagnosis<'a> {
 }
 
 impl Diagnosis<'_> {
-    /// From a lock's stored name to its label.
+    /// Returns a function that gives the label for a lock's stored name.
     pub(crate) fn labeller(&self) -> impl Fn(&str) -> String {
         let labels: HashMap<_, _> =
             self.findings.iter().map(|one| (one.name, &one.label)).collect();
@@ -53,18 +53,22 @@ impl Diagnosis<'_> {
 }
 
 pub(crate) fn of(profile: &Profile) -> Diagnosis<'_> {
-    let subjects = Subject::all(profile);
-    let deadlocks = hang::deadlocks(profile, &subjects);
-    let estimates = Estimates::new(profile, &subjects);
+    let all_facts = LockFacts::all(profile);
+    let deadlocks = hang::deadlocks(profile, &all_facts);
+    let estimates = Estimates::new(profile, &all_facts);
     let mut findings: Vec<_> =
-        subjects.iter().map(|subject| finding(subject, &estimates, &deadlocks)).collect();
+        all_facts.iter().map(|facts| finding(facts, &estimates, &deadlocks)).collect();
     findings.sort_by_cached_key(|finding| {
         let gain = finding.estimate.gain.ok().filter(|_| finding.verdict == Verdict::Bottleneck);
-        // Gains that differ by less than they can be known rank by delay.
+        // The estimate is not exact, so gains within the same tenth are ranked by delay.
         let tenths = gain.map(|gain| (10.0 * gain) as u64);
         let has_hung = finding.hang.is_some_and(|wait| wait.waited.as_secs() >= 1);
         let is_deadlock = finding.verdict == Verdict::Deadlock;
-        (Reverse((is_deadlock, has_hung)), finding.verdict, Reverse((tenths, finding.harm)))
+        (
+            Reverse((is_deadlock, has_hung)),
+            finding.verdict,
+            Reverse((tenths, finding.harmful_delay)),
+        )
     });
     Diagnosis {
         conclusion: conclusion::of(profile, &findings, &deadlocks, estimates.together()),
@@ -75,42 +79,40 @@ pub(crate) fn of(profile: &Profile) -> Diagnosis<'_> {
 }
 
 fn finding<'a>(
-    subject: &Subject<'a>,
+    facts: &LockFacts<'a>,
     estimates: &Estimates<'_>,
     deadlocks: &[Deadlock<'_>],
 ) -> Finding<'a> {
-    let estimate = estimates.of(subject);
-    let hang = hang::longest(subject);
-    let verdict = if deadlocks.iter().any(|deadlock| deadlock.involves(subject.name)) {
+    let estimate = estimates.of(facts);
+    let hang = hang::longest(facts);
+    let verdict = if deadlocks.iter().any(|deadlock| deadlock.involves(facts.name)) {
         Verdict::Deadlock
-    } else if subject.is_idle() {
+    } else if facts.is_idle() {
         Verdict::Minor
-    } else if estimate.limits(WORTH_MENDING) && !subject.follows_notify() {
+    } else if estimate.limits(BOTTLENECK_GAIN) && !facts.follows_notify() {
         Verdict::Bottleneck
-    } else if hang.is_some() || stalls(subject, &estimate) {
+    } else if hang.is_some() || stalls(facts, &estimate) {
         Verdict::Stalls
     } else {
         Verdict::Minor
     };
-    let culprit = culprit::of(subject);
+    let culprit = culprit::of(facts);
     let advice = match verdict {
         Verdict::Minor => None,
         Verdict::Deadlock => Some(advice::for_deadlock()),
-        _ if hang.is_some_and(|wait| wait.waited > subject.lock.delay()) => {
-            Some(advice::for_hang())
-        }
-        _ => Some(advice::of(subject, &estimate, culprit.as_ref())),
+        _ if hang.is_some_and(|wait| wait.waited > facts.lock.delay()) => Some(advice::for_hang()),
+        _ => Some(advice::of(facts, &estimate, culprit.as_ref())),
     };
-    let reads = remarks::reads(subject, &estimate);
+    let reads = remarks::reads(facts, &estimate);
     Finding {
-        name: subject.name,
-        lock: subject.lock,
-        label: label::of(subject),
+        name: facts.name,
+        lock: facts.lock,
+        label: label::of(facts),
         verdict,
-        harm: if subject.is_idle() { Duration::ZERO } else { subject.delay_with_open_waits() },
-        has_crowded_reads: reads.is_some(),
-        remarks: remarks::on_lock(subject, &estimate, verdict, reads),
-        busiest: subject.busiest(),
+        harmful_delay: if facts.is_idle() { Duration::ZERO } else { facts.delay_with_open_waits() },
+        has_contended_reads: reads.is_some(),
+        remarks: remarks::on_lock(facts, &estimate, verdict, reads),
+        busiest: facts.busiest(),
         estimate,
         culprit,
         advice,
@@ -119,20 +121,20 @@ fn finding<'a>(
 }
 
 /// Whether a lock that does not limit throughput still makes waits that someone would notice.
-fn stalls(subject: &Subject<'_>, estimate: &gain::Estimate) -> bool {
-    let waits = subject.lock.waits();
-    let is_herd = subject.follows_notify() && subject.lock.delay() >= subject.length() / 10;
+fn stalls(facts: &LockFacts<'_>, estimate: &gain::Estimate) -> bool {
+    let waits = facts.lock.waits();
+    let is_herd = facts.follows_notify() && facts.lock.delay() >= facts.length() / 10;
     if is_herd || waits.longest >= Duration::from_millis(50) {
         return true;
     }
-    // With every core busy, a holder is now and then off its core for a time slice, and waiters would
-    // only wait for a core instead.
+    // When every core is busy, a holder is sometimes descheduled for a time slice. That is not the
+    // lock's fault: without it, the waiters would wait for a core instead.
     if estimate.cores.is_some_and(|cores| cores.used >= 0.85 * cores.available) {
         return false;
     }
     let long = waits.histogram().filter(|(start, _)| start.as_micros() >= 1000);
     let long: f64 = long.map(|(start, count)| start.as_secs_f64() * count as f64).sum();
-    let (length, delay) = (subject.length().as_secs_f64(), subject.lock.delay().as_secs_f64());
+    let (length, delay) = (facts.length().as_secs_f64(), facts.lock.delay().as_secs_f64());
     long >= (0.02 * length).max(0.01)
         || (estimate.gain.is_err() && delay >= (0.05 * length).max(0.01))
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::facts::{Subject, percent, takes_as};
+use super::facts::{LockFacts, acquires_as, percent};
 use super::finding::Verdict;
 use super::gain::Estimate;
 use crate::OTHER;
@@ -26,8 +26,8 @@ pub(super) fn on_profile(profile: &Profile) -> Vec<String> {
         }),
         (channels.delay >= profile.duration() / 100 && channels.contentions > 0).then(|| {
             format!(
-                "Tasks also waited {} for room in full channels, in {}. That is not a lock: their \
-                 receivers are slower than their senders.",
+                "Tasks also waited {} for room in full channels, in {}. That is not lock contention: \
+                 the channels' receivers are slower than their senders.",
                 Readable(channels.delay),
                 counted(channels.contentions, "wait")
             )
@@ -36,35 +36,35 @@ pub(super) fn on_profile(profile: &Profile) -> Vec<String> {
     notes.into_iter().flatten().collect()
 }
 
-/// `reads` is what [`reads`] has said.
+/// The remarks on one lock. `reads` is the result of [`reads`], which the caller needs too.
 pub(super) fn on_lock(
-    subject: &Subject<'_>,
+    facts: &LockFacts<'_>,
     estimate: &Estimate,
     verdict: Verdict,
     reads: Option<String>,
 ) -> Vec<String> {
-    let mut remarks = vec![idleness(subject), headroom(estimate), overflow(subject), reads];
-    if verdict != Verdict::Minor || subject.lock.delay() >= subject.length() / 20 {
-        remarks.push(instances(subject));
+    let mut remarks = vec![idleness(facts), headroom(estimate), overflow(facts), reads];
+    if verdict != Verdict::Minor || facts.lock.delay() >= facts.length() / 20 {
+        remarks.push(instances(facts));
     }
     if verdict != Verdict::Minor {
         remarks.extend([
-            use_made(subject, estimate),
+            queueing(facts, estimate),
             estimate.gain.err().filter(|_| verdict != Verdict::Deadlock).map(|unknown| {
                 format!("The profile cannot tell what a mend would gain: {}.", unknown.reason())
             }),
-            starving(subject),
-            holders_not_named(subject),
+            starving(facts),
+            holders_not_named(facts),
         ]);
     }
     remarks.into_iter().flatten().collect()
 }
 
-fn idleness(subject: &Subject<'_>) -> Option<String> {
-    subject.is_idle().then(|| {
-        "This is probably idleness: it guards a channel's receiver, and workers queue behind the one that \
-         waits in `recv`. To tell, add load. Idle waits shrink; if these grow, a guard lives on through \
-         the job."
+fn idleness(facts: &LockFacts<'_>) -> Option<String> {
+    facts.is_idle().then(|| {
+        "This is probably idleness: the lock guards a channel's receiver, and workers queue behind the \
+         one that waits in `recv`. To check, add load. If the waits then grow, a worker holds the \
+         guard while it runs its job."
             .into()
     })
 }
@@ -79,23 +79,24 @@ fn headroom(estimate: &Estimate) -> Option<String> {
     })
 }
 
-/// Readers do not wait for each other, so their cost shows in no delay, and only `--holds` sees it.
-pub(super) fn reads(subject: &Subject<'_>, estimate: &Estimate) -> Option<String> {
-    if subject.lock.origin().read_mostly {
+/// Remarks on a `RwLock` that is read very often. Readers slow each other without waiting, so their
+/// cost is not in the delay, and only a run with `--holds` shows it.
+pub(super) fn reads(facts: &LockFacts<'_>, estimate: &Estimate) -> Option<String> {
+    if facts.lock.origin().read_mostly {
         return None;
     }
     let (mut reads, mut all, mut held) = (0_u64, 0_u64, Duration::ZERO);
-    for (party, holds) in subject.lock.holds() {
+    for (party, holds) in facts.lock.holds() {
         all = all.saturating_add(holds.acquisitions);
-        if takes_as(party, Mode::Read) {
+        if acquires_as(party, Mode::Read) {
             reads = reads.saturating_add(holds.acquisitions);
             held = held.saturating_add(holds.held);
         }
     }
-    let millions = reads as f64 / subject.length().as_secs_f64() / 1e6;
+    let millions = reads as f64 / facts.length().as_secs_f64() / 1e6;
     let is_parallel = estimate.cores.is_none_or(|cores| cores.used > 1.2);
     let is_short = held.as_secs_f64() < reads as f64 * 300e-9;
-    let is_single = subject.lock.shards().is_empty() && subject.instances().0 <= 1;
+    let is_single = facts.lock.shards().is_empty() && facts.instances().0 <= 1;
     (all - reads <= all / 100 && millions >= 1.0 && is_short && is_parallel && is_single).then(|| {
         format!(
             "It is seldom written, and read briefly {millions:.0} million times a second. Readers of a \
@@ -104,24 +105,23 @@ pub(super) fn reads(subject: &Subject<'_>, estimate: &Estimate) -> Option<String
     })
 }
 
-fn use_made(subject: &Subject<'_>, estimate: &Estimate) -> Option<String> {
-    let (_, activity) = subject.busiest().filter(|(_, activity)| activity.waiters > 0)?;
-    let who =
-        counted(activity.waiters, if subject.family().is_async() { "task" } else { "thread" });
+fn queueing(facts: &LockFacts<'_>, estimate: &Estimate) -> Option<String> {
+    let (_, activity) = facts.busiest().filter(|(_, activity)| activity.waiters > 0)?;
+    let who = counted(activity.waiters, if facts.family().is_async() { "task" } else { "thread" });
     Some(format!(
         "{who} waited for it, and it had a queue {:.0}% of the time.",
         100.0 * estimate.queued?
     ))
 }
 
-fn instances(subject: &Subject<'_>) -> Option<String> {
-    let (count, share) = subject.instances();
-    let what = match subject.family() {
+fn instances(facts: &LockFacts<'_>) -> Option<String> {
+    let (count, share) = facts.instances();
+    let what = match facts.family() {
         Family::Gomutex => "instances in use",
         Family::Dashmap => "contended shards",
         _ => "contended instances",
     };
-    (count > 1 && subject.lock.shards().is_empty()).then(|| {
+    (count > 1 && facts.lock.shards().is_empty()).then(|| {
         format!(
             "{} {what} share this name. The hottest has {share:.0}% of the delay.",
             grouped(count)
@@ -129,32 +129,32 @@ fn instances(subject: &Subject<'_>) -> Option<String> {
     })
 }
 
-fn starving(subject: &Subject<'_>) -> Option<String> {
-    let episodes = subject.lock.waits().starvation_episodes;
-    (episodes >= 5 && episodes >= subject.lock.contentions() / 10).then(|| {
+fn starving(facts: &LockFacts<'_>) -> Option<String> {
+    let episodes = facts.lock.waits().starvation_episodes;
+    (episodes >= 5 && episodes >= facts.lock.contentions() / 10).then(|| {
         format!(
-            "Waiters are starving ({}), so the lock is often handed over in turn.",
+            "Waiters are starving ({}), so the lock often passes straight to the longest waiter.",
             counted(episodes, "episode")
         )
     })
 }
 
-fn share_of(subject: &Subject<'_>, wanted: &Party) -> f64 {
-    let holders = subject.lock.sites(View::Holders);
+fn share_of(facts: &LockFacts<'_>, wanted: &Party) -> f64 {
+    let holders = facts.lock.sites(View::Holders);
     let found = holders.into_iter().find(|(party, _)| *party == wanted);
-    found.map_or(0.0, |(_, tally)| percent(tally.delay, subject.lock.delay()))
+    found.map_or(0.0, |(_, tally)| percent(tally.delay, facts.lock.delay()))
 }
 
-fn overflow(subject: &Subject<'_>) -> Option<String> {
-    if subject.name == OTHER {
+fn overflow(facts: &LockFacts<'_>) -> Option<String> {
+    if facts.name == OTHER {
         return Some(
-            "[other] stands for the locks that came after the profiler's tables were full. Profile a \
-             shorter run, or give fewer different names."
+            "[other] stands for the locks that were first used after the profiler's tables were \
+             full. Profile a shorter run, or use fewer different lock names."
                 .into(),
         );
     }
-    let share = share_of(subject, &Party::Other);
-    (share >= 20.0 && subject.lock.delay() >= subject.length() / 100).then(|| {
+    let share = share_of(facts, &Party::Other);
+    (share >= 20.0 && facts.lock.delay() >= facts.length() / 100).then(|| {
         format!(
             "[other] has {share:.0}%: holders that could not be named, because the profiler's tables were \
              full, their stacks could not be read, or they took the lock before recording began."
@@ -162,8 +162,8 @@ fn overflow(subject: &Subject<'_>) -> Option<String> {
     })
 }
 
-fn holders_not_named(subject: &Subject<'_>) -> Option<String> {
-    let [wake_up, unseen] = [Party::WakeUp, Party::Unseen].map(|party| share_of(subject, &party));
+fn holders_not_named(facts: &LockFacts<'_>) -> Option<String> {
+    let [wake_up, unseen] = [Party::WakeUp, Party::Unseen].map(|party| share_of(facts, &party));
     if unseen >= 30.0 {
         return Some(format!(
             "[unseen] has {unseen:.0}%: holders that let go while their waiters still spun, or after \
@@ -172,7 +172,8 @@ fn holders_not_named(subject: &Subject<'_>) -> Option<String> {
     }
     (wake_up >= 50.0).then(|| {
         format!(
-            "[wake-up] has {wake_up:.0}%: the next owner was being woken, or waited for a core."
+            "[wake-up] has {wake_up:.0}%: nobody held the lock, while the next holder was waking up or \
+             waiting for a core."
         )
     })
 }

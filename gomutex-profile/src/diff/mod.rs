@@ -22,12 +22,12 @@ struct Change<'a> {
     /// `None` for all locks together.
     lock: Option<&'a str>,
     before: Duration,
-    /// Weighted, so that it compares with `before`.
+    /// The second run's delay, scaled so that it can be compared with `before`.
     after: Duration,
 }
 
 impl Change<'_> {
-    /// In percent. Infinite for a lock that had no delay before.
+    /// The growth of the delay in percent. It is infinite for a lock that had no delay before.
     fn growth(&self) -> f64 {
         if self.before == self.after {
             0.0
@@ -54,7 +54,7 @@ pub enum Basis {
 /// How much the delay may grow.
 #[derive(Clone, Copy, Debug)]
 pub struct Gate {
-    /// In percent. Without it nothing fails.
+    /// The growth that is allowed, in percent. If it is `None`, no comparison fails.
     pub fail_over: Option<f64>,
     /// Growth below this never fails.
     pub noise: Duration,
@@ -67,12 +67,12 @@ pub struct Comparison {
     after: Profile,
     /// The factor by which the second profile's delays are scaled.
     weight: f64,
-    /// Says what is compared.
+    /// The lines above the table, which say what is compared.
     preface: String,
 }
 
 impl Comparison {
-    /// Leaves out the locks that only one of the profiles could see.
+    /// Matches up the two profiles' locks, and leaves out those that only one could see.
     pub fn new(mut before: Profile, mut after: Profile, basis: Basis) -> anyhow::Result<Self> {
         let left_out = align::keep_what_both_see(&mut before, &mut after);
         align::match_names(&before, &mut after);
@@ -136,7 +136,8 @@ impl Comparison {
     }
 }
 
-/// A run that hung did less work, so its delay says nothing, however small.
+/// Describes a deadlock or a new hang in the second run. A run that hung did less work, so a small
+/// delay in it is no improvement.
 fn new_hang(before: &Profile, after: &Profile) -> Option<String> {
     let (before, after) = (diagnosis::of(before), diagnosis::of(after));
     if let Some(wait) = after.deadlocks.first().and_then(|deadlock| deadlock.waits.first()) {
@@ -150,7 +151,7 @@ fn new_hang(before: &Profile, after: &Profile) -> Option<String> {
     hangs.find(is_new).map(|wait| format!("hung: {wait}"))
 }
 
-/// By lock, and under `None` for all together.
+/// The delay of each lock by name, and under `None` that of all locks together.
 type Delays<'a> = BTreeMap<Option<&'a str>, Duration>;
 
 /// Waits that never ended count too, or a run that hung would look like an improvement.

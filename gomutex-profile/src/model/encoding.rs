@@ -1,4 +1,4 @@
-//! How values are written in `profile.json`, where serde's own way will not do.
+//! The encodings in `profile.json` that differ from serde's defaults.
 
 /// A duration as whole nanoseconds.
 pub(super) mod nanos {

@@ -1,4 +1,5 @@
-//! The buckets of waiting times: sixteen to each power of two, so a midpoint is within about 3%.
+//! The buckets of waiting times. Each power of two has sixteen, so a bucket's midpoint is within
+//! about 3% of any time in it.
 
 type Nanos = u64;
 

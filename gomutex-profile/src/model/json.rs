@@ -1,4 +1,5 @@
-//! `profile.json`. The serde attributes in this module's siblings are part of the format.
+//! Reads and writes `profile.json`. The serde attributes in this module's siblings are part of the
+//! format.
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -52,15 +53,15 @@ struct Header {
 pub enum ReadError {
     /// Reading failed.
     Io(io::Error),
-    /// It is larger than [`MAX_FILE_SIZE`].
+    /// The file is larger than [`MAX_FILE_SIZE`].
     TooLarge,
-    /// It ends too early.
+    /// The file ends before the profile does.
     Truncated,
-    /// It is some other kind of file.
+    /// The file is not a profile.
     Foreign,
-    /// It was written by a later release, in this format version.
+    /// The file was written by a later release, in this format version.
     Newer(u64),
-    /// It is a profile, with this fault.
+    /// The file is a profile, but has the fault that the text describes.
     Damaged(String),
 }
 
@@ -91,7 +92,7 @@ impl Profile {
     ///
     /// # Errors
     ///
-    /// Those of `out`.
+    /// Fails if writing to `out` fails.
     pub fn write_json(&self, out: impl Write) -> io::Result<()> {
         let stored = Stored {
             format: FORMAT.into(),
@@ -168,7 +169,8 @@ fn diagnose(text: &[u8], error: &serde_json::Error) -> ReadError {
     }
 }
 
-/// JSON starts with an ASCII character, so UTF-16 shows itself even without a byte-order mark.
+/// Converts a file to UTF-8. JSON starts with an ASCII character, so UTF-16 can be recognised even
+/// without a byte-order mark.
 fn to_utf8(bytes: &[u8]) -> Result<Cow<'_, [u8]>, ReadError> {
     let unit: fn([u8; 2]) -> u16 = match bytes {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => u16::from_le_bytes,

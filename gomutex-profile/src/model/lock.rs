@@ -27,7 +27,7 @@ pub struct LockProfile {
     #[serde(with = "pairs")]
     #[doc(hidden)]
     pub waits: BTreeMap<Party, WaitStats>,
-    /// How each party's total divides among its callers.
+    /// How the total of each waiter and holder divides among its call stacks.
     #[serde(with = "pairs")]
     #[doc(hidden)]
     pub stacks: BTreeMap<CallPath, Tally>,
@@ -63,7 +63,7 @@ pub struct CallPath {
     pub view: View,
     #[doc(hidden)]
     pub party: Party,
-    /// Outermost first. The last is the party's own.
+    /// The stack, outermost first. The last frame is the line that waited or held.
     #[doc(hidden)]
     pub frames: Vec<Frame>,
 }
@@ -132,7 +132,7 @@ impl LockProfile {
         self.ranked(|pairing| pairing.party(view))
     }
 
-    /// Which line made which wait, most delay first.
+    /// Which holding line made which other line wait, most delay first.
     pub fn blockings(&self) -> Vec<Blocking<'_>> {
         let pairs = self.ranked(|pairing| (&pairing.holder, &pairing.waiter));
         pairs
@@ -147,19 +147,19 @@ impl LockProfile {
         shards.filter_map(|(shard, tally)| Some((shard?, tally))).collect()
     }
 
-    /// How all the lock's waits went.
+    /// The statistics of all the lock's waits.
     pub fn waits(&self) -> WaitStats {
         let mut all = WaitStats::default();
         self.waits.values().for_each(|stats| all.merge(stats));
         all
     }
 
-    /// How the waits of one line went.
+    /// The statistics of one line's waits.
     pub fn waits_at(&self, waiter: &Party) -> Option<&WaitStats> {
         self.waits.get(waiter)
     }
 
-    /// Each line's acquisitions and hold times. Empty unless they were asked for.
+    /// Each line's acquisitions and hold times. There are none unless hold times were recorded.
     pub fn holds(&self) -> impl Iterator<Item = (&Party, &HoldStats)> {
         self.holds.iter()
     }
@@ -178,7 +178,7 @@ impl LockProfile {
         paths.map(|(path, tally)| (&path.frames[..], *tally))
     }
 
-    /// The function that a line is in, if symbols told.
+    /// The function that a line is in, if the program's symbols name it.
     pub fn function(&self, view: View, party: &Party) -> Option<&str> {
         let named = self
             .stacks(view, party)
@@ -186,7 +186,8 @@ impl LockProfile {
         party.site().and(named.max()).map(|(_, function)| function.as_str())
     }
 
-    /// Passes on one view's rows by shard and call path. They add up to the exact totals.
+    /// Calls `sink` with one view's rows, by shard and call path. The rows add up to the exact
+    /// totals.
     pub(crate) fn samples(&self, view: View, mut sink: impl FnMut(Sample<'_>)) {
         for ((party, shard), total) in self.grouped(|pairing| (pairing.party(view), pairing.shard))
         {

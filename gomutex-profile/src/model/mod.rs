@@ -29,13 +29,13 @@ pub use stats::apportion;
 pub use stats::{HoldStats, Tally, WaitStats};
 pub use waiting::{OpenWait, Thread, ThreadAt};
 
-/// The name of the lock, and of the frame, that takes what is past a limit.
+/// The name under which locks and frames are counted once the profiler's tables are full.
 pub const OTHER: &str = "[other]";
 
 const MAX_OPEN_WAITS: usize = 8192;
 const MAX_RUNS: usize = 256;
 
-/// The contention of one or more processes. The default is the profile of none.
+/// The contention of one or more processes. The default is an empty profile.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Profile {

@@ -51,16 +51,16 @@ impl Family {
 #[serde(default)]
 #[non_exhaustive]
 pub struct Origin {
-    /// Whose type it is.
+    /// The crate that the lock's type comes from.
     pub family: Family,
-    /// That type without its parameters, such as `RwLock`. Empty for gomutex's locks.
+    /// The lock's type without its parameters, such as `RwLock`. It is empty for gomutex's locks.
     pub kind: String,
     /// Whether it is gomutex's `ReadMostly`.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub read_mostly: bool,
     /// The types that locks of this name guard, as far as debug information tells.
     pub guards: BTreeSet<String>,
-    /// The fields or variables through which the source takes them.
+    /// The fields or variables through which the source code acquires these locks.
     pub taken_as: BTreeSet<String>,
     /// Whether the source receives from a channel through their guards.
     pub receives: bool,
@@ -84,20 +84,22 @@ impl Origin {
     }
 }
 
-/// Which locks a profile could see. The default is gomutex's alone.
+/// Which locks a profile could see. By default it sees only gomutex's.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Coverage {
     /// Whether the probe for other crates' locks was in the program.
     pub probed: bool,
-    /// The crates whose locks were watched, each as its name, and a space and its version if it has one.
+    /// The crates whose locks were watched. Each entry is a crate's name, followed by a space and
+    /// its version if it has one.
     pub watched: BTreeSet<String>,
-    /// The crates with locks that were in the build and not watched, likewise, each with its reason.
+    /// The crates with locks that were in the build but not watched. Entries are as in `watched`,
+    /// followed by the reason.
     pub unseen: BTreeSet<String>,
     /// Whether link-time optimisation had to be turned off.
     pub without_lto: bool,
-    /// Events for which the probe had no room.
+    /// The number of events that were lost because the probe's buffers were full.
     pub dropped: u64,
     /// Waits for room in tokio's bounded channels. They are not among the locks.
     pub full_channels: Tally,

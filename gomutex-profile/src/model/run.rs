@@ -24,11 +24,11 @@ pub struct Run {
     /// How long it ran.
     #[serde(rename = "duration_ns", with = "nanos")]
     pub duration: Duration,
-    /// The cores that its affinity and its cgroup's quota allowed.
+    /// The number of cores that the process's affinity and its cgroup's quota allowed.
     pub cores: f64,
-    /// Its processor time. Empty where the system does not tell.
+    /// The process's processor time. It is empty where the system does not report it.
     pub cpu: Series,
-    /// By the lock's name.
+    /// What happened at each lock, by the lock's name.
     pub locks: BTreeMap<String, Activity>,
 }
 
@@ -50,15 +50,17 @@ impl Run {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Activity {
-    /// The delay, by when it was suffered.
+    /// The delay, spread over the times at which the waits took place.
     pub delay: Series,
-    /// The time of the threads or tasks that took part, each from its first wait to its last.
+    /// The time that threads or tasks spent using the lock, whether waiting or working. Each counts
+    /// from the start of its first wait to the end of its last, so four threads that contend
+    /// throughout one second give four seconds. Less the delay, this is the time in which they ran.
     pub presence: Series,
     /// How many waits there were.
     pub waits: u64,
     /// How many threads or tasks waited.
     pub waiters: u64,
-    /// Up to 32 of them, to tell whether two locks have the same users.
+    /// The ids of up to 32 waiters, which show whether two locks have waiters in common.
     pub waiter_ids: BTreeSet<u64>,
     /// The time for which somebody was waiting, summed over the instances.
     #[serde(rename = "queued_ns", with = "nanos")]
@@ -66,12 +68,13 @@ pub struct Activity {
     /// The time for which the lock was held exclusively. Zero unless hold times were recorded.
     #[serde(rename = "held_ns", with = "nanos")]
     pub held: Duration,
-    /// The processor time that went into spinning, sleeping and waking.
+    /// The processor time that waiting cost: spinning, going to sleep and waking others. The
+    /// diagnosis subtracts it from the process's processor time to find the useful work.
     #[serde(rename = "burned_ns", with = "nanos")]
     pub burned: Duration,
-    /// How many locks of this name were seen. Of other crates' locks only contended ones are.
+    /// How many locks of this name were seen. Another crate's lock is seen only if it is contended.
     pub instances: u64,
-    /// The delay at the one of them that had most.
+    /// The delay at the instance that had most.
     #[serde(rename = "hottest_instance_ns", with = "nanos")]
     pub hottest_instance: Duration,
     /// The longest waits, longest first. Waits that overlap count as one stall.
@@ -82,7 +85,7 @@ pub struct Activity {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Stall {
-    /// When it began.
+    /// When the wait began, since the start of the run.
     #[serde(rename = "at_ns", with = "nanos")]
     pub at: Duration,
     /// How long it lasted.
@@ -92,6 +95,6 @@ pub struct Stall {
     pub thread: Thread,
     /// The line that waited.
     pub waiter: Party,
-    /// Who caused most of it.
+    /// The holder that caused most of the wait.
     pub holder: Party,
 }

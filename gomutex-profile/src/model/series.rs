@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-/// When a run outgrows this many steps, neighbours are joined.
+/// When a run outgrows this many steps, each two neighbouring steps are merged into one.
 const MAX_STEPS: usize = 128;
 /// The shortest step is 2²² ns, about 4 ms.
 const FINEST: u32 = 22;
 
-/// An amount of time, such as delay or processor time, by when in a run it fell.
+/// An amount of time, such as delay or processor time, divided over the equal steps of a run.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Series {
     /// How often the step has doubled.
@@ -80,7 +80,7 @@ impl Series {
         }
     }
 
-    /// Keeps the shape, and makes the total `total`.
+    /// Scales all steps by one factor, so that they add up to `total`.
     pub(crate) fn scale_to(&mut self, total: Duration) {
         if !self.total().is_zero() {
             let factor = total.div_duration_f64(self.total());

@@ -1,4 +1,4 @@
-//! Places in a program.
+//! Lines and frames of a program, and the waiters and holders that they identify.
 
 use std::fmt;
 
@@ -58,9 +58,11 @@ impl Mode {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Site {
-    /// Relative to the workspace, or for a dependency starting with its name and version.
+    /// The file's path, relative to the workspace. A dependency's path starts with the crate's name
+    /// and version.
     pub file: String,
-    /// Counted from 1. Zero if debug information has no line for another crate's lock.
+    /// The line, counted from 1. It is zero if debug information has no line for another crate's
+    /// lock.
     pub line: u32,
     /// How the line acquires.
     pub mode: Mode,
@@ -93,7 +95,8 @@ impl fmt::Display for Site {
     }
 }
 
-/// Who waited, or who is charged for a wait.
+/// One side of a wait: the waiter, or the holder that is blamed for it. Usually that is a line of
+/// the program. The other variants account for delay that no line can be blamed for.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -102,7 +105,8 @@ pub enum Party {
     Site(Site),
     /// Nobody held the lock: the next owner was waking up, or waiting for a processor.
     WakeUp,
-    /// A line that is past one of the recorder's limits, or was not known yet.
+    /// A line that could not be named, because the recorder's tables were full or the line was not
+    /// known yet.
     Other,
     /// A holder of another crate's lock whose release the probe cannot see: it let go before any waiter
     /// slept, or after they had all given up.
@@ -110,12 +114,12 @@ pub enum Party {
 }
 
 impl Party {
-    /// The line, if it is one.
+    /// The line of the program, if this is a [`Party::Site`].
     pub fn site(&self) -> Option<&Site> {
         if let Self::Site(site) = self { Some(site) } else { None }
     }
 
-    /// The call path of a party of which no stack was sampled.
+    /// The one-frame stack that stands in when no stack was sampled.
     #[doc(hidden)]
     pub fn frames(&self, function: Option<String>) -> Vec<Frame> {
         vec![match self {
@@ -144,7 +148,7 @@ pub struct Frame {
     /// The demangled name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub function: Option<String>,
-    /// As in a [`Site`].
+    /// The file's path, in the same form as in a [`Site`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub file: Option<String>,
     /// Counted from 1.

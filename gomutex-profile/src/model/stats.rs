@@ -14,7 +14,7 @@ fn add_count(sum: &mut u64, more: u64) {
     *sum = sum.saturating_add(more);
 }
 
-/// Stays within what a file can store.
+/// Adds to a time, and saturates at the longest time that a file can store.
 fn add_time(sum: &mut Duration, more: Duration) {
     *sum = sum.saturating_add(more).min(Duration::from_nanos(u64::MAX));
 }
@@ -28,7 +28,7 @@ fn add_time(sum: &mut Duration, more: Duration) {
 pub struct Tally {
     /// The number of waits.
     pub contentions: u64,
-    /// Their time.
+    /// The total time of those waits.
     #[serde(rename = "delay_ns", with = "nanos")]
     pub delay: Duration,
 }
@@ -89,13 +89,13 @@ pub struct WaitStats {
     /// The part of the delay spent outside the sleep queue.
     #[serde(rename = "spin_ns", with = "nanos")]
     pub spin: Duration,
-    /// The part spent in it, and waking up.
+    /// The part of the delay spent in the sleep queue, and in waking up.
     #[serde(rename = "sleep_ns", with = "nanos")]
     pub sleep: Duration,
     /// The longest single wait.
     #[serde(rename = "longest_ns", with = "nanos")]
     pub longest: Duration,
-    /// Waits that gave up.
+    /// The number of waits that timed out.
     pub timeouts: u64,
     /// Times that a waiter put the lock in starvation mode.
     pub starvation_episodes: u64,
@@ -109,7 +109,7 @@ pub struct WaitStats {
         skip_serializing_if = "Duration::is_zero"
     )]
     pub after_notify: Duration,
-    /// Counts by their bucket's shortest time, in nanoseconds.
+    /// The number of waits in each bucket, keyed by the bucket's shortest time in nanoseconds.
     #[serde(with = "pairs")]
     #[doc(hidden)]
     pub histogram: BTreeMap<u64, u64>,
@@ -166,7 +166,7 @@ impl WaitStats {
 pub struct HoldStats {
     /// How often the line acquired.
     pub acquisitions: u64,
-    /// For how long it held, in all.
+    /// The total time for which the line held the lock.
     #[serde(rename = "held_ns", with = "nanos")]
     pub held: Duration,
     /// The longest single hold.

@@ -40,7 +40,7 @@ impl OpenWait {
         Self { lock, shard: None, waited, waiter, holder: None, task: false, frames: Vec::new() }
     }
 
-    /// Whether it has lasted too long to be one of the waits that a busy program has at any moment.
+    /// Whether the wait has lasted 100 ms. A busy program has shorter waits open at any moment.
     pub fn is_stuck(&self) -> bool {
         self.waited >= Duration::from_millis(100)
     }

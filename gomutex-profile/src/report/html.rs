@@ -16,8 +16,9 @@ use crate::text::printable;
 use crate::write::graph::{self, Libraries, Node};
 use crate::{Party, Profile, Stall, Tally, View, WaitStats};
 
-/// Locks with a section of their own, and rows in each of its tables. All locks are in the last table.
+/// This many locks get a section of their own. The table of all locks lists the rest too.
 const DETAILED_LOCKS: usize = 50;
+/// The most rows in each table of a lock's section.
 const ROWS: usize = 12;
 const STRIP_PARTS: u32 = 64;
 /// The most lines of source that are shown for a culprit.
@@ -57,7 +58,8 @@ pub(super) fn write(
         "holders": graphs(View::Holders),
         "waiters": graphs(View::Waiters),
     });
-    // The files are modules for their linter's sake, and one script here.
+    // The files are written as modules so that ESLint can check them. Here they are joined into one
+    // script.
     let modules = [
         include_str!("page/dom.js"),
         include_str!("page/flamegraph.js"),
@@ -75,7 +77,8 @@ pub(super) fn write(
     )
 }
 
-/// The boxes, each before its children, as depth, index of its label and kind, and nanoseconds.
+/// Flattens a flamegraph for the page. Each box comes before its children, and is its depth, its
+/// index in the list of labels, and its nanoseconds.
 fn tree(paths: &BTreeMap<Vec<Node>, u64>) -> Value {
     let (mut boxes, mut open) = (Vec::<(usize, &Node, u64)>::new(), Vec::<usize>::new());
     for (path, nanos) in paths {

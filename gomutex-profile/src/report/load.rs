@@ -9,7 +9,7 @@ use anyhow::{Context, ensure};
 use super::{MERGED, PAGE, SUMMARY};
 use crate::{MAX_FILE_SIZE, Profile, ReadError};
 
-/// Merges files and folders of files. One that is named twice counts once.
+/// Reads and merges files and folders of files. A file that is named twice counts once.
 pub fn from_paths(paths: &[PathBuf]) -> anyhow::Result<Profile> {
     let mut files = Vec::new();
     for path in paths {
@@ -46,7 +46,7 @@ pub fn files_in(folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-/// Reads one file at a time, so that memory follows the number of sites.
+/// Merges the files one at a time, so that memory grows with the number of sites and not of files.
 pub fn merged(files: &[PathBuf]) -> anyhow::Result<Profile> {
     let mut merged = Profile::default();
     for path in files {

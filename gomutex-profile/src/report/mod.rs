@@ -34,13 +34,13 @@ impl<'a> Report<'a> {
         Self { profile, diagnosis: diagnosis::of(profile) }
     }
 
-    /// The text has colour codes, which the stream that it is written to may strip.
+    /// The report for the terminal. It has colour codes, which the output stream may strip.
     pub fn text(&self) -> String {
         terminal::render(self.profile, &self.diagnosis)
     }
 
-    /// Sets aside a different profile in `folder`, which may be the only record of the last run.
-    /// Returns where it went, if there was one.
+    /// Keeps a copy of the profile in `folder` if it differs from this one, since it may be the
+    /// only record of the last run. Returns the copy's path, if one was made.
     pub fn keep_previous(&self, folder: &Path) -> anyhow::Result<Option<PathBuf>> {
         let Ok(previous) = fs::read(folder.join(MERGED)) else { return Ok(None) };
         let mut next = Vec::new();
@@ -73,7 +73,7 @@ impl fmt::Debug for Report<'_> {
     }
 }
 
-/// Replaces one file in `folder`, all at once, and returns its path.
+/// Replaces one file in `folder` atomically, and returns its path.
 pub(crate) fn write_file(
     folder: &Path,
     name: &str,

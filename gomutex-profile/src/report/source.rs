@@ -16,7 +16,7 @@ pub fn locate(file: &str, root: &Path) -> Option<PathBuf> {
     (is_source && metadata.is_file() && metadata.len() <= MAX_FILE_SIZE).then_some(path)
 }
 
-/// Those of the numbered lines that the file has.
+/// Reads the lines with these numbers, as far as the file has them.
 pub(super) fn lines(
     file: &str,
     numbers: RangeInclusive<u32>,

@@ -16,7 +16,7 @@ const OPEN_WAITS: usize = 10;
 /// A line with less of its lock's delay than this percentage is left out.
 const SMALL: f64 = 1.0;
 
-/// The text has colour codes, which the stream that it is written to may strip.
+/// Renders the report. The text has colour codes, which the output stream may strip.
 pub(super) fn render(profile: &Profile, diagnosis: &Diagnosis<'_>) -> String {
     fmt::from_fn(|out| write_profile(profile, diagnosis, out)).to_string()
 }
@@ -98,7 +98,7 @@ fn write_profile(
         if rank < DETAILED_LOCKS && !is_minor {
             write_finding(finding, out)?;
         } else if rank < DETAILED_LOCKS {
-            write_places(lock, out)?;
+            write_main_sites(lock, out)?;
         }
         write_holds(lock, out)?;
         let mut remarks = finding.remarks.iter();
@@ -128,7 +128,8 @@ fn write_finding(finding: &Finding<'_>, out: &mut impl Write) -> fmt::Result {
         let (strip, length) = (sparkline(&finding.strip(48)), Readable(run.duration));
         writeln!(out, "   over time {DIM}0{DIM:#} {strip} {DIM}{length}{DIM:#}")?;
     }
-    // Under a steady queue the longest waits are only the unluckiest.
+    // At a lock that always has a queue, the longest waits are just unlucky ones. So a stall is
+    // shown only if it is far longer than the median.
     let typical = finding.lock.waits().percentile(50.0).saturating_mul(10);
     let stands_out = |stall: &&crate::Stall| {
         finding.verdict == Verdict::Stalls || stall.waited >= typical.max(finding.lock.delay() / 50)
@@ -163,8 +164,8 @@ fn function(lock: &LockProfile, view: View, party: &Party) -> String {
 
 const HEADINGS: [(View, &str); 2] = [(View::Holders, "held at"), (View::Waiters, "waited at")];
 
-/// Enough to recognise a minor lock by.
-fn write_places(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
+/// Writes the main holder and waiter of a minor lock, so that the reader can recognise the lock.
+fn write_main_sites(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
     HEADINGS.into_iter().try_for_each(|(view, heading)| {
         let first = lock.sites(view).into_iter().find(|(party, _)| party.site().is_some());
         first.map_or(Ok(()), |(party, _)| {

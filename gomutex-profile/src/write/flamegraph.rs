@@ -28,12 +28,12 @@ impl Profile {
     ///
     /// # Errors
     ///
-    /// Those of `out`.
+    /// Fails if writing to `out` fails.
     pub fn write_flamegraph(&self, view: View, out: impl Write) -> io::Result<()> {
         self.write_labelled_flamegraph(view, &|name| printable(name).into_owned(), out)
     }
 
-    /// `label` gives what a lock is to be called.
+    /// Writes the flamegraph with each lock under the name that `label` gives for it.
     #[doc(hidden)]
     pub fn write_labelled_flamegraph(
         &self,
@@ -77,7 +77,7 @@ impl Profile {
     ///
     /// # Errors
     ///
-    /// Those of `out`.
+    /// Fails if writing to `out` fails.
     pub fn write_diff_flamegraph(
         &self,
         after: &Profile,
@@ -110,7 +110,8 @@ fn total<'a>(values: impl Iterator<Item = &'a u64>) -> u128 {
     values.map(|&nanos| u128::from(nanos)).sum()
 }
 
-/// Nanoseconds to a unit of width: 1, unless the total would overflow the page's arithmetic.
+/// The nanoseconds in one unit of width. It is 1, unless the total would overflow the arithmetic of
+/// the SVG's script.
 #[derive(Clone, Copy)]
 struct Scale(u64);
 
@@ -195,7 +196,7 @@ fn keep_end_of_label(frame: &str) -> Option<String> {
     (name.strip_suffix("..") != Some(label)).then(|| format!("{start}>..{end}</text></g>"))
 }
 
-/// The characters of XML text, of which an entity is one.
+/// Splits XML text into characters, counting an entity as one.
 fn characters(mut text: &str) -> impl Iterator<Item = &str> {
     std::iter::from_fn(move || {
         let first = text.chars().next()?;

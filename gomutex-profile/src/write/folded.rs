@@ -6,11 +6,11 @@ use std::io::{self, Write};
 use crate::text::printable;
 use crate::{Frame, Profile, View};
 
-/// How much of a frame tells it from others.
+/// Which details make two frames different.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Detail {
     Lines,
-    /// No lines and no shards, for matching two builds of a program.
+    /// Lines and shards are ignored, so that two builds of a program can be matched.
     #[cfg_attr(not(feature = "flamegraph"), expect(dead_code))]
     Functions,
 }
@@ -57,7 +57,7 @@ impl Profile {
     ///
     /// # Errors
     ///
-    /// Those of `out`.
+    /// Fails if writing to `out` fails.
     pub fn write_folded(&self, view: View, out: impl Write) -> io::Result<()> {
         let mut out = io::BufWriter::new(out);
         for (path, nanos) in fold(self, view, Detail::Lines) {

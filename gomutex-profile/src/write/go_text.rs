@@ -9,7 +9,7 @@ use crate::text::printable;
 
 /// Writes the rows as `?debug=1` asks for them.
 pub fn write(rows: &Rows, view: View, mut out: impl Write) -> io::Result<()> {
-    // A cycle is a nanosecond here.
+    // Go's format counts in cycles. Declaring 10⁹ of them a second makes each a nanosecond.
     match view {
         View::Holders => writeln!(out, "--- mutex:\ncycles/second=1000000000\nsampling period=1")?,
         View::Waiters => writeln!(out, "--- contention:\ncycles/second=1000000000")?,

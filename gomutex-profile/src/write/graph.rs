@@ -6,7 +6,7 @@ use crate::model::{OTHER, code};
 use crate::text::printable;
 use crate::{Frame, OpenWait, Owner, Party, Profile, View};
 
-/// A folded run names this many of its crates.
+/// A box that stands for consecutive library frames names at most this many of their crates.
 const NAMED_CRATES: usize = 4;
 
 /// What a box stands for, which sets its colour.
@@ -27,7 +27,7 @@ pub enum Kind {
 /// One box.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Node {
-    /// Safe to print.
+    /// The box's text, which is safe to print.
     pub label: String,
     /// What it stands for.
     pub kind: Kind,
@@ -36,13 +36,13 @@ pub struct Node {
 /// What becomes of other crates' frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Libraries {
-    /// Each run of them is one box.
+    /// Consecutive frames of other crates share one box.
     Folded,
-    /// Each is a box.
+    /// Each frame has a box of its own.
     Shown,
 }
 
-/// Nanoseconds by path. `label` gives what a lock is to be called.
+/// The nanoseconds of delay on each path. `label` gives the name to show for a lock.
 pub fn paths(
     profile: &Profile,
     view: View,
@@ -61,7 +61,7 @@ pub fn paths(
         let label = label(lock.name());
         lock.samples(view, |sample| add(label.clone(), sample.frames, sample.tally.nanos()));
     }
-    // In a run that hung, the waits that never ended are the story.
+    // Open waits are drawn too, because in a run that hung they matter most.
     let stuck = || profile.open_waits.iter().filter(|wait| wait.is_stuck());
     if stuck().map(|wait| wait.waited.as_nanos()).sum::<u128>() > profile.delay().as_nanos() {
         for wait in stuck() {

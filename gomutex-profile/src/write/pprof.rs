@@ -21,7 +21,7 @@ impl Profile {
     ///
     /// # Errors
     ///
-    /// Those of `out`.
+    /// Fails if writing to `out` fails.
     pub fn write_pprof(&self, view: View, out: impl Write) -> io::Result<()> {
         let ends = self.runs.iter().map(|run| run.started.saturating_add(run.duration));
         write(&Rows::of(self, view), ends.max().unwrap_or_default(), self.duration, out)
@@ -78,7 +78,8 @@ struct Builder {
     locations: HashMap<(u64, i64), usize>,
 }
 
-/// The place of `key`'s row in `rows`. `make` gets the id of a new row, which counts from 1.
+/// The index of `key`'s row in `rows`. If there is none, `make` builds it from its id, which counts
+/// from 1.
 fn intern<K: Eq + Hash, T>(
     places: &mut HashMap<K, usize>,
     rows: &mut Vec<T>,
@@ -108,7 +109,8 @@ impl Builder {
     fn location(&mut self, frame: &Frame) -> u64 {
         let (name, filename) =
             (self.string(frame.name()), self.string(frame.file.as_deref().unwrap_or_default()));
-        // No system name: given one, pprof would demangle it as C++ and cut out all that is in `<>`.
+        // The system name is left empty, or pprof would demangle it as C++ and drop everything in
+        // `<>`.
         let function = |id| proto::Function { id, name, filename };
         let function_id =
             intern(&mut self.functions, &mut self.profile.function, (name, filename), function)

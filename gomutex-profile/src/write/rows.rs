@@ -50,8 +50,9 @@ impl Rows {
         })
     }
 
-    /// Brings the totals up to those of `newer` and lowers no value, since scrapers subtract each
-    /// profile from the next. What a group has gained goes to the stacks that are short of their share.
+    /// Raises the totals to those of `newer`, and never lowers a value, because scrapers subtract
+    /// each profile from the next. A group's growth goes to the stacks that have less than their
+    /// share.
     pub fn grow_to(&mut self, newer: Self) {
         let short_of = |target: Tally, has: Tally| {
             let contentions = target.contentions.saturating_sub(has.contentions);
@@ -73,8 +74,8 @@ impl Rows {
     }
 }
 
-/// Some tools tell stacks apart by addresses alone. This one is the same in every process and release,
-/// being the FNV-1a hash of what a reader sees.
+/// Makes up an address for a frame, because some tools tell stacks apart by addresses alone. It is
+/// the FNV-1a hash of the frame's visible parts, and so is the same in every process and release.
 pub(super) fn address(frame: &Frame) -> u64 {
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
     let hash = frame.to_string().bytes().fold(0xcbf2_9ce4_8422_2325, step);

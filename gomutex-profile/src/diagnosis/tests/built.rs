@@ -8,14 +8,14 @@ use crate::{Activity, Frame, Mode, OpenWait, Party, Profile, Run, Site, Tally, T
 pub(super) const MS: Duration = Duration::from_millis(1);
 const LENGTH: u64 = 3_000_000_000;
 
-/// Times are in milliseconds.
+/// The contention at one lock. Times are in milliseconds.
 #[derive(Clone, Copy)]
 pub(super) struct Load {
     pub(super) delay: u32,
     pub(super) waits: u64,
     pub(super) threads: u64,
     pub(super) queued: u32,
-    pub(super) burned: u32,
+    pub(super) wait_cpu: u32,
 }
 
 pub(super) struct Built {
@@ -50,7 +50,7 @@ impl Built {
         let activity = self.activity(name);
         activity.presence.add(0, LENGTH, load.threads * LENGTH);
         (activity.waiters, activity.waiter_ids) = (load.threads, (0..load.threads).collect());
-        (activity.queued, activity.burned) = (load.queued * MS, load.burned * MS);
+        (activity.queued, activity.burned) = (load.queued * MS, load.wait_cpu * MS);
         activity.instances = 1;
         self.charge(name, stack, load.waits, load.delay);
         self

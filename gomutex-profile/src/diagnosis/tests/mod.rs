@@ -9,7 +9,7 @@ use crate::assemble::Editor;
 use crate::{Family, Party, Profile};
 
 /// Two threads that take turns at one lock, so that one core does all the work.
-const TURNS: Load = Load { delay: 2900, waits: 300_000, threads: 2, queued: 2900, burned: 2900 };
+const TURNS: Load = Load { delay: 2900, waits: 300_000, threads: 2, queued: 2900, wait_cpu: 2900 };
 const GET: &[&str] = &["app::main src/main.rs 3", "app::Store::get src/store.rs 20"];
 
 /// The first lock's verdict, advice and culprit.
@@ -48,7 +48,7 @@ fn the_advice_for_short_holds_fits_the_kind_of_lock() {
 
 #[test]
 fn a_read_mostly_locks_long_reads_may_be_readers_without_a_core() {
-    let load = Load { delay: 2400, waits: 600, threads: 2, queued: 2400, burned: 0 };
+    let load = Load { delay: 2400, waits: 600, threads: 2, queued: 2400, wait_cpu: 0 };
     let mut profile = Built::new(1.0).lock("routes", load, &["app::route a.rs 9 read"]).finish();
     let advice = |profile: &Profile| of(profile).findings.remove(0).advice.unwrap().text;
     assert!(advice(&profile).starts_with("Long holds") && !advice(&profile).contains("core"));
@@ -58,7 +58,7 @@ fn a_read_mostly_locks_long_reads_may_be_readers_without_a_core() {
 
 #[test]
 fn readers_that_crowd_are_not_called_harmless() {
-    let load = Load { delay: 1, waits: 5, threads: 2, queued: 1, burned: 0 };
+    let load = Load { delay: 1, waits: 5, threads: 2, queued: 1, wait_cpu: 0 };
     let mut json = Vec::new();
     Built::new(2.0).lock("routes", load, GET).finish().write_json(&mut json).unwrap();
     let mut profile: serde_json::Value = serde_json::from_slice(&json).unwrap();
@@ -71,7 +71,7 @@ fn readers_that_crowd_are_not_called_harmless() {
 
 #[test]
 fn a_millisecond_of_delay_explains_nothing() {
-    let load = Load { delay: 1, waits: 5, threads: 2, queued: 1, burned: 0 };
+    let load = Load { delay: 1, waits: 5, threads: 2, queued: 1, wait_cpu: 0 };
     let profile = Built::new(1.0).lock("tiny", load, GET).finish();
     let diagnosis = of(&profile);
     assert!(
@@ -86,7 +86,7 @@ fn a_millisecond_of_delay_explains_nothing() {
 
 #[test]
 fn much_delay_is_no_harm_while_every_core_does_useful_work() {
-    let load = Load { delay: 3600, waits: 9000, threads: 8, queued: 900, burned: 200 };
+    let load = Load { delay: 3600, waits: 9000, threads: 8, queued: 900, wait_cpu: 200 };
     let profile = Built::new(2.0).lock("sharded", load, GET).finish();
     assert_eq!(first(&profile).0, Verdict::Minor);
     assert!(of(&profile).conclusion.ends_with("useful work on 1.9 of 2 cores."));
@@ -95,7 +95,7 @@ fn much_delay_is_no_harm_while_every_core_does_useful_work() {
 #[test]
 fn time_that_other_programs_take_is_not_blamed_on_a_lock_that_is_mostly_free() {
     let verdict = |queued| {
-        let load = Load { delay: 3600, waits: 9000, threads: 4, queued, burned: 100 };
+        let load = Load { delay: 3600, waits: 9000, threads: 4, queued, wait_cpu: 100 };
         first(&Built::new(1.65).lock("sharded", load, GET).finish()).0
     };
     assert_eq!([100, 2900].map(verdict), [Verdict::Minor, Verdict::Bottleneck]);
@@ -117,7 +117,7 @@ fn a_dependencys_lock_is_named_as_such_with_the_users_call() {
 
 #[test]
 fn a_few_long_holds_outweigh_many_short_ones() {
-    let load = Load { delay: 60, waits: 20_000, threads: 2, queued: 660, burned: 60 };
+    let load = Load { delay: 60, waits: 20_000, threads: 2, queued: 660, wait_cpu: 60 };
     let mut built = Built::new(1.5).lock("cache", load, GET);
     built.charge("cache", &["app::reload src/main.rs 7"], 8, 1200);
     let (_, advice, culprit) = first(&built.finish());
@@ -126,7 +126,7 @@ fn a_few_long_holds_outweigh_many_short_ones() {
 
 #[test]
 fn the_culprit_is_the_caller_of_a_helper_and_of_nothing_else() {
-    let load = Load { delay: 2000, waits: 200, threads: 3, queued: 1500, burned: 0 };
+    let load = Load { delay: 2000, waits: 200, threads: 3, queued: 1500, wait_cpu: 0 };
     let stack = ["app::persist src/main.rs 10", "app::Timed::get src/timed.rs 6"];
     let mut profile = Built::new(0.5).lock("chain", load, &stack).finish();
     assert_eq!(first(&profile).2, "app::Timed::get (src/timed.rs:6)");
@@ -148,7 +148,7 @@ fn one_hot_instance_is_told_from_an_even_spread() {
 
 #[test]
 fn waits_that_follow_a_notification_are_a_herd() {
-    let load = Load { delay: 30_000, waits: 45_000, threads: 33, queued: 2900, burned: 900 };
+    let load = Load { delay: 30_000, waits: 45_000, threads: 33, queued: 2900, wait_cpu: 900 };
     let mut built = Built::new(1.4).lock("queue", load, GET);
     built.after_notify("queue", GET, 29_000);
     let (verdict, advice, _) = first(&built.finish());
@@ -157,8 +157,8 @@ fn waits_that_follow_a_notification_are_a_herd() {
 
 #[test]
 fn a_queue_for_a_receiver_is_idleness_unless_the_guard_lives_on() {
-    let jobs = Load { delay: 8000, waits: 180, threads: 4, queued: 2900, burned: 0 };
-    let stats = Load { delay: 1000, waits: 180, threads: 4, queued: 550, burned: 0 };
+    let jobs = Load { delay: 8000, waits: 180, threads: 4, queued: 2900, wait_cpu: 0 };
+    let stats = Load { delay: 1000, waits: 180, threads: 4, queued: 550, wait_cpu: 0 };
     let mut profile = Built::new(0.02).lock("jobs", jobs, GET).lock("stats", stats, GET).finish();
     Editor(&mut profile).origin("jobs").guards.insert("Receiver<Job>".into());
     let findings = of(&profile).findings;
@@ -171,7 +171,7 @@ fn a_queue_for_a_receiver_is_idleness_unless_the_guard_lives_on() {
 
 #[test]
 fn two_saturated_locks_both_limit_though_neither_mend_alone_gains_much() {
-    let load = Load { delay: 9000, waits: 2500, threads: 8, queued: 2500, burned: 0 };
+    let load = Load { delay: 9000, waits: 2500, threads: 8, queued: 2500, wait_cpu: 0 };
     let profile = Built::new(0.05).lock("a", load, GET).lock("b", load, GET).finish();
     let diagnosis = of(&profile);
     for finding in &diagnosis.findings {
@@ -186,7 +186,7 @@ fn two_saturated_locks_both_limit_though_neither_mend_alone_gains_much() {
 
 #[test]
 fn a_fixed_rate_gives_headroom_and_no_gain() {
-    let load = Load { delay: 400, waits: 50, threads: 50, queued: 300, burned: 0 };
+    let load = Load { delay: 400, waits: 50, threads: 50, queued: 300, wait_cpu: 0 };
     let mut built = Built::new(0.02).lock("charge", load, GET);
     let activity = built.activity("charge");
     (activity.held, activity.presence) = (1500 * MS, activity.delay.clone());
