@@ -1,16 +1,16 @@
 //! The state machines. They know nothing of data, guards, names or hooks.
 
 mod condvar;
-mod linger;
+mod hog;
+mod long_spin;
 mod mutex;
 mod read_mostly;
+mod read_sample;
+mod reader_flags;
 mod rwlock;
-mod seats;
 mod sema;
-mod solitude;
 mod spin;
-mod streak;
-mod trial;
+mod uncontended;
 
 #[cfg(all(test, gomutex_loom))]
 mod models;
@@ -18,8 +18,8 @@ mod models;
 pub(crate) use condvar::CondvarMachine;
 pub(crate) use mutex::MutexMachine;
 pub(crate) use read_mostly::ReadMostlyMachine;
+pub(crate) use reader_flags::Seat;
 pub(crate) use rwlock::RwMachine;
-pub(crate) use seats::Seat;
 
 use std::time::Duration;
 

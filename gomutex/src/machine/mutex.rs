@@ -36,11 +36,11 @@
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::linger::{Core, Linger, has_failed, offer_core};
+use super::hog::{self, Pace};
+use super::long_spin::{Core, Linger, has_failed, offer_core};
 use super::sema::{Kind, Nap, Outcome, Place, Queue, Sema, Signal, Ticket};
 use super::spin::Spinner;
-use super::streak::{self, Pace};
-use super::{Access, Machine, Progress, Step, Watch, solitude};
+use super::{Access, Machine, Progress, Step, Watch, uncontended};
 use crate::policy::Policy;
 use crate::policy::rules::{Fairness, Spin};
 use crate::sys::{self, Deadline, Nanos};
@@ -203,7 +203,7 @@ impl<P: Policy> MutexMachine<P> {
             Outcome::Signalled { signal, front_since } => {
                 watch.step(Step::Woken);
                 if P::FAIRNESS == Fairness::Rationed {
-                    streak::note_giving_way(sys::now());
+                    hog::note_giving_way(sys::now());
                 }
                 waiter.since = Some(since.max(front_since));
                 if signal != Signal::Handoff {
@@ -310,7 +310,10 @@ impl<P: Policy> MutexMachine<P> {
         if before & TIMED != 0 && self.is_hogged(before) && self.step_aside() {
             return;
         }
-        if ends_lap(before) && before & WOKEN != 0 && has_sleepers(before) && solitude::has_lasted()
+        if ends_lap(before)
+            && before & WOKEN != 0
+            && has_sleepers(before)
+            && uncontended::has_lasted()
         {
             self.wake_another();
         }
@@ -332,7 +335,7 @@ impl<P: Policy> MutexMachine<P> {
     fn is_hogged(&self, before: u32) -> bool {
         let pace = has_waiters(before).then(|| {
             let after = releases(before).wrapping_add(RELEASE);
-            streak::note_release(releases(before), after, sys::now(), FRONT_THRESHOLD)
+            hog::note_release(releases(before), after, sys::now(), FRONT_THRESHOLD)
         });
         if matches!(pace, None | Some(Pace::Rapid)) {
             self.sema.word.fetch_and(!TIMED, Relaxed);
@@ -350,7 +353,7 @@ impl<P: Policy> MutexMachine<P> {
         let Ok(state) = self.sema.word.fetch_update(Acquire, Relaxed, taken) else {
             return false;
         };
-        streak::note_stepping_aside(sys::now());
+        hog::note_stepping_aside(sys::now());
         if state & WOKEN == 0 {
             self.release_fair(Access::Lock);
         }
@@ -405,10 +408,10 @@ impl<P: Policy> Machine for MutexMachine<P> {
     ) -> bool {
         let mut waiter = Waiter::default();
         if P::FAIRNESS == Fairness::Rationed {
-            solitude::end();
+            uncontended::end();
             // A hog that spun could have the lock back after each handoff, and the sleepers would be
             // served at the rate of its allowance.
-            waiter.is_spent = streak::take_owed_turn() && self.has_sleepers(Access::Lock);
+            waiter.is_spent = hog::take_owed_turn() && self.has_sleepers(Access::Lock);
         }
         let mut spinner = Spinner::new(P::SPIN);
         if spinner.is_probe_due() && !deadline.has_passed() {
@@ -575,7 +578,7 @@ mod tests {
             assert!(!lock.acquire_slow(Access::Lock, Progress::Nothing, deadline, &mut looks));
             // A probe may come first.
             assert!(looks.has_parked && looks.count <= 2, "{} looks", looks.count);
-            assert!(!streak::take_owed_turn());
+            assert!(!hog::take_owed_turn());
             lock.release(Access::Lock);
         });
     }

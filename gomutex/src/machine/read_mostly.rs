@@ -22,7 +22,7 @@
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32 as Hint};
 
-use super::seats::{Seat, Seats};
+use super::reader_flags::{Seat, Seats};
 use super::{Access, Machine, Progress, RwMachine, Watch};
 use crate::policy::Adaptive;
 use crate::sys::{self, AtomicU32, Deadline};
@@ -250,7 +250,7 @@ impl Machine for ReadMostlyMachine {
 #[cfg(all(test, not(gomutex_loom)))]
 mod tests {
     use super::*;
-    use crate::machine::trial;
+    use crate::machine::read_sample;
 
     /// Returns how many of the reads were made in the seat.
     fn reads_between_writes(lock: &ReadMostlyMachine, reads: usize) -> usize {
@@ -279,7 +279,7 @@ mod tests {
         };
         let settled = |reads| [(); 3].map(|()| review(reads))[2];
         // One read finds that the review has closed the slot, and then comes a trial.
-        let most = 100 * WRITES_PER_REVIEW as usize - 1 - trial::READS as usize;
+        let most = 100 * WRITES_PER_REVIEW as usize - 1 - read_sample::READS as usize;
         assert_eq!([settled(100), settled(9), settled(100)], [most, 0, most]);
         assert!(lock.is_idle());
     }

@@ -11,9 +11,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::time::Duration;
 
+use super::read_sample::Trial;
 use super::sema::{Kind, Place, Sema, Signal, Ticket};
 use super::spin::Spinner;
-use super::trial::Trial;
 use super::{Step, Watch};
 use crate::policy::rules::Spin;
 use crate::sys::{self, AtomicU32, Deadline, Timeout};
