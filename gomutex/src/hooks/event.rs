@@ -64,7 +64,7 @@ impl<'a, S> Event<'a, S> {
     pub fn mode(&self) -> Mode {
         match self.request.access {
             Access::Lock => Mode::Lock,
-            Access::Read | Access::ReadIn(_) => Mode::Read,
+            Access::Read | Access::FlaggedRead(_) => Mode::Read,
             Access::Upgradable => Mode::Upgradable,
             Access::Write | Access::Upgrade => Mode::Write,
         }

@@ -127,34 +127,34 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     #[inline]
     #[track_caller]
     pub(crate) fn try_lock(&self, request: Request) -> Option<Token<H>> {
-        self.approach(request);
-        self.try_approached(request)
+        self.begin_attempt(request);
+        self.try_after_begin(request)
     }
 
     /// Tells the hooks that an attempt begins.
     #[inline(always)]
     #[track_caller]
-    pub(crate) fn approach(&self, request: Request) {
+    pub(crate) fn begin_attempt(&self, request: Request) {
         if H::Label::IS_WATCHED {
             H::acquiring(&self.event(request));
         }
     }
 
     #[inline(always)]
-    pub(crate) fn try_approached(&self, request: Request) -> Option<Token<H>> {
-        self.machine.try_acquire(request.access).then(|| self.adopt(request))
+    pub(crate) fn try_after_begin(&self, request: Request) -> Option<Token<H>> {
+        self.machine.try_acquire(request.access).then(|| self.report_granted(request))
     }
 
     #[inline(always)]
     #[track_caller]
     fn acquire(&self, request: Request, timeout: Timeout) -> Option<Token<H>> {
-        self.approach(request);
-        self.acquire_approached(request, timeout)
+        self.begin_attempt(request);
+        self.acquire_after_begin(request, timeout)
     }
 
     #[inline(always)]
     #[track_caller]
-    pub(crate) fn acquire_approached(
+    pub(crate) fn acquire_after_begin(
         &self,
         request: Request,
         timeout: Timeout,
@@ -169,7 +169,7 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
                 .wait_unwatched(request.access, progress, timeout.start())
                 .then(|| self.new_token(request))?,
         };
-        Some(self.announce(request, token))
+        Some(self.report_acquired(request, token))
     }
 
     #[cold]
@@ -197,12 +197,12 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
 
     /// Tells the hooks about an access that the machine has granted without a wait.
     #[inline(always)]
-    pub(crate) fn adopt(&self, request: Request) -> Token<H> {
-        self.announce(request, self.new_token(request))
+    pub(crate) fn report_granted(&self, request: Request) -> Token<H> {
+        self.report_acquired(request, self.new_token(request))
     }
 
     #[inline(always)]
-    fn announce(&self, request: Request, mut token: Token<H>) -> Token<H> {
+    fn report_acquired(&self, request: Request, mut token: Token<H>) -> Token<H> {
         if H::Label::IS_WATCHED {
             self.holding(
                 request.access,
@@ -215,7 +215,7 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
 
     /// Tells the hooks that an access ends, and leaves it to the caller to convert it.
     #[inline]
-    pub(crate) fn disown(&self, request: Request, token: Token<H>) {
+    pub(crate) fn report_releasing(&self, request: Request, token: Token<H>) {
         if H::Label::IS_WATCHED {
             self.holding(request.access, move || {
                 H::releasing(&self.event(request), &mut { token }.0)
@@ -231,7 +231,7 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
         token: Token<H>,
         convert: impl FnOnce() -> R,
     ) -> R {
-        self.disown(from, token);
+        self.report_releasing(from, token);
         self.holding(from.access, convert)
     }
 

@@ -9,7 +9,7 @@ use std::panic::Location;
 pub struct LockId {
     /// Packed into two words, so that a traced mutex and a word of data fit in one cache line.
     /// Invariant: with `len` bytes this is a `&'static str`. If `len` has the bit `UNNAMED` it is
-    /// null or a `&'static Location`, and the other bits are `OF_A_KIND` and the data's layout.
+    /// null or a `&'static Location`, and the other bits are `ONE_PURPOSE` and the data's layout.
     origin: *const u8,
     len: u32,
     shard: u16,
@@ -31,7 +31,7 @@ unsafe impl Sync for LockId {}
 
 const UNNAMED: u32 = 1 << 31;
 /// The creating line is likely to make locks for one purpose only.
-const OF_A_KIND: u32 = 1 << 30;
+const ONE_PURPOSE: u32 = 1 << 30;
 const UNSHARDED: u16 = u16::MAX;
 
 impl LockId {
@@ -52,14 +52,14 @@ impl LockId {
     #[track_caller]
     pub(crate) const fn here() -> Self {
         let origin = std::ptr::from_ref(Location::caller()).cast();
-        Self { origin, len: UNNAMED | OF_A_KIND, ..Self::RAW }
+        Self { origin, len: UNNAMED | ONE_PURPOSE, ..Self::RAW }
     }
 
     /// Like [`here`](Self::here). It tells apart some of the locks that a generic helper makes.
     #[track_caller]
     pub(crate) const fn here_for<T>() -> Self {
         let layout = (size_of::<T>() as u32) << 1 | std::mem::needs_drop::<T>() as u32;
-        Self { len: UNNAMED | OF_A_KIND | (layout % OF_A_KIND), ..Self::here() }
+        Self { len: UNNAMED | ONE_PURPOSE | (layout % ONE_PURPOSE), ..Self::here() }
     }
 
     /// For `Default` and the like, which one line of a `derive` calls for all fields.
@@ -70,8 +70,8 @@ impl LockId {
 
     /// Whether other locks with this name or line are taken to serve the same purpose.
     #[cfg(feature = "check")]
-    pub(super) fn is_of_a_kind(&self) -> bool {
-        self.len & (UNNAMED | OF_A_KIND) != UNNAMED
+    pub(super) fn has_one_purpose(&self) -> bool {
+        self.len & (UNNAMED | ONE_PURPOSE) != UNNAMED
     }
 
     /// Differs between two unnamed locks if the size of their data does.

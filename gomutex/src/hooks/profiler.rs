@@ -19,7 +19,7 @@ fn name(lock: &LockId) -> LockName {
 /// The name, for a first use or a wait. Both have time to tell the recorder what kind of lock has it, and
 /// a recording that starts late may see only the second.
 #[inline]
-fn introduce(lock: &LockId) -> LockName {
+fn register_name(lock: &LockId) -> LockName {
     if lock.kind() == Kind::ReadMostly {
         gomutex_trace::record::note_read_mostly(name(lock));
     }
@@ -52,7 +52,7 @@ impl Hooks for Profiler {
         let shard = event.lock().shard().map(|shard| shard as u32);
         wait.began(
             event.state(),
-            introduce(event.lock()),
+            register_name(event.lock()),
             shard,
             CallSite::new(event.site(), mode(event)),
         );
@@ -89,7 +89,7 @@ impl Hooks for Profiler {
     #[inline(always)]
     fn acquired(event: &Event<'_, LockState>, hold: &mut Hold) {
         let lock = event.lock();
-        event.state().count_if_new(move || introduce(lock));
+        event.state().count_if_new(move || register_name(lock));
         hold.acquired(event.state(), CallSite::new(event.site(), mode(event)));
         if is_bare_read(event) {
             hold.stash(event.state());

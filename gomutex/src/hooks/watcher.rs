@@ -53,7 +53,7 @@ impl<'a, H: Hooks> Watcher<'a, H> {
 }
 
 impl<H: Hooks> Watch for Watcher<'_, H> {
-    const PATIENCE: Option<Duration> = H::STUCK_AFTER;
+    const STUCK_AFTER: Option<Duration> = H::STUCK_AFTER;
 
     #[inline]
     fn step(&mut self, step: Step) {

@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::sema::{Kind, Outcome, Place, Sema, Signal, Ticket};
+use super::sema::{Kind, Outcome, ParkOptions, QueueEnd, Sema, Signal};
 use crate::policy::rules::Spin;
 use crate::sys::Deadline;
 
@@ -21,12 +21,12 @@ impl CondvarMachine {
     pub(crate) fn wait(&self, unlock: impl FnOnce() -> Deadline) -> bool {
         let mut unlock = Some(unlock);
         let outcome = self.0.acquire(
-            Ticket {
-                place: Place::Back,
+            ParkOptions {
+                end: QueueEnd::Back,
                 kind: Kind::Ordinary,
                 spin: Spin::BackOff,
                 front_since: 0,
-                patience: None,
+                stuck_after: None,
             },
             || {
                 self.0.word.fetch_add(1, Relaxed);

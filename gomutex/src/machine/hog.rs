@@ -10,12 +10,12 @@
 
 use std::cell::Cell;
 
-use super::spin::{BUDGET, FEW_WAKE_UPS};
+use super::spin::{MAX_WAKE_UP_TIME, SPIN_BUDGET};
 use crate::sys::Nanos;
 
 /// The thread's releases of one lock in a row, each while others waited.
 #[derive(Clone, Copy)]
-struct Streak {
+struct ReleaseRun {
     began: Nanos,
     last_release: Nanos,
     /// The lock's count after that release.
@@ -23,22 +23,22 @@ struct Streak {
 }
 
 #[derive(Clone, Copy)]
-struct Conduct {
+struct History {
     /// When the thread last slept on a mutex, or handed one off.
     gave_way: Nanos,
-    streak: Option<Streak>,
+    run: Option<ReleaseRun>,
     /// Whether it has stepped aside as a hog since its last wait.
-    owes_turn: bool,
+    must_queue: bool,
 }
 
-const UNKNOWN: Conduct = Conduct { gave_way: 0, streak: None, owes_turn: false };
+const UNKNOWN: History = History { gave_way: 0, run: None, must_queue: false };
 
 cfg_select! {
     all(test, gomutex_loom) => {
-        loom::thread_local!(static CONDUCT: Cell<Conduct> = Cell::new(UNKNOWN));
+        loom::thread_local!(static HISTORY: Cell<History> = Cell::new(UNKNOWN));
     }
     _ => {
-        thread_local!(static CONDUCT: Cell<Conduct> = const { Cell::new(UNKNOWN) });
+        thread_local!(static HISTORY: Cell<History> = const { Cell::new(UNKNOWN) });
     }
 }
 
@@ -54,37 +54,37 @@ pub(super) enum Pace {
 
 /// For a thread that has let others go first.
 pub(super) fn note_giving_way(now: Nanos) {
-    CONDUCT.with(|conduct| conduct.set(Conduct { gave_way: now, ..UNKNOWN }));
+    HISTORY.with(|history| history.set(History { gave_way: now, ..UNKNOWN }));
 }
 
 /// For a hog that has handed the lock off.
-pub(super) fn note_stepping_aside(now: Nanos) {
-    CONDUCT.with(|conduct| conduct.set(Conduct { gave_way: now, streak: None, owes_turn: true }));
+pub(super) fn note_handoff(now: Nanos) {
+    HISTORY.with(|history| history.set(History { gave_way: now, run: None, must_queue: true }));
 }
 
 /// Whether this is the thread's first wait since it stepped aside.
 #[inline]
-pub(super) fn take_owed_turn() -> bool {
-    CONDUCT.with(|conduct| {
-        let owes_turn = conduct.get().owes_turn;
-        if owes_turn {
-            conduct.update(|conduct| Conduct { owes_turn: false, ..conduct });
+pub(super) fn take_must_queue() -> bool {
+    HISTORY.with(|history| {
+        let must_queue = history.get().must_queue;
+        if must_queue {
+            history.update(|history| History { must_queue: false, ..history });
         }
-        owes_turn
+        must_queue
     })
 }
 
 /// Notes a release that others waited for, and that took the lock's count from `before` to `after`.
 pub(super) fn note_release(before: u32, after: u32, now: Nanos, allowed: Nanos) -> Pace {
-    CONDUCT.with(|conduct| {
-        let Conduct { gave_way, streak: last, owes_turn } = conduct.get();
+    HISTORY.with(|history| {
+        let History { gave_way, run: last, must_queue } = history.get();
         let began = last.filter(|last| last.releases == before).map_or(now, |last| last.began);
-        let streak = Some(Streak { began, last_release: now, releases: after });
-        conduct.set(Conduct { gave_way, streak, owes_turn });
+        let run = Some(ReleaseRun { began, last_release: now, releases: after });
+        history.set(History { gave_way, run, must_queue });
         let since = |time| now.saturating_sub(time);
-        if last.is_some_and(|last| since(last.last_release) < BUDGET) {
+        if last.is_some_and(|last| since(last.last_release) < SPIN_BUDGET) {
             Pace::Rapid
-        } else if since(gave_way) > allowed && since(began) > FEW_WAKE_UPS {
+        } else if since(gave_way) > allowed && since(began) > MAX_WAKE_UP_TIME {
             Pace::Hogging
         } else {
             Pace::Fair

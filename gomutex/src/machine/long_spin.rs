@@ -10,91 +10,91 @@ use std::sync::atomic::{AtomicBool, AtomicI8, AtomicU32};
 use crate::sys::{self, Nanos};
 
 /// Beside a longer hold, a wake-up is a tenth or less.
-const LONGEST: Nanos = 250_000;
+const MAX_SPIN_FOR_HOLDER: Nanos = 250_000;
 /// A holder that comes back for the lock sooner than this has no work to overlap, and keeps it.
 const BETWEEN_LOOKS: Nanos = 1_000;
 /// So many waits go without lingering after it has failed, so that trials cost a few percent.
-const REST: i8 = 32;
+const WAITS_TO_SKIP: i8 = 32;
 /// How many failures a run of successes excuses.
-const MOST_CREDIT: i8 = 4;
+const MAX_SCORE: i8 = 4;
 /// A yield that takes longer has run another thread.
 const IDLE_YIELD: Nanos = 10_000;
-/// One that takes this long has lost a time slice. Yields then rest for `REST` times as long.
+/// One that takes this long has lost a time slice. Yields then rest for `WAITS_TO_SKIP` times as long.
 const TIME_SLICE: Nanos = 1_000_000;
 
 /// What is known about the locks whose addresses hash alike.
-struct Record {
+struct History {
     /// Credit, or below zero the waits that are left to rest.
     score: AtomicI8,
-    is_lingered_on: AtomicBool,
+    has_spinner: AtomicBool,
 }
 
-static RECORDS: [Record; 256] =
-    [const { Record { score: AtomicI8::new(0), is_lingered_on: AtomicBool::new(false) } }; _];
+static HISTORIES: [History; 256] =
+    [const { History { score: AtomicI8::new(0), has_spinner: AtomicBool::new(false) } }; _];
 
-fn record(address: usize) -> &'static Record {
-    &RECORDS[((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize]
+fn history(address: usize) -> &'static History {
+    &HISTORIES[((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize]
 }
 
 /// Whether lingering has lately failed on the lock at `address`. It does behind a thread that hogs
 /// the lock, and that one would keep a processor that it was offered.
 pub(super) fn has_failed(address: usize) -> bool {
-    record(address).score.load(Relaxed) < 0
+    history(address).score.load(Relaxed) < 0
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Core {
-    Free,
+pub(super) enum Yield {
+    NobodyRan,
     /// Another thread has had a turn, perhaps the holder or a woken sleeper.
-    Shared,
+    OthersRan,
     /// Time slices have been lost of late, so none was put at risk.
-    Crowded,
+    Skipped,
 }
 
 /// Offers the processor to other threads, to see whether any wants it.
-pub(super) fn offer_core() -> Core {
+pub(super) fn yield_processor() -> Yield {
     /// When the time slices lost so far will have been rested off, in milliseconds that wrap.
-    static PAID_AT: AtomicU32 = AtomicU32::new(0);
+    static COOLDOWN_ENDS: AtomicU32 = AtomicU32::new(0);
     /// Room for a few stray losses.
-    const MOST_OWED: u32 = 500;
+    const MAX_COOLDOWN: u32 = 500;
     if cfg!(gomutex_loom) {
-        return Core::Free;
+        return Yield::NobodyRan;
     }
     let (start, millis) = (sys::now(), |time: Nanos| (time / 1_000_000) as u32);
-    let owed = PAID_AT.load(Relaxed).wrapping_sub(millis(start));
-    let owed = if owed > 2 * MOST_OWED { 0 } else { owed };
-    if owed > MOST_OWED {
-        return Core::Crowded;
+    let cooldown = COOLDOWN_ENDS.load(Relaxed).wrapping_sub(millis(start));
+    let cooldown = if cooldown > 2 * MAX_COOLDOWN { 0 } else { cooldown };
+    if cooldown > MAX_COOLDOWN {
+        return Yield::Skipped;
     }
     std::thread::yield_now();
     match sys::now() - start {
-        ..IDLE_YIELD => Core::Free,
-        IDLE_YIELD..TIME_SLICE => Core::Shared,
+        ..IDLE_YIELD => Yield::NobodyRan,
+        IDLE_YIELD..TIME_SLICE => Yield::OthersRan,
         lost => {
-            let rest = millis(lost).saturating_mul(REST as u32).min(MOST_OWED);
-            PAID_AT.store(millis(start).wrapping_add(owed + rest), Relaxed);
-            Core::Shared
+            let added = millis(lost).saturating_mul(WAITS_TO_SKIP as u32).min(MAX_COOLDOWN);
+            COOLDOWN_ENDS.store(millis(start).wrapping_add(cooldown + added), Relaxed);
+            Yield::OthersRan
         }
     }
 }
 
-pub(super) struct Linger(&'static Record);
+pub(super) struct LongSpin(&'static History);
 
-impl Linger {
+impl LongSpin {
     /// Returns `None` unless lingering has a chance on the lock at `address`. One waiter is enough,
     /// but a sleeper that was woken takes over.
     pub(super) fn if_promising(address: usize, was_woken: bool) -> Option<Self> {
-        let record = record(address);
+        let history = history(address);
         #[cfg(all(test, gomutex_loom))]
         if sys::model::spins() {
-            return Some(Self(record));
+            return Some(Self(history));
         }
-        let score = record.score.load(Relaxed);
+        let score = history.score.load(Relaxed);
         if score < 0 {
-            record.score.store(score + 1, Relaxed);
+            history.score.store(score + 1, Relaxed);
         }
-        let is_needed = was_woken || !record.is_lingered_on.load(Relaxed);
-        (score >= 0 && is_needed && sys::is_multiprocessor()).then_some(Self(record))
+        let is_needed = was_woken || !history.has_spinner.load(Relaxed);
+        (score >= 0 && is_needed && sys::is_multiprocessor()).then_some(Self(history))
     }
 
     /// Whether it has paid of late, and is no mere trial.
@@ -108,12 +108,12 @@ impl Linger {
             return;
         }
         let start = sys::now();
-        self.0.is_lingered_on.store(true, Relaxed);
+        self.0.has_spinner.store(true, Relaxed);
         let mut looked = start;
-        let paid = loop {
+        let succeeded = loop {
             match look() {
-                Some(paid) => break paid,
-                None if looked - start > LONGEST => break false,
+                Some(succeeded) => break succeeded,
+                None if looked - start > MAX_SPIN_FOR_HOLDER => break false,
                 None => {}
             }
             let next = looked + BETWEEN_LOOKS;
@@ -122,17 +122,17 @@ impl Linger {
                 looked = sys::now();
             }
         };
-        self.learn(paid);
+        self.update_score(succeeded);
     }
 
-    fn learn(self, paid: bool) {
-        let score = match (self.0.score.load(Relaxed), paid) {
-            (score, true) => (score + 1).min(MOST_CREDIT),
+    fn update_score(self, succeeded: bool) {
+        let score = match (self.0.score.load(Relaxed), succeeded) {
+            (score, true) => (score + 1).min(MAX_SCORE),
             (score @ 1.., false) => score - 1,
-            (_, false) => -REST,
+            (_, false) => -WAITS_TO_SKIP,
         };
         self.0.score.store(score, Relaxed);
-        self.0.is_lingered_on.store(false, Relaxed);
+        self.0.has_spinner.store(false, Relaxed);
     }
 }
 
@@ -141,9 +141,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_lock_whose_holds_are_too_long_is_lingered_on_once_in_33_waits() {
+    fn a_lock_whose_holds_are_too_long_gets_a_long_spin_once_in_33_waits() {
         let tried =
-            (0..330).filter_map(|_| Linger::if_promising(8, false)).map(|one| one.until(|| None));
+            (0..330).filter_map(|_| LongSpin::if_promising(8, false)).map(|one| one.until(|| None));
         assert_eq!(tried.count(), if sys::is_multiprocessor() { 10 } else { 0 });
     }
 }

@@ -18,7 +18,7 @@ mod models;
 pub(crate) use condvar::CondvarMachine;
 pub(crate) use mutex::MutexMachine;
 pub(crate) use read_mostly::ReadMostlyMachine;
-pub(crate) use reader_flags::Seat;
+pub(crate) use reader_flags::ReaderFlag;
 pub(crate) use rwlock::RwMachine;
 
 use std::time::Duration;
@@ -31,7 +31,7 @@ pub(crate) enum Access {
     Lock,
     Read,
     /// A read in this seat of a read-mostly lock.
-    ReadIn(Seat),
+    FlaggedRead(ReaderFlag),
     Upgradable,
     Write,
     /// From `Upgradable` to `Write`. Releasing it goes back to `Upgradable`.
@@ -45,9 +45,9 @@ pub(crate) enum Progress {
     /// As 1, this is the mutex's old `LOCKED` bit, which lets x86 use one bit-test instruction.
     Nothing = 1,
     /// A writer has the inner mutex, and has yet to wait for the readers.
-    AmongReaders,
+    AwaitingReaders,
     /// A read-mostly lock's writer has the inner lock, and has yet to wait for the seats.
-    AmongSeats,
+    AwaitingFlags,
 }
 
 /// The operations that a mutex and a reader-writer lock have in common.
@@ -84,7 +84,7 @@ pub(crate) enum Step {
     /// The lock is not to be had at once. May be reported more than once in a wait.
     Blocked,
     Parked,
-    /// One sleep has lasted for the watcher's patience.
+    /// One sleep has lasted for the watcher's timeout.
     Stuck,
     Woken,
     StarvationEntered,
@@ -94,7 +94,7 @@ pub(crate) enum Step {
 
 /// Follows one wait. Its methods must not unwind; they are never called under a queue's latch.
 pub(crate) trait Watch {
-    const PATIENCE: Option<Duration> = None;
+    const STUCK_AFTER: Option<Duration> = None;
 
     fn step(&mut self, step: Step);
 

@@ -37,8 +37,8 @@ use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::hog::{self, Pace};
-use super::long_spin::{Core, Linger, has_failed, offer_core};
-use super::sema::{Kind, Nap, Outcome, Place, Queue, Sema, Signal, Ticket};
+use super::long_spin::{LongSpin, Yield, has_failed, yield_processor};
+use super::sema::{Kind, Outcome, ParkOptions, ParkStage, Queue, QueueEnd, Sema, Signal};
 use super::spin::Spinner;
 use super::{Access, Machine, Progress, Step, Watch, uncontended};
 use crate::policy::Policy;
@@ -89,7 +89,7 @@ const fn releases(state: u32) -> u32 {
 
 /// Whether the next release wraps the count, as one in 128 does.
 #[inline]
-const fn ends_lap(state: u32) -> bool {
+const fn wraps_release_count(state: u32) -> bool {
     state >= RELEASE.wrapping_neg()
 }
 
@@ -111,7 +111,7 @@ struct Waiter {
     /// When the time that counts towards starvation began. `None` until the first sleep.
     since: Option<Nanos>,
     /// Whether it is done with spinning and lingering, until it has slept again.
-    is_spent: bool,
+    must_park: bool,
 }
 
 impl Waiter {
@@ -164,7 +164,7 @@ impl<P: Policy> MutexMachine<P> {
         let word = &self.sema.word;
         // Only the owner of `WOKEN` may declare starvation (4).
         let overdue = waiter.woken != 0 && Self::is_overdue(waiter);
-        let place = if waiter.since.is_some() { Place::Front } else { Place::Back };
+        let end = if waiter.since.is_some() { QueueEnd::Front } else { QueueEnd::Back };
         let since = waiter.since.unwrap_or_else(sys::now);
         let front_since = waiter.since.unwrap_or(0);
         let starving = if overdue || P::FAIRNESS == Fairness::Strict { STARVING } else { 0 };
@@ -181,13 +181,19 @@ impl<P: Policy> MutexMachine<P> {
         };
         let mut ended_starvation = false;
         let outcome = self.sema.acquire(
-            Ticket { place, kind: Kind::Ordinary, spin, front_since, patience: W::PATIENCE },
+            ParkOptions {
+                end,
+                kind: Kind::Ordinary,
+                spin,
+                front_since,
+                stuck_after: W::STUCK_AFTER,
+            },
             || word.fetch_update(Relaxed, Relaxed, joined).is_ok(),
-            |nap| {
-                if overdue && nap == Nap::First {
+            |stage| {
+                if overdue && stage == ParkStage::Starting {
                     watch.step(Step::StarvationEntered);
                 }
-                watch.step(if nap == Nap::First { Step::Parked } else { Step::Stuck });
+                watch.step(if stage == ParkStage::Starting { Step::Parked } else { Step::Stuck });
                 watch.limit(deadline)
             },
             || {
@@ -231,18 +237,19 @@ impl<P: Policy> MutexMachine<P> {
         }
         if P::FAIRNESS == Fairness::Rationed
             && waiter.since.is_none()
-            && spinner.is_look_at_sleepers_due(took_flag)
+            && spinner.is_sleeper_check_due(took_flag)
         {
-            self.make_way(waiter);
+            self.wake_overdue_sleeper(waiter);
             // The sleeper that was woken may be waiting for this very processor.
-            waiter.is_spent = waiter.woken == 0
-                && (has_failed(std::ptr::from_ref(self).addr()) || offer_core() != Core::Free);
+            waiter.must_park = waiter.woken == 0
+                && (has_failed(std::ptr::from_ref(self).addr())
+                    || yield_processor() != Yield::NobodyRan);
         }
     }
 
     /// Spinners that take turns with `WOKEN` would let the sleepers sleep for ever. So one that has
     /// not slept passes the flag to the front sleeper when that is overdue. Returns whether it did.
-    fn make_way(&self, waiter: &mut Waiter) -> bool {
+    fn wake_overdue_sleeper(&self, waiter: &mut Waiter) -> bool {
         if waiter.woken == 0 || waiter.since.is_some() || !self.has_sleepers(Access::Lock) {
             return false;
         }
@@ -261,23 +268,24 @@ impl<P: Policy> MutexMachine<P> {
     }
 
     /// Stays awake until the next release, if that is likely to pay.
-    fn linger(&self, waiter: &mut Waiter, deadline: Deadline) {
+    fn long_spin(&self, waiter: &mut Waiter, deadline: Deadline) {
         let (word, was_woken) = (&self.sema.word, waiter.since.is_some());
-        let Some(linger) = Linger::if_promising(std::ptr::from_ref(self).addr(), was_woken) else {
+        let Some(long_spin) = LongSpin::if_promising(std::ptr::from_ref(self).addr(), was_woken)
+        else {
             return;
         };
         // A trial that goes wrong in the owner of `WOKEN` would hold up all the sleepers.
-        if was_woken && !linger.is_proven() {
+        if was_woken && !long_spin.is_proven() {
             return;
         }
-        self.make_way(waiter);
-        match if linger.is_proven() { offer_core() } else { Core::Free } {
-            Core::Free => {}
-            Core::Shared if was_woken => {}
+        self.wake_overdue_sleeper(waiter);
+        match if long_spin.is_proven() { yield_processor() } else { Yield::NobodyRan } {
+            Yield::NobodyRan => {}
+            Yield::OthersRan if was_woken => {}
             _ => return,
         }
         let before = word.load(Relaxed);
-        linger.until(|| {
+        long_spin.until(|| {
             let state = word.load(Relaxed);
             let is_over = is_available(state)
                 || is_reserved(state)
@@ -307,10 +315,10 @@ impl<P: Policy> MutexMachine<P> {
             self.sema.word.fetch_sub(Self::UNLOCK, Relaxed);
             panic!("unlock of unlocked mutex");
         }
-        if before & TIMED != 0 && self.is_hogged(before) && self.step_aside() {
+        if before & TIMED != 0 && self.is_hogged(before) && self.hand_off_as_hog() {
             return;
         }
-        if ends_lap(before)
+        if wraps_release_count(before)
             && before & WOKEN != 0
             && has_sleepers(before)
             && uncontended::has_lasted()
@@ -345,7 +353,7 @@ impl<P: Policy> MutexMachine<P> {
 
     /// For a hog that has just unlocked: gives the lock to a waiter, unless one has taken it already.
     /// The hog then has to wait, which frees its processor as well. Returns whether it did.
-    pub(super) fn step_aside(&self) -> bool {
+    pub(super) fn hand_off_as_hog(&self) -> bool {
         let taken = |state| {
             let reserved = if state & WOKEN != 0 { STARVING } else { 0 };
             (is_available(state) && has_waiters(state)).then_some(state | LOCKED | reserved)
@@ -353,7 +361,7 @@ impl<P: Policy> MutexMachine<P> {
         let Ok(state) = self.sema.word.fetch_update(Acquire, Relaxed, taken) else {
             return false;
         };
-        hog::note_stepping_aside(sys::now());
+        hog::note_handoff(sys::now());
         if state & WOKEN == 0 {
             self.release_fair(Access::Lock);
         }
@@ -366,7 +374,7 @@ impl<P: Policy> MutexMachine<P> {
             let left =
                 |state| (has_sleepers(state) && !is_starving(state)).then(|| state - SLEEPER);
             if self.sema.word.fetch_update(Relaxed, Relaxed, left).is_ok() {
-                Self::pop(queue, Signal::Join);
+                Self::pop(queue, Signal::WakeExtra);
             }
         });
     }
@@ -411,14 +419,14 @@ impl<P: Policy> Machine for MutexMachine<P> {
             uncontended::end();
             // A hog that spun could have the lock back after each handoff, and the sleepers would be
             // served at the rate of its allowance.
-            waiter.is_spent = hog::take_owed_turn() && self.has_sleepers(Access::Lock);
+            waiter.must_park = hog::take_must_queue() && self.has_sleepers(Access::Lock);
         }
         let mut spinner = Spinner::new(P::SPIN);
-        if spinner.is_probe_due() && !deadline.has_passed() {
+        if spinner.is_rate_check_due() && !deadline.has_passed() {
             watch.step(Step::Blocked);
             let releases = || releases(self.sema.word.load(Relaxed));
             let before = releases();
-            spinner.probe(|| releases().wrapping_sub(before) / RELEASE);
+            spinner.check_release_rate(|| releases().wrapping_sub(before) / RELEASE);
         }
         loop {
             let state = self.sema.word.load(Relaxed);
@@ -438,18 +446,19 @@ impl<P: Policy> Machine for MutexMachine<P> {
                 if waiter.woken == 0 || self.swap_state(state, state & !WOKEN) {
                     return false;
                 }
-            } else if !is_starving(state) && !waiter.is_spent && spinner.has_budget() {
+            } else if !is_starving(state) && !waiter.must_park && spinner.has_budget() {
                 if has_sleepers(state) {
                     self.overtake(state, &mut waiter, &spinner);
                 }
                 spinner.pause();
-            } else if P::FAIRNESS == Fairness::Rationed && !is_starving(state) && !waiter.is_spent {
-                waiter.is_spent = true;
-                self.linger(&mut waiter, deadline);
+            } else if P::FAIRNESS == Fairness::Rationed && !is_starving(state) && !waiter.must_park
+            {
+                waiter.must_park = true;
+                self.long_spin(&mut waiter, deadline);
             } else if let Some(acquired) = self.sleep(&mut waiter, deadline, watch) {
                 return acquired;
             } else {
-                (spinner, waiter.is_spent) = (Spinner::new(P::SPIN), false);
+                (spinner, waiter.must_park) = (Spinner::new(P::SPIN), false);
             }
         }
     }
@@ -464,7 +473,7 @@ impl<P: Policy> Machine for MutexMachine<P> {
     fn release(&self, _: Access) {
         let before = self.sema.word.fetch_add(Self::UNLOCK, Release);
         if before & (SLEEPERS | TIMED | LOCKED) != LOCKED
-            && (before & (TIMED | WOKEN | LOCKED) != WOKEN | LOCKED || ends_lap(before))
+            && (before & (TIMED | WOKEN | LOCKED) != WOKEN | LOCKED || wraps_release_count(before))
         {
             self.unlock_slow(before);
         }
@@ -527,7 +536,7 @@ mod tests {
         with_a_sleeper(|lock, deadline| {
             lock.release(Access::Lock);
             let mut spinner = Waiter { woken: WOKEN, ..Waiter::default() };
-            while !lock.make_way(&mut spinner) && !deadline.has_passed() {}
+            while !lock.wake_overdue_sleeper(&mut spinner) && !deadline.has_passed() {}
         });
     }
 
@@ -566,11 +575,11 @@ mod tests {
     }
 
     #[test]
-    fn a_hog_that_has_stepped_aside_queues_behind_the_sleepers_without_spinning() {
+    fn a_hog_that_has_handed_off_queues_behind_the_sleepers_without_spinning() {
         with_a_sleeper(|lock, deadline| {
             lock.sema.word.fetch_and(!TIMED, Relaxed);
             lock.release(Access::Lock);
-            assert!(lock.step_aside());
+            assert!(lock.hand_off_as_hog());
             let woken = Waiter { woken: WOKEN, ..Waiter::default() };
             assert!(lock.claim(&woken, lock.sema.word.load(Relaxed)));
 
@@ -578,7 +587,7 @@ mod tests {
             assert!(!lock.acquire_slow(Access::Lock, Progress::Nothing, deadline, &mut looks));
             // A probe may come first.
             assert!(looks.has_parked && looks.count <= 2, "{} looks", looks.count);
-            assert!(!hog::take_owed_turn());
+            assert!(!hog::take_must_queue());
             lock.release(Access::Lock);
         });
     }

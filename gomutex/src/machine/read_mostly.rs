@@ -1,6 +1,6 @@
 //! A reader-writer lock whose readers write only to a seat of their own.
 //!
-//! A reader takes its [`Seat`], and may read if the seat's slot is *open*. Otherwise it reads an inner
+//! A reader takes its [`ReaderFlag`], and may read if the seat's slot is *open*. Otherwise it reads an inner
 //! lock. A writer closes the slots, takes the inner lock as any writer does, and waits for the seats
 //! to empty. So fairness is the inner lock's.
 //!
@@ -22,17 +22,17 @@
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32 as Hint};
 
-use super::reader_flags::{Seat, Seats};
+use super::reader_flags::{ReaderFlag, ReaderFlags};
 use super::{Access, Machine, Progress, RwMachine, Watch};
 use crate::policy::Adaptive;
 use crate::sys::{self, AtomicU32, Deadline};
 
 /// One write in this many leaves the slots closed. Those whose readers still pay open again.
-const WRITES_PER_REVIEW: u32 = if cfg!(gomutex_loom) { 2 } else { 64 };
+const WRITES_PER_RESET: u32 = if cfg!(gomutex_loom) { 2 } else { 64 };
 
 #[repr(C)]
 pub(crate) struct ReadMostlyMachine {
-    seats: Seats,
+    flags: ReaderFlags,
     /// These two have a bit for each slot.
     open: AtomicU32,
     used: AtomicU32,
@@ -43,52 +43,54 @@ pub(crate) struct ReadMostlyMachine {
 }
 
 impl ReadMostlyMachine {
-    /// Takes [`Access::ReadIn`], if the seat is free and its slot is open.
+    /// Takes [`Access::FlaggedRead`], if the seat is free and its slot is open.
     #[inline]
-    pub(crate) fn enter(&self, seat: Seat) -> bool {
+    pub(crate) fn enter(&self, flag: ReaderFlag) -> bool {
         // While writes are frequent, a look at `open` would fetch the busy line one more time.
-        self.seats.trial(seat).is_passed() && self.enter_if_open(seat)
+        self.flags.sample(flag).is_accepted() && self.enter_if_open(flag)
     }
 
     #[inline]
-    pub(super) fn enter_if_open(&self, seat: Seat) -> bool {
-        if !self.seats.take(seat) {
+    pub(super) fn enter_if_open(&self, flag: ReaderFlag) -> bool {
+        if !self.flags.try_set(flag) {
             return false;
         }
-        let is_open = self.open.load(SeqCst) & seat.bit() != 0;
+        let is_open = self.open.load(SeqCst) & flag.bit() != 0;
         if !is_open {
             std::hint::cold_path();
             // Otherwise threads that keep trying would never let the seats be empty.
-            self.seats.trial(seat).suspend();
-            self.seats.leave(seat);
+            self.flags.sample(flag).suspend();
+            self.flags.clear(flag);
         }
         is_open
     }
 
     /// For a thread that has had to read the inner lock, and still does.
     #[inline]
-    pub(crate) fn open_if_it_pays(&self, seat: Seat) {
-        if !self.seats.trial(seat).count_read() {
-            self.judge(seat);
+    pub(crate) fn open_if_it_pays(&self, flag: ReaderFlag) {
+        if !self.flags.sample(flag).count_read() {
+            self.evaluate_sample(flag);
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn judge(&self, seat: Seat) {
-        let (trial, writes) = (self.seats.trial(seat), self.writes.load(Relaxed));
-        if self.used.load(Relaxed) & seat.bit() != 0 || trial.went_well(writes) && self.open(seat) {
-            trial.pass();
+    fn evaluate_sample(&self, flag: ReaderFlag) {
+        let (sample, writes) = (self.flags.sample(flag), self.writes.load(Relaxed));
+        if self.used.load(Relaxed) & flag.bit() != 0
+            || sample.had_few_writes(writes) && self.open(flag)
+        {
+            sample.accept();
         } else {
-            trial.begin(writes);
+            sample.begin(writes);
         }
     }
 
     /// Fails if a writer is about.
-    pub(super) fn open(&self, seat: Seat) -> bool {
+    pub(super) fn open(&self, flag: ReaderFlag) -> bool {
         let has_mutex = self.inner.try_acquire(Access::Upgradable);
         if has_mutex {
-            self.used.store(self.used.load(Relaxed) | seat.bit(), Relaxed);
+            self.used.store(self.used.load(Relaxed) | flag.bit(), Relaxed);
             self.reopen();
             self.inner.release(Access::Upgradable);
         }
@@ -107,20 +109,20 @@ impl ReadMostlyMachine {
 
     /// Goes on from an attempt on the inner lock that got at least the writers' mutex.
     #[inline(never)]
-    fn clear_seats(&self, progress: Progress) -> Progress {
+    fn close_and_check_flags(&self, progress: Progress) -> Progress {
         self.close();
         if progress != Progress::Acquired {
             return progress;
         }
-        let is_written = self.are_seats_empty();
+        let is_written = self.are_flags_clear();
         self.is_written.store(is_written, Relaxed);
-        if is_written { Progress::Acquired } else { Progress::AmongSeats }
+        if is_written { Progress::Acquired } else { Progress::AwaitingFlags }
     }
 
     #[inline(never)]
-    fn give_seats_back(&self, writes: u32) {
+    fn reopen_after_write(&self, writes: u32) {
         self.is_written.store(false, Relaxed);
-        if writes.is_multiple_of(WRITES_PER_REVIEW) {
+        if writes.is_multiple_of(WRITES_PER_RESET) {
             self.used.store(0, Relaxed);
         }
         self.reopen();
@@ -131,12 +133,12 @@ impl ReadMostlyMachine {
         self.used.load(Relaxed) != 0
     }
 
-    fn are_seats_empty(&self) -> bool {
-        self.seats.are_empty(self.used.load(Relaxed))
+    fn are_flags_clear(&self) -> bool {
+        self.flags.are_clear(self.used.load(Relaxed))
     }
 
     pub(crate) fn is_locked(&self) -> bool {
-        self.inner.is_locked() || !self.are_seats_empty()
+        self.inner.is_locked() || !self.are_flags_clear()
     }
 
     pub(crate) fn is_locked_exclusive(&self) -> bool {
@@ -147,16 +149,16 @@ impl ReadMostlyMachine {
     #[cfg(test)]
     pub(super) fn is_idle(&self) -> bool {
         self.open.load(Relaxed) == self.used.load(Relaxed)
-            && self.seats.is_idle()
+            && self.flags.is_idle()
             && self.inner.is_idle()
     }
 }
 
-/// It knows `Read`, `Write`, and the release of `ReadIn`.
+/// It knows `Read`, `Write`, and the release of `FlaggedRead`.
 impl Machine for ReadMostlyMachine {
     const EXCLUSIVE: Access = Access::Write;
     const UNLOCKED: Self = Self {
-        seats: Seats::new(),
+        flags: ReaderFlags::new(),
         open: AtomicU32::new(0),
         used: AtomicU32::new(0),
         writes: Hint::new(0),
@@ -171,7 +173,7 @@ impl Machine for ReadMostlyMachine {
         }
         let progress = self.inner.acquire_fast(Access::Write);
         if progress != Progress::Nothing && self.has_used_slots() {
-            return self.clear_seats(progress);
+            return self.close_and_check_flags(progress);
         }
         progress
     }
@@ -192,10 +194,10 @@ impl Machine for ReadMostlyMachine {
             }
             self.close();
         }
-        let has_inner = progress == Progress::AmongSeats
+        let has_inner = progress == Progress::AwaitingFlags
             || self.inner.acquire_fast(Access::Upgrade) == Progress::Acquired
             || self.inner.acquire_slow(Access::Upgrade, progress, deadline, watch);
-        if has_inner && self.seats.wait_until_empty(self.used.load(Relaxed), deadline, watch) {
+        if has_inner && self.flags.wait_until_clear(self.used.load(Relaxed), deadline, watch) {
             self.is_written.store(self.has_used_slots(), Relaxed);
             return true;
         }
@@ -210,11 +212,11 @@ impl Machine for ReadMostlyMachine {
             return self.inner.try_acquire(access);
         }
         // The first look keeps an attempt that is bound to fail from turning readers away.
-        if !self.are_seats_empty() || !self.inner.try_acquire(Access::Write) {
+        if !self.are_flags_clear() || !self.inner.try_acquire(Access::Write) {
             return false;
         }
-        let acquired =
-            !self.has_used_slots() || self.clear_seats(Progress::Acquired) == Progress::Acquired;
+        let acquired = !self.has_used_slots()
+            || self.close_and_check_flags(Progress::Acquired) == Progress::Acquired;
         if !acquired {
             self.reopen();
             self.inner.release(Access::Write);
@@ -225,12 +227,12 @@ impl Machine for ReadMostlyMachine {
     #[inline(always)]
     fn release(&self, access: Access) {
         match access {
-            Access::ReadIn(seat) => self.seats.leave(seat),
+            Access::FlaggedRead(flag) => self.flags.clear(flag),
             Access::Write => {
                 let writes = self.writes.load(Relaxed).wrapping_add(1);
                 self.writes.store(writes, Relaxed);
                 if self.has_used_slots() {
-                    self.give_seats_back(writes);
+                    self.reopen_after_write(writes);
                 }
                 self.inner.release(access);
             }
@@ -254,15 +256,15 @@ mod tests {
 
     /// Returns how many of the reads were made in the seat.
     fn reads_between_writes(lock: &ReadMostlyMachine, reads: usize) -> usize {
-        let seat = Seat::numbered(0);
+        let flag = ReaderFlag::numbered(0);
         let read = |_: &usize| {
-            let entered = lock.enter(seat);
+            let entered = lock.enter(flag);
             if !entered {
                 assert!(lock.try_acquire(Access::Read));
-                lock.open_if_it_pays(seat);
+                lock.open_if_it_pays(flag);
             }
             assert!(lock.is_locked());
-            lock.release(if entered { Access::ReadIn(seat) } else { Access::Read });
+            lock.release(if entered { Access::FlaggedRead(flag) } else { Access::Read });
             assert!(!lock.is_locked());
             entered
         };
@@ -272,14 +274,14 @@ mod tests {
     }
 
     #[test]
-    fn seats_are_used_while_writes_are_rare_and_only_then() {
+    fn flags_are_used_while_writes_are_rare_and_only_then() {
         let lock = ReadMostlyMachine::UNLOCKED;
-        let review = |reads| {
-            (0..WRITES_PER_REVIEW).map(|_| reads_between_writes(&lock, reads)).sum::<usize>()
+        let until_reset = |reads| {
+            (0..WRITES_PER_RESET).map(|_| reads_between_writes(&lock, reads)).sum::<usize>()
         };
-        let settled = |reads| [(); 3].map(|()| review(reads))[2];
+        let settled = |reads| [(); 3].map(|()| until_reset(reads))[2];
         // One read finds that the review has closed the slot, and then comes a trial.
-        let most = 100 * WRITES_PER_REVIEW as usize - 1 - read_sample::READS as usize;
+        let most = 100 * WRITES_PER_RESET as usize - 1 - read_sample::READS as usize;
         assert_eq!([settled(100), settled(9), settled(100)], [most, 0, most]);
         assert!(lock.is_idle());
     }

@@ -13,16 +13,16 @@ pub(super) const READS: u32 = 128;
 const MOST_WRITES: u32 = READS / 16;
 
 /// Both words start at zero.
-pub(super) struct Trial<'a> {
+pub(super) struct ReadSample<'a> {
     /// `READS` once it is passed.
     pub(super) reads: &'a AtomicU32,
     /// The lock's count of writes, which wraps, when it began.
     pub(super) began_at: &'a AtomicU32,
 }
 
-impl Trial<'_> {
+impl ReadSample<'_> {
     #[inline]
-    pub(super) fn is_passed(&self) -> bool {
+    pub(super) fn is_accepted(&self) -> bool {
         self.reads.load(Relaxed) == READS
     }
 
@@ -37,11 +37,11 @@ impl Trial<'_> {
     }
 
     /// Whether the last read has come after few enough writes.
-    pub(super) fn went_well(&self, writes: u32) -> bool {
+    pub(super) fn had_few_writes(&self, writes: u32) -> bool {
         writes.wrapping_sub(self.began_at.load(Relaxed)) <= MOST_WRITES
     }
 
-    pub(super) fn pass(&self) {
+    pub(super) fn accept(&self) {
         self.reads.store(READS, Relaxed);
     }
 

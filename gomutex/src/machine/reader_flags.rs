@@ -11,17 +11,17 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::time::Duration;
 
-use super::read_sample::Trial;
-use super::sema::{Kind, Place, Sema, Signal, Ticket};
+use super::read_sample::ReadSample;
+use super::sema::{Kind, ParkOptions, QueueEnd, Sema, Signal};
 use super::spin::Spinner;
 use super::{Step, Watch};
 use crate::policy::rules::Spin;
 use crate::sys::{self, AtomicU32, Deadline, Timeout};
 
-/// A slot is 128 bytes: the two words of its [`Trial`], its seats, and padding. It is not aligned, so
+/// A slot is 128 bytes: the two words of its [`ReadSample`], its seats, and padding. It is not aligned, so
 /// that the guarded data can share the inner lock's cache line.
 const SLOT_WORDS: usize = 32;
-const SEATS: Range<usize> = if cfg!(gomutex_loom) { 2..4 } else { 2..10 };
+const FLAGS: Range<usize> = if cfg!(gomutex_loom) { 2..4 } else { 2..10 };
 const SLOTS: usize = if cfg!(gomutex_loom) { 2 } else { u32::BITS as usize };
 
 /// Each sleep that runs its length doubles the next, so a miss costs about as long as the wait so far.
@@ -30,25 +30,25 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
 /// One of the 256 seats of every lock, as the index of its word. That is one while a reader is in it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Seat(NonZeroU16);
+pub(crate) struct ReaderFlag(NonZeroU16);
 
-impl Seat {
+impl ReaderFlag {
     /// Neighbouring numbers are in different slots, so that the threads of one pool share none.
     pub(super) fn numbered(number: usize) -> Self {
-        let index = number % SLOTS * SLOT_WORDS + SEATS.start + number / SLOTS % SEATS.len();
-        Self(NonZeroU16::new(index as u16).expect("a slot starts with its trial"))
+        let index = number % SLOTS * SLOT_WORDS + FLAGS.start + number / SLOTS % FLAGS.len();
+        Self(NonZeroU16::new(index as u16).expect("a slot starts with its sample"))
     }
 
     /// The calling thread's. Threads take them in turn.
     #[inline]
     pub(crate) fn own() -> Self {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
-        thread_local!(static OWN: Cell<Option<Seat>> = const { Cell::new(None) });
+        thread_local!(static OWN: Cell<Option<ReaderFlag>> = const { Cell::new(None) });
         OWN.get().unwrap_or_else(|| {
             std::hint::cold_path();
-            let seat = Self::numbered(NEXT.fetch_add(1, Relaxed));
-            OWN.set(Some(seat));
-            seat
+            let flag = Self::numbered(NEXT.fetch_add(1, Relaxed));
+            OWN.set(Some(flag));
+            flag
         })
     }
 
@@ -71,41 +71,41 @@ impl Seat {
 }
 
 #[repr(C)]
-pub(super) struct Seats {
+pub(super) struct ReaderFlags {
     /// Its word is one while the writer is in its queue.
     writer: Sema,
     _apart: [u8; 48],
     slots: [[AtomicU32; SLOT_WORDS]; SLOTS],
 }
 
-impl Seats {
+impl ReaderFlags {
     pub(super) const fn new() -> Self {
         let slots = [const { [const { AtomicU32::new(0) }; _] }; _];
         Self { writer: Sema::new(), _apart: [0; _], slots }
     }
 
     #[inline]
-    pub(super) fn trial(&self, seat: Seat) -> Trial<'_> {
-        let [reads, began_at, ..] = &self.slots[seat.slot()];
-        Trial { reads, began_at }
+    pub(super) fn sample(&self, flag: ReaderFlag) -> ReadSample<'_> {
+        let [reads, began_at, ..] = &self.slots[flag.slot()];
+        ReadSample { reads, began_at }
     }
 
     #[inline]
-    fn word(&self, seat: Seat) -> &AtomicU32 {
-        &self.slots.as_flattened()[seat.index()]
+    fn word(&self, flag: ReaderFlag) -> &AtomicU32 {
+        &self.slots.as_flattened()[flag.index()]
     }
 
     /// Fails if another thread has the same seat, or this one is in it already.
     #[inline]
-    pub(super) fn take(&self, seat: Seat) -> bool {
-        let is_taken = self.word(seat).swap(1, SeqCst) == 0;
+    pub(super) fn try_set(&self, flag: ReaderFlag) -> bool {
+        let was_clear = self.word(flag).swap(1, SeqCst) == 0;
         sys::model_seq_cst();
-        is_taken
+        was_clear
     }
 
     #[inline]
-    pub(super) fn leave(&self, seat: Seat) {
-        sys::store_among_swaps(self.word(seat), 0, Release);
+    pub(super) fn clear(&self, flag: ReaderFlag) {
+        sys::store_among_swaps(self.word(flag), 0, Release);
         if self.writer.word.load(Relaxed) != 0 {
             self.wake_writer();
         }
@@ -122,10 +122,10 @@ impl Seats {
 
     /// Whether nobody sits in any of this set of slots.
     #[inline]
-    pub(super) fn are_empty(&self, mut slots: u32) -> bool {
+    pub(super) fn are_clear(&self, mut slots: u32) -> bool {
         while slots != 0 {
             let slot = &self.slots[slots.trailing_zeros() as usize % SLOTS];
-            if slot[SEATS].iter().fold(0, |any, seat| any | seat.load(SeqCst)) != 0 {
+            if slot[FLAGS].iter().fold(0, |any, flag| any | flag.load(SeqCst)) != 0 {
                 return false;
             }
             slots &= slots - 1;
@@ -134,32 +134,32 @@ impl Seats {
     }
 
     /// For the one writer. Returns `false` if the wait was given up.
-    pub(super) fn wait_until_empty<W: Watch>(
+    pub(super) fn wait_until_clear<W: Watch>(
         &self,
         slots: u32,
         deadline: Deadline,
         watch: &mut W,
     ) -> bool {
         let mut spinner = Spinner::new(Spin::BackOff);
-        while !self.are_empty(slots) {
+        while !self.are_clear(slots) {
             watch.step(Step::Blocked);
             if watch.limit(deadline).has_passed() {
                 return false;
             }
             if !spinner.has_budget() {
-                return self.sleep_until_empty(slots, deadline, watch);
+                return self.sleep_until_clear(slots, deadline, watch);
             }
-            spinner.pause_until(|| self.are_empty(slots));
+            spinner.pause_until(|| self.are_clear(slots));
         }
         true
     }
 
     /// To the watcher, all of it is one sleep.
-    fn sleep_until_empty<W: Watch>(&self, slots: u32, deadline: Deadline, watch: &mut W) -> bool {
-        let mut alarm = W::PATIENCE.map_or(Timeout::Never, Timeout::For).start();
+    fn sleep_until_clear<W: Watch>(&self, slots: u32, deadline: Deadline, watch: &mut W) -> bool {
+        let mut alarm = W::STUCK_AFTER.map_or(Timeout::Never, Timeout::For).start();
         let mut length = FIRST_SLEEP;
         watch.step(Step::Parked);
-        while !self.are_empty(slots) {
+        while !self.are_clear(slots) {
             if alarm.has_passed() {
                 alarm = Deadline::NEVER;
                 watch.step(Step::Stuck);
@@ -168,9 +168,9 @@ impl Seats {
             if deadline.has_passed() {
                 return false;
             }
-            let end = Timeout::For(length).start();
-            self.sleep(slots, end.min(deadline).min(alarm));
-            if end.has_passed() {
+            let wake_at = Timeout::For(length).start();
+            self.sleep(slots, wake_at.min(deadline).min(alarm));
+            if wake_at.has_passed() {
                 length = LONGEST_SLEEP.min(2 * length);
             }
         }
@@ -179,11 +179,11 @@ impl Seats {
     }
 
     fn sleep(&self, slots: u32, until: Deadline) {
-        let (place, kind, spin) = (Place::Front, Kind::Writer, Spin::Never);
+        let (end, kind, spin) = (QueueEnd::Front, Kind::Writer, Spin::Never);
         self.writer.acquire(
-            Ticket { place, kind, spin, front_since: 0, patience: None },
+            ParkOptions { end, kind, spin, front_since: 0, stuck_after: None },
             || self.writer.word.swap(1, SeqCst) == 0,
-            |_| if self.are_empty(slots) { Deadline::PASSED } else { until },
+            |_| if self.are_clear(slots) { Deadline::PASSED } else { until },
             || self.writer.word.store(0, Relaxed),
         );
         sys::model_time_passing();
@@ -192,6 +192,6 @@ impl Seats {
     #[cfg(test)]
     pub(super) fn is_idle(&self) -> bool {
         let all = u32::MAX >> (u32::BITS as usize - SLOTS);
-        self.are_empty(all) && self.writer.is_empty() && self.writer.word.load(Relaxed) == 0
+        self.are_clear(all) && self.writer.is_empty() && self.writer.word.load(Relaxed) == 0
     }
 }

@@ -33,11 +33,11 @@
 //! Admitted readers hold the lock while they wake up, the next writer has to wait for them all, and
 //! meanwhile every other reader falls asleep behind it. With many threads that never ends. So the
 //! `Adaptive` policy leaves a pause after each admission, in which sleepers are woken to compete
-//! instead. A reader that has lost `RACES` such races is admitted regardless.
+//! instead. A reader that has lost `MAX_LOST_RACES` such races is admitted regardless.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::sema::{Kind, Nap, Outcome, Place, Released, Sema, Signal, Ticket};
+use super::sema::{Kind, Outcome, ParkOptions, ParkStage, QueueEnd, Released, Sema, Signal};
 use super::spin::Spinner;
 use super::{Access, Machine, MutexMachine, Progress, Step, Watch};
 use crate::policy::Policy;
@@ -56,7 +56,7 @@ const TOO_MANY_READERS: u32 = 1 << 31;
 const PAUSE_PER_READER: u32 = 500;
 const LONGEST_PAUSE: u32 = 100_000;
 /// With hundreds of threads a few losses are common, and admitting those readers restarts the convoy.
-const RACES: u32 = 8;
+const MAX_LOST_RACES: u32 = 8;
 
 const fn has_readers(state: u32) -> bool {
     state >= READER
@@ -138,13 +138,13 @@ impl<P: Policy> RwMachine<P> {
                 spinner.pause();
                 continue;
             }
-            let kind = if lost < RACES { Kind::Ordinary } else { Kind::Overdue };
+            let kind = if lost < MAX_LOST_RACES { Kind::Ordinary } else { Kind::Overdue };
             let asleep = |state| has_writer(state).then_some(state | READERS_ASLEEP);
-            match self.sleep(Place::Back, kind, asleep, deadline, watch) {
+            match self.sleep(QueueEnd::Back, kind, asleep, deadline, watch) {
                 Outcome::Refused => {}
                 Outcome::TimedOut => return false,
                 Outcome::Signalled { signal: Signal::Handoff, .. } => return true,
-                Outcome::Signalled { signal: Signal::Wake | Signal::Join, .. } => {
+                Outcome::Signalled { signal: Signal::Wake | Signal::WakeExtra, .. } => {
                     lost += 1;
                     spinner = Spinner::new(Self::SPIN);
                 }
@@ -169,7 +169,7 @@ impl<P: Policy> RwMachine<P> {
                 spinner.pause_until(|| !has_readers(word.load(Relaxed)));
             } else {
                 let asleep = |state| has_readers(state).then_some(state | WRITER_ASLEEP);
-                self.sleep(Place::Front, Kind::Writer, asleep, deadline, watch);
+                self.sleep(QueueEnd::Front, Kind::Writer, asleep, deadline, watch);
             }
         }
         word.fetch_sub(DRAINING, Relaxed);
@@ -181,7 +181,7 @@ impl<P: Policy> RwMachine<P> {
 
     fn sleep<W: Watch>(
         &self,
-        place: Place,
+        end: QueueEnd,
         kind: Kind,
         asleep: impl Fn(u32) -> Option<u32>,
         deadline: Deadline,
@@ -189,10 +189,16 @@ impl<P: Policy> RwMachine<P> {
     ) -> Outcome {
         let word = &self.sema.word;
         let outcome = self.sema.acquire(
-            Ticket { place, kind, spin: Spin::Never, front_since: 0, patience: W::PATIENCE },
+            ParkOptions {
+                end,
+                kind,
+                spin: Spin::Never,
+                front_since: 0,
+                stuck_after: W::STUCK_AFTER,
+            },
             || word.fetch_update(Relaxed, Relaxed, asleep).is_ok(),
-            |nap| {
-                watch.step(if nap == Nap::First { Step::Parked } else { Step::Stuck });
+            |stage| {
+                watch.step(if stage == ParkStage::Starting { Step::Parked } else { Step::Stuck });
                 watch.limit(deadline)
             },
             || {
@@ -303,13 +309,13 @@ impl<P: Policy> Machine for RwMachine<P> {
     #[inline(always)]
     fn acquire_fast(&self, access: Access) -> Progress {
         let acquired = match access {
-            Access::Read | Access::ReadIn(_) => {
+            Access::Read | Access::FlaggedRead(_) => {
                 is_readable(self.sema.word.fetch_add(READER, Acquire))
             }
             Access::Upgradable => return self.writers.acquire_fast(Access::Lock),
             Access::Upgrade => self.try_announce(),
             Access::Write | Access::Lock => match self.writers.acquire_fast(Access::Lock) {
-                Progress::Acquired if !self.try_announce() => return Progress::AmongReaders,
+                Progress::Acquired if !self.try_announce() => return Progress::AwaitingReaders,
                 progress => return progress,
             },
         };
@@ -324,13 +330,13 @@ impl<P: Policy> Machine for RwMachine<P> {
         watch: &mut impl Watch,
     ) -> bool {
         match access {
-            Access::Read | Access::ReadIn(_) => self.read_slow(deadline, watch),
+            Access::Read | Access::FlaggedRead(_) => self.read_slow(deadline, watch),
             Access::Upgradable => {
                 self.writers.acquire_slow(Access::Lock, progress, deadline, watch)
             }
             Access::Upgrade => self.drain(deadline, watch),
             Access::Write | Access::Lock => {
-                if progress != Progress::AmongReaders
+                if progress != Progress::AwaitingReaders
                     && !self.writers.acquire_slow(Access::Lock, progress, deadline, watch)
                 {
                     return false;
@@ -347,7 +353,7 @@ impl<P: Policy> Machine for RwMachine<P> {
     #[inline]
     fn try_acquire(&self, access: Access) -> bool {
         match access {
-            Access::Read | Access::ReadIn(_) => self.try_read(),
+            Access::Read | Access::FlaggedRead(_) => self.try_read(),
             Access::Upgradable => self.writers.try_acquire(Access::Lock),
             Access::Upgrade => self.try_announce(),
             Access::Write | Access::Lock => {
@@ -368,7 +374,7 @@ impl<P: Policy> Machine for RwMachine<P> {
     #[inline(always)]
     fn release(&self, access: Access) {
         match access {
-            Access::Read | Access::ReadIn(_) => self.leave(),
+            Access::Read | Access::FlaggedRead(_) => self.leave(),
             Access::Upgradable => self.writers.release(Access::Lock),
             Access::Upgrade => drop(self.withdraw(Admit::ByPolicy)),
             Access::Write | Access::Lock => match self.withdraw_fast() {
@@ -380,7 +386,7 @@ impl<P: Policy> Machine for RwMachine<P> {
 
     fn release_fair(&self, access: Access) {
         match access {
-            Access::Read | Access::ReadIn(_) | Access::Upgrade => self.release(access),
+            Access::Read | Access::FlaggedRead(_) | Access::Upgrade => self.release(access),
             Access::Upgradable => self.writers.release_fair(Access::Lock),
             Access::Write | Access::Lock => {
                 let _readers = self.withdraw(Admit::All);
@@ -393,7 +399,7 @@ impl<P: Policy> Machine for RwMachine<P> {
     fn has_sleepers(&self, access: Access) -> bool {
         let state = self.sema.word.load(Relaxed);
         match access {
-            Access::Read | Access::ReadIn(_) => has_writer(state),
+            Access::Read | Access::FlaggedRead(_) => has_writer(state),
             _ => state & READERS_ASLEEP != 0 || self.writers.has_sleepers(Access::Lock),
         }
     }

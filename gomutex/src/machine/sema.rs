@@ -44,26 +44,26 @@ impl std::panic::UnwindSafe for Sema {}
 
 /// How a thread wants to sleep.
 #[derive(Clone, Copy)]
-pub(super) struct Ticket {
-    pub(super) place: Place,
+pub(super) struct ParkOptions {
+    pub(super) end: QueueEnd,
     pub(super) kind: Kind,
     /// Whether to spin for the signal before sleeping, because it is likely to come soon.
     pub(super) spin: Spin,
     /// For a thread that returns to the front: since when it has been there. Otherwise zero.
     pub(super) front_since: Nanos,
-    /// After how long to say that the sleep is [`Nap::Stuck`].
-    pub(super) patience: Option<Duration>,
+    /// After how long to say that the sleep is [`ParkStage::Stuck`].
+    pub(super) stuck_after: Option<Duration>,
 }
 
 /// Why a queued thread is asked how long it wants to sleep.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Nap {
-    First,
+pub(super) enum ParkStage {
+    Starting,
     Stuck,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Place {
+pub(super) enum QueueEnd {
     /// Ahead of all but those who were at the front before this thread was.
     Front,
     Back,
@@ -85,7 +85,7 @@ pub(super) enum Signal {
     /// Try again.
     Wake,
     /// Try again, as a newcomer would: a mutex's `WOKEN` stays with its owner.
-    Join,
+    WakeExtra,
     /// The lock is yours.
     Handoff,
 }
@@ -131,23 +131,23 @@ impl Sema {
     ///
     /// - `enter` runs under the latch, records the sleeper in the state word, and may refuse.
     /// - `queued` runs once the thread is in the queue, and says how long to sleep. It runs again
-    ///   if the ticket's patience runs out.
+    ///   if the ticket's timeout runs out.
     /// - `leave` runs under the latch if the thread takes itself out of the queue.
     pub(super) fn acquire(
         &self,
-        ticket: Ticket,
+        options: ParkOptions,
         enter: impl FnOnce() -> bool,
-        mut queued: impl FnMut(Nap) -> Deadline,
+        mut queued: impl FnMut(ParkStage) -> Deadline,
         leave: impl FnOnce(),
     ) -> Outcome {
         crate::sys::recount_if_due();
         let node = Node {
             parker: Parker::new(),
-            kind: ticket.kind,
+            kind: options.kind,
             previous: Cell::new(ptr::null()),
             next: Cell::new(ptr::null()),
             signal: Cell::new(Signal::Wake),
-            front_since: Cell::new(ticket.front_since),
+            front_since: Cell::new(options.front_since),
         };
         abort_on_unwind(|| {
             {
@@ -157,21 +157,21 @@ impl Sema {
                 }
                 // SAFETY: every way out of this closure first unlinks the node or receives
                 // its signal, and unwinding aborts (2).
-                unsafe { queue.link(&node, ticket.place) };
+                unsafe { queue.link(&node, options.end) };
             }
-            let mut deadline = queued(Nap::First);
+            let mut deadline = queued(ParkStage::Starting);
 
-            let mut spinner = Spinner::new(ticket.spin);
+            let mut spinner = Spinner::new(options.spin);
             while !node.parker.is_signalled() && spinner.has_budget() && !deadline.has_passed() {
                 spinner.pause_until(|| node.parker.is_signalled());
             }
-            if let Some(alarm) = ticket.patience.map(|patience| Timeout::For(patience).start())
+            if let Some(alarm) = options.stuck_after.map(|after| Timeout::For(after).start())
                 && alarm < deadline
             {
                 if node.parker.park(alarm) {
                     return node.signalled();
                 }
-                deadline = queued(Nap::Stuck);
+                deadline = queued(ParkStage::Stuck);
             }
             while !node.parker.park(deadline) {
                 let mut queue = self.queue();
@@ -262,7 +262,7 @@ impl Queue<'_> {
     /// # Safety
     ///
     /// `node` must be in no ring, and the caller must uphold invariant 2 for it.
-    unsafe fn link(&mut self, node: &Node, place: Place) {
+    unsafe fn link(&mut self, node: &Node, end: QueueEnd) {
         let Some(first) = self.head() else {
             node.previous.set(node);
             node.next.set(node);
@@ -271,7 +271,7 @@ impl Queue<'_> {
         let stays_ahead =
             |other: &Node| (1..node.front_since.get()).contains(&other.front_since.get());
         let mut next = first;
-        while place == Place::Front && stays_ahead(next) {
+        while end == QueueEnd::Front && stays_ahead(next) {
             // SAFETY: a node's neighbours are in the ring, so they are live (2).
             next = unsafe { &*next.next.get() };
             if ptr::eq(next, first) {
@@ -283,7 +283,7 @@ impl Queue<'_> {
         unsafe { (*previous).next.set(node) };
         node.previous.set(previous);
         node.next.set(next);
-        if place == Place::Front && !stays_ahead(first) {
+        if end == QueueEnd::Front && !stays_ahead(first) {
             self.sema.head.set(node);
         }
     }
@@ -357,27 +357,27 @@ mod tests {
 
     #[test]
     fn sleepers_that_return_to_the_front_keep_their_order() {
-        let (sema, patience) = (&Sema::new(), Duration::from_secs(20));
+        let (sema, timeout) = (&Sema::new(), Duration::from_secs(20));
         let (tell, told) = mpsc::channel();
-        let arrivals = [(Place::Front, 20), (Place::Front, 40), (Place::Back, 0)];
-        let arrivals = arrivals.into_iter().chain([(Place::Front, 10), (Place::Front, 30)]);
+        let arrivals = [(QueueEnd::Front, 20), (QueueEnd::Front, 40), (QueueEnd::Back, 0)];
+        let arrivals = arrivals.into_iter().chain([(QueueEnd::Front, 10), (QueueEnd::Front, 30)]);
         std::thread::scope(|scope| {
-            for (place, front_since) in arrivals {
+            for (end, front_since) in arrivals {
                 let (kind, spin, tell) = (Kind::Ordinary, Spin::Never, tell.clone());
                 scope.spawn(move || {
                     let queued = |_| {
                         tell.send(front_since).unwrap();
-                        Timeout::For(patience).start()
+                        Timeout::For(timeout).start()
                     };
-                    let ticket = Ticket { place, kind, spin, front_since, patience: None };
-                    sema.acquire(ticket, || true, queued, || {});
+                    let options = ParkOptions { end, kind, spin, front_since, stuck_after: None };
+                    sema.acquire(options, || true, queued, || {});
                     tell.send(front_since).unwrap();
                 });
-                told.recv_timeout(patience).unwrap();
+                told.recv_timeout(timeout).unwrap();
             }
             let woken = [(); 5].map(|()| {
                 sema.release(|queue| _ = queue.pop(Signal::Wake));
-                told.recv_timeout(patience).unwrap()
+                told.recv_timeout(timeout).unwrap()
             });
             assert_eq!(woken, [10, 20, 30, 40, 0]);
         });

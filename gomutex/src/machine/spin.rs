@@ -12,9 +12,9 @@ const GO_PAUSES: u32 = 30;
 
 /// About what a sleep and a wake-up cost together. Spinning for that long at most doubles the cost
 /// of a wait that ends in sleep after all.
-pub(super) const BUDGET: Nanos = 12_000;
+pub(super) const SPIN_BUDGET: Nanos = 12_000;
 /// A woken thread that has not run after this long is not merely on its way.
-pub(super) const FEW_WAKE_UPS: Nanos = 200_000;
+pub(super) const MAX_WAKE_UP_TIME: Nanos = 200_000;
 /// Most waits end within a few transfers of a cache line, and a reading of the clock costs as much
 /// as one. So this many looks come first, a single pause instruction apart.
 const QUICK_LOOKS: u32 = 24;
@@ -25,16 +25,16 @@ const SHORTEST_PAUSE: Nanos = 200;
 /// some thirty transfers of a line, so that they are a few percent of its time.
 const LONG_PAUSE: Nanos = 4_000;
 /// One wait in this many starts by finding out whether the lock is such a one: whether it is released
-/// `FRANTIC` times in `PROBE`, which is more often than a line could travel between two processors.
-const WAITS_PER_PROBE: i8 = 16;
-const PROBE: Nanos = 400;
-const FRANTIC: u32 = 5;
+/// `HOT_RELEASES` times in `RATE_WINDOW`, which is more often than a line could travel between two processors.
+const WAITS_PER_CHECK: i8 = 16;
+const RATE_WINDOW: Nanos = 400;
+const HOT_RELEASES: u32 = 5;
 /// A probe itself slows the holder, so it takes this many more to believe that the frenzy is over.
-const SECOND_OPINIONS: i8 = 3;
+const RECHECKS: i8 = 3;
 
 thread_local! {
     /// Below zero while the thread has second opinions left.
-    static WAITS_UNTIL_PROBE: Cell<i8> = const { Cell::new(0) };
+    static WAITS_UNTIL_RATE_CHECK: Cell<i8> = const { Cell::new(0) };
     static OVERTAKINGS: Cell<u8> = const { Cell::new(0) };
 }
 
@@ -60,7 +60,7 @@ impl Spinner {
         match self.style {
             Spin::Never => false,
             Spin::Counted => self.rounds < GO_ROUNDS && sys::is_multiprocessor(),
-            Spin::BackOff => self.spent < BUDGET && sys::is_multiprocessor(),
+            Spin::BackOff => self.spent < SPIN_BUDGET && sys::is_multiprocessor(),
         }
     }
 
@@ -94,35 +94,35 @@ impl Spinner {
     /// For a spinner that is overtaking sleepers: whether to see how they are doing. That is once
     /// in so many waits.
     #[inline]
-    pub(super) fn is_look_at_sleepers_due(&self, took_their_turn: bool) -> bool {
+    pub(super) fn is_sleeper_check_due(&self, took_woken: bool) -> bool {
         cfg!(gomutex_loom)
-            || ((took_their_turn || self.rounds == QUICK_LOOKS)
+            || ((took_woken || self.rounds == QUICK_LOOKS)
                 && OVERTAKINGS
                     .replace(OVERTAKINGS.get().wrapping_add(1))
-                    .is_multiple_of(WAITS_PER_PROBE as u8))
+                    .is_multiple_of(WAITS_PER_CHECK as u8))
     }
 
-    /// Whether this wait should start with a [`probe`](Self::probe).
+    /// Whether this wait should start with a [`check_release_rate`](Self::probe).
     #[inline]
-    pub(super) fn is_probe_due(&self) -> bool {
+    pub(super) fn is_rate_check_due(&self) -> bool {
         if self.style != Spin::BackOff || !self.has_budget() || cfg!(gomutex_loom) {
             return false;
         }
-        let waits = WAITS_UNTIL_PROBE.get();
-        WAITS_UNTIL_PROBE.set(waits - i8::from(waits > 0));
+        let waits = WAITS_UNTIL_RATE_CHECK.get();
+        WAITS_UNTIL_RATE_CHECK.set(waits - i8::from(waits > 0));
         waits <= 0
     }
 
     /// Pauses, and backs off if `releases_since` then says that the lock is frantic. For as long as
     /// it is, every wait of this thread probes.
-    pub(super) fn probe(&mut self, releases_since: impl FnOnce() -> u32) {
-        self.pause_for(PROBE, || false);
-        if releases_since() >= FRANTIC {
-            WAITS_UNTIL_PROBE.set(-SECOND_OPINIONS);
+    pub(super) fn check_release_rate(&mut self, releases_since: impl FnOnce() -> u32) {
+        self.pause_for(RATE_WINDOW, || false);
+        if releases_since() >= HOT_RELEASES {
+            WAITS_UNTIL_RATE_CHECK.set(-RECHECKS);
             self.back_off();
         } else {
-            let waits = WAITS_UNTIL_PROBE.get();
-            WAITS_UNTIL_PROBE.set(if waits < 0 { waits + 1 } else { WAITS_PER_PROBE });
+            let waits = WAITS_UNTIL_RATE_CHECK.get();
+            WAITS_UNTIL_RATE_CHECK.set(if waits < 0 { waits + 1 } else { WAITS_PER_CHECK });
         }
     }
 

@@ -5,31 +5,31 @@
 
 use std::cell::Cell;
 
-use super::spin::FEW_WAKE_UPS;
+use super::spin::MAX_WAKE_UP_TIME;
 use crate::sys::{self, Nanos};
 
 thread_local! {
     /// Since when, and how often the question has been asked since. Zero if it has not.
-    static ALONE: Cell<(Nanos, u32)> = const { Cell::new((0, 0)) };
+    static UNCONTENDED: Cell<(Nanos, u32)> = const { Cell::new((0, 0)) };
 }
 
 /// For a thread that has found a lock taken.
 #[inline]
 pub(super) fn end() {
-    ALONE.set((0, 0));
+    UNCONTENDED.set((0, 0));
 }
 
 /// A yes starts the time again. The clock is read ever more seldom, for those who ask very often.
 pub(super) fn has_lasted() -> bool {
-    let (since, asked) = ALONE.get();
-    ALONE.set((since, asked.wrapping_add(1)));
+    let (since, asked) = UNCONTENDED.get();
+    UNCONTENDED.set((since, asked.wrapping_add(1)));
     if asked != 0 && !asked.is_power_of_two() {
         return false;
     }
     let now = sys::now();
-    let has_lasted = asked != 0 && now.saturating_sub(since) > FEW_WAKE_UPS;
+    let has_lasted = asked != 0 && now.saturating_sub(since) > MAX_WAKE_UP_TIME;
     if asked == 0 || has_lasted {
-        ALONE.set((now, 1));
+        UNCONTENDED.set((now, 1));
     }
     has_lasted
 }

@@ -4,15 +4,15 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use crate::hooks::{Attempt, DefaultHooks, Hooked, Hooks, Kind, LockId, Release, Request, Token};
-use crate::machine::Access::{Read, ReadIn, Write};
-use crate::machine::{ReadMostlyMachine, Seat};
+use crate::machine::Access::{FlaggedRead, Read, Write};
+use crate::machine::{ReadMostlyMachine, ReaderFlag};
 use crate::sys::Timeout;
 
 /// The raw lock of [`ReadMostlyWith`](crate::ReadMostlyWith), for use with [`lock_api`].
 pub struct RawReadMostly<H: Hooks = DefaultHooks>(Hooked<ReadMostlyMachine, H>);
 
 /// The state of one read. It knows its seat, so that a plugin's copy of the crate can release it.
-pub struct ReadToken<H: Hooks>(Token<H>, Option<Seat>);
+pub struct ReadToken<H: Hooks>(Token<H>, Option<ReaderFlag>);
 
 impl<H: Hooks> fmt::Debug for ReadToken<H> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -28,17 +28,17 @@ impl<H: Hooks> RawReadMostly<H> {
     #[inline(always)]
     #[track_caller]
     fn read(&self, attempt: Attempt, timeout: Timeout) -> Option<ReadToken<H>> {
-        let (request, seat) = (Request { attempt, ..Request::new(Read) }, Seat::own());
-        self.0.approach(request);
-        if self.0.machine.enter(seat) {
-            let token = self.0.adopt(Request { access: ReadIn(seat), ..request });
-            return Some(ReadToken(token, Some(seat)));
+        let (request, flag) = (Request { attempt, ..Request::new(Read) }, ReaderFlag::own());
+        self.0.begin_attempt(request);
+        if self.0.machine.enter(flag) {
+            let token = self.0.report_granted(Request { access: FlaggedRead(flag), ..request });
+            return Some(ReadToken(token, Some(flag)));
         }
         let token = match attempt {
-            Attempt::Immediate => self.0.try_approached(request),
-            _ => self.0.acquire_approached(request, timeout),
+            Attempt::Immediate => self.0.try_after_begin(request),
+            _ => self.0.acquire_after_begin(request, timeout),
         }?;
-        self.0.machine.open_if_it_pays(seat);
+        self.0.machine.open_if_it_pays(flag);
         Some(ReadToken(token, None))
     }
 
@@ -71,9 +71,9 @@ unsafe impl<H: Hooks> lock_api::RawRwLock for RawReadMostly<H> {
 
     #[inline]
     #[track_caller]
-    unsafe fn unlock_shared(&self, ReadToken(token, seat): ReadToken<H>) {
-        match seat {
-            Some(seat) => self.0.unlock(Request::new(ReadIn(seat)), token, Release::Plain),
+    unsafe fn unlock_shared(&self, ReadToken(token, flag): ReadToken<H>) {
+        match flag {
+            Some(flag) => self.0.unlock(Request::new(FlaggedRead(flag)), token, Release::Plain),
             None => self.unlock_inner_read(token),
         }
     }

@@ -29,14 +29,14 @@ impl<P: Policy, H: Hooks> RawRwLockWith<P, H> {
         upgrade: impl FnOnce(Request) -> Option<Token<H>>,
     ) -> Upgraded<H> {
         let (from, to) = (Request::new(Upgradable), Request::new(Upgrade));
-        self.0.converting(from, token, || upgrade(to)).ok_or_else(|| self.0.adopt(from))
+        self.0.converting(from, token, || upgrade(to)).ok_or_else(|| self.0.report_granted(from))
     }
 
     #[track_caller]
     fn downgrade_to_read(&self, from: Access, token: Token<H>) -> Token<H> {
-        self.0.disown(Request::new(from), token);
+        self.0.report_releasing(Request::new(from), token);
         self.0.machine.downgrade(from);
-        self.0.adopt(Request::new(Read))
+        self.0.report_granted(Request::new(Read))
     }
 }
 
@@ -171,9 +171,9 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawRwLockUpgradeDowngrade for RawRwLo
 
     #[track_caller]
     unsafe fn downgrade_to_upgradable(&self, token: Token<H>) -> Token<H> {
-        self.0.disown(Request::new(Write), token);
+        self.0.report_releasing(Request::new(Write), token);
         self.0.machine.release(Upgrade);
-        self.0.adopt(Request::new(Upgradable))
+        self.0.report_granted(Request::new(Upgradable))
     }
 }
 

@@ -56,8 +56,8 @@ pub(super) fn futex_wait(word: &AtomicU32, expected: u32, timeout: Option<Durati
 
 pub(super) fn futex_wake(word: *const AtomicU32) {
     let sleeper = SLEEPERS.with_borrow_mut(|sleepers| {
-        let place = sleepers.iter().position(|(address, _)| *address == word)?;
-        Some(sleepers.remove(place).1)
+        let index = sleepers.iter().position(|(address, _)| *address == word)?;
+        Some(sleepers.remove(index).1)
     });
     if let Some(thread) = sleeper {
         thread.unpark();

@@ -178,17 +178,17 @@ fn each_reader_that_leaves_is_charged_since_the_previous_charge() {
 }
 
 #[test]
-fn a_reader_in_a_seat_is_charged_for_the_writer_that_waits() {
-    let (lock, recording) = (leak(ReadMostly::named("seats", ())), Recording::start());
+fn a_flagged_reader_is_charged_for_the_writer_that_waits() {
+    let (lock, recording) = (leak(ReadMostly::named("flags", ())), Recording::start());
     (0..300).for_each(|_| drop(lock.read()));
     let (guard, reader) = lined(lock.read());
-    let (began, writer) = begin_wait("seats", || (lined(lock.write()).1, Instant::now()));
+    let (began, writer) = begin_wait("flags", || (lined(lock.write()).1, Instant::now()));
     sleep(HOLD);
     let ended = release(guard);
     let (writer, acquired) = join(writer);
 
     let profile = recording.finish();
-    let lock = profile.lock("seats").unwrap();
+    let lock = profile.lock("flags").unwrap();
     assert_charged(lock, View::Holders, reader, between(&began, &ended));
     assert_charged(lock, View::Waiters, writer, between(&began, &(ended.start..acquired)));
     assert_eq!(lock.contentions(), 1);
@@ -309,7 +309,7 @@ fn under_random_stress_the_views_agree_and_stay_within_the_threads_own_clocks() 
 }
 
 #[test]
-fn brief_waits_among_long_ones_are_all_counted_as_burned_processor_time() {
+fn brief_waits_among_long_ones_are_all_counted_as_processor_time_spent_waiting() {
     use gomutex::trace::record::{CallSite, Hold, LockName, LockState, Release, Wait};
 
     let (state, name, recording) = (LockState::new(), LockName::Given("burn"), Recording::start());

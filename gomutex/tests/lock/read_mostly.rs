@@ -9,17 +9,17 @@ use crate::actors::{Actor, Staged};
 use crate::threads::{leak, on_threads, wait_until, within_deadline};
 
 /// More than it takes to open a slot.
-const READS_TO_A_SEAT: u32 = 300;
+const READS_TO_OPEN_A_SLOT: u32 = 300;
 
 /// A lock in which the calling thread's slot is open.
 fn warm() -> &'static ReadMostlyWith<u32, Staged> {
     let lock = leak(ReadMostlyWith::new(0));
-    (0..READS_TO_A_SEAT).for_each(|_| drop(lock.read()));
+    (0..READS_TO_OPEN_A_SLOT).for_each(|_| drop(lock.read()));
     lock
 }
 
 #[test]
-fn a_writer_waits_for_a_reader_in_a_seat_and_turns_new_readers_away() {
+fn a_writer_waits_for_a_flagged_reader_and_turns_new_readers_away() {
     let lock = warm();
     assert!(!lock.is_locked());
     let inside = lock.read();
@@ -41,14 +41,14 @@ fn a_writer_that_gives_up_leaves_the_lock_usable() {
         assert!(lock.try_read().is_some());
     });
     drop(inside);
-    (0..READS_TO_A_SEAT).for_each(|_| drop(lock.read()));
+    (0..READS_TO_OPEN_A_SLOT).for_each(|_| drop(lock.read()));
     let writing = lock.try_write().expect("an open slot with nobody in it keeps no writer out");
     assert!(within_deadline(|| lock.try_read_for(Duration::from_millis(1)).is_none()));
     drop(writing);
 }
 
 #[test]
-fn a_thread_in_its_seat_can_read_again_and_either_read_keeps_writers_out() {
+fn a_flagged_reader_can_read_again_and_either_read_keeps_writers_out() {
     for kept in 0..2 {
         let lock = warm();
         let mut reads = vec![lock.read(), lock.read()];
@@ -61,7 +61,7 @@ fn a_thread_in_its_seat_can_read_again_and_either_read_keeps_writers_out() {
 }
 
 #[test]
-fn more_threads_than_seats_never_see_half_a_write() {
+fn more_threads_than_flags_never_see_half_a_write() {
     static PAIR: ReadMostly<(u32, u32)> = ReadMostly::named("pair", (0, 0));
     on_threads(300, |_| {
         for _ in 0..5 {
@@ -84,10 +84,10 @@ fn threads_that_poll_for_a_read_do_not_keep_a_writer_out() {
     let (lock, warm) = (leak(ReadMostly::new(false)), leak(AtomicU32::new(0)));
     on_threads(POLLERS as usize + 1, |index| {
         if index == 0 {
-            wait_until("all have seats", || warm.load(Relaxed) == POLLERS);
+            wait_until("every reader has opened its slot", || warm.load(Relaxed) == POLLERS);
             return *lock.write() = true;
         }
-        (0..READS_TO_A_SEAT).for_each(|_| drop(lock.read()));
+        (0..READS_TO_OPEN_A_SLOT).for_each(|_| drop(lock.read()));
         warm.fetch_add(1, Relaxed);
         while lock.try_read().is_none_or(|is_written| !*is_written) {}
     });
@@ -99,13 +99,13 @@ fn it_works_while_a_thread_exits() {
     struct LastWords;
     impl Drop for LastWords {
         fn drop(&mut self) {
-            let sum = (0..READS_TO_A_SEAT).map(|_| *COUNT.read() + 1).sum();
+            let sum = (0..READS_TO_OPEN_A_SLOT).map(|_| *COUNT.read() + 1).sum();
             *COUNT.write() = sum;
         }
     }
     thread_local!(static LAST: LastWords = const { LastWords });
     std::thread::spawn(|| LAST.with(|_| drop(COUNT.read()))).join().unwrap();
-    assert_eq!(*COUNT.read(), READS_TO_A_SEAT);
+    assert_eq!(*COUNT.read(), READS_TO_OPEN_A_SLOT);
 }
 
 #[test]

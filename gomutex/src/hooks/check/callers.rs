@@ -15,7 +15,7 @@ fn own_frames(backtrace: &str) -> Vec<String> {
     let mut frames = Vec::new();
     let mut lines = backtrace.lines().map(str::trim).peekable();
     while let Some(line) = lines.next() {
-        let place = lines.next_if(|next| next.starts_with("at "));
+        let location = lines.next_if(|next| next.starts_with("at "));
         let function = line.split_once(": ").map_or(line, |(_, function)| function);
         let path = function.trim_start_matches(['<', '&', '(']);
         let is_library = LIBRARIES
@@ -23,9 +23,10 @@ fn own_frames(backtrace: &str) -> Vec<String> {
             .any(|library| path.starts_with(library) || function.contains(" as gomutex::"));
         if !is_library
             && path.contains("::")
-            && !place.is_some_and(|at| at.starts_with("at /rustc/"))
+            && !location.is_some_and(|at| at.starts_with("at /rustc/"))
         {
-            let frame = place.map_or(function.to_owned(), |place| format!("{function} {place}"));
+            let frame =
+                location.map_or(function.to_owned(), |location| format!("{function} {location}"));
             frames.push(frame.replace(char::is_control, "?"));
         }
     }

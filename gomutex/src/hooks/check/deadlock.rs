@@ -36,8 +36,8 @@ pub struct Waiting(Option<usize>);
 
 impl Drop for Waiting {
     fn drop(&mut self) {
-        if let Some(place) = self.0 {
-            sleepers()[place] = None;
+        if let Some(index) = self.0 {
+            sleepers()[index] = None;
         }
     }
 }
@@ -53,19 +53,19 @@ impl Waiting {
         sleeper.holds.iter_mut().zip(held::iter()).for_each(|(slot, held)| *slot = Some(held));
 
         let mut sleepers = sleepers();
-        let Some(place) = sleepers.iter().position(Option::is_none) else { return };
-        sleepers[place] = Some(sleeper);
+        let Some(index) = sleepers.iter().position(Option::is_none) else { return };
+        sleepers[index] = Some(sleeper);
         let mut path = [None; MAX_SLEEPERS];
-        if !leads_back(&sleepers, place, place, &mut path) {
-            self.0 = Some(place);
+        if !leads_back(&sleepers, index, index, &mut path) {
+            self.0 = Some(index);
             return;
         }
         let mut circle = [None; super::report::LONGEST_CYCLE];
-        let places = std::iter::successors(Some(place), |&at| {
-            path[at].map(usize::from).filter(|next| *next != place)
+        let indices = std::iter::successors(Some(index), |&at| {
+            path[at].map(usize::from).filter(|next| *next != index)
         });
-        circle.iter_mut().zip(places).for_each(|(slot, at)| *slot = sleepers[at]);
-        sleepers[place] = None;
+        circle.iter_mut().zip(indices).for_each(|(slot, at)| *slot = sleepers[at]);
+        sleepers[index] = None;
         drop(sleepers);
 
         let circle: Vec<_> = circle.into_iter().flatten().collect();

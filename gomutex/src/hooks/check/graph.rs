@@ -84,11 +84,11 @@ impl Graph {
     pub(super) fn next_from(&self, node: u64, cursor: &mut Option<usize>) -> Option<(usize, Edge)> {
         let number = cursor.get_or_insert(self.buckets[bucket(node)]);
         while *number > self.latest.saturating_sub(CAPACITY) {
-            let place = *number % CAPACITY;
-            let (edge, previous) = self.ring[place].as_ref()?;
+            let index = *number % CAPACITY;
+            let (edge, previous) = self.ring[index].as_ref()?;
             *number = *previous;
             if edge.from == node {
-                return Some((place, *edge));
+                return Some((index, *edge));
             }
         }
         None
@@ -106,15 +106,15 @@ impl Graph {
         'search: loop {
             let before = self.path(last).next().copied().unwrap_or(*closing);
             let mut cursor = None;
-            while let Some((place, edge)) = self.next_from(before.to, &mut cursor) {
-                if self.is_reached[place]
+            while let Some((index, edge)) = self.next_from(before.to, &mut cursor) {
+                if self.is_reached[index]
                     || !waits_for(&before, &edge)
                     || self.path(last).chain([closing]).any(|earlier| earlier.excludes(&edge))
                 {
                     continue;
                 }
-                self.is_reached[place] = true;
-                self.reached[count] = (place as u16, last.unwrap_or(count) as u16);
+                self.is_reached[index] = true;
+                self.reached[count] = (index as u16, last.unwrap_or(count) as u16);
                 count += 1;
                 if edge.to == closing.from && waits_for(&edge, closing) {
                     found = Some(count - 1);
@@ -127,8 +127,8 @@ impl Graph {
             }
         }
         cycle.iter_mut().zip(self.path(found)).for_each(|(slot, edge)| *slot = Some(*edge));
-        for (place, _) in &self.reached[..count] {
-            self.is_reached[usize::from(*place)] = false;
+        for (index, _) in &self.reached[..count] {
+            self.is_reached[usize::from(*index)] = false;
         }
         found.is_some()
     }

@@ -12,7 +12,7 @@ use crate::hooks::{LockId, Mode};
 /// Locks that a thread holds beyond this many add no edges to the order.
 const CAPACITY: usize = 64;
 /// How many unlocks by other threads are remembered, for their lockers to catch up with.
-const REMEMBERED: usize = 256;
+const MAX_REMOTE_UNLOCKS: usize = 256;
 
 #[derive(Clone, Copy)]
 pub(super) struct Held {
@@ -45,7 +45,7 @@ struct List {
     len: Cell<usize>,
     /// Holds for which there was no room.
     unlisted: Cell<usize>,
-    /// How many of `ELSEWHERE` this thread has seen.
+    /// How many of `REMOTE_UNLOCKS` this thread has seen.
     caught_up: Cell<u64>,
     entries: [Cell<Option<(u64, Held)>>; CAPACITY],
 }
@@ -64,8 +64,9 @@ thread_local! {
 }
 
 /// The latest unlocks by another thread than the locker, as that locker and the lock's instance.
-static ELSEWHERE: Mutex<[(u32, u64); REMEMBERED]> = Mutex::new([(0, 0); REMEMBERED]);
-static ELSEWHERE_COUNT: AtomicU64 = AtomicU64::new(0);
+static REMOTE_UNLOCKS: Mutex<[(u32, u64); MAX_REMOTE_UNLOCKS]> =
+    Mutex::new([(0, 0); MAX_REMOTE_UNLOCKS]);
+static REMOTE_UNLOCK_COUNT: AtomicU64 = AtomicU64::new(0);
 
 impl List {
     #[inline(always)]
@@ -84,7 +85,7 @@ impl List {
 
     #[inline]
     fn is_behind(&self) -> bool {
-        self.caught_up.get() != ELSEWHERE_COUNT.load(Relaxed)
+        self.caught_up.get() != REMOTE_UNLOCK_COUNT.load(Relaxed)
     }
 
     /// Removes the latest entry that `matches`.
@@ -102,14 +103,15 @@ impl List {
 
     #[cold]
     fn catch_up(&self) {
-        let unlocks = ELSEWHERE.lock().unwrap_or_else(PoisonError::into_inner);
-        let count = ELSEWHERE_COUNT.load(Relaxed);
+        let unlocks = REMOTE_UNLOCKS.lock().unwrap_or_else(PoisonError::into_inner);
+        let count = REMOTE_UNLOCK_COUNT.load(Relaxed);
         let first = self.caught_up.replace(count);
-        if count - first > REMEMBERED as u64 {
+        if count - first > MAX_REMOTE_UNLOCKS as u64 {
             // Better to miss a finding than to invent one.
             return self.unlisted.set(self.unlisted.get() + self.len.replace(0));
         }
-        for (locker, instance) in (first..count).map(|number| unlocks[number as usize % REMEMBERED])
+        for (locker, instance) in
+            (first..count).map(|number| unlocks[number as usize % MAX_REMOTE_UNLOCKS])
         {
             if locker == self.thread.get() {
                 self.remove(|_, held| held.instance == instance);
@@ -212,6 +214,7 @@ pub(super) fn forget_unlisted() -> bool {
 
 /// Tells `locker` that it no longer holds a lock.
 pub(super) fn released_elsewhere(locker: u32, instance: u64) {
-    let mut unlocks = ELSEWHERE.lock().unwrap_or_else(PoisonError::into_inner);
-    unlocks[ELSEWHERE_COUNT.fetch_add(1, Relaxed) as usize % REMEMBERED] = (locker, instance);
+    let mut unlocks = REMOTE_UNLOCKS.lock().unwrap_or_else(PoisonError::into_inner);
+    unlocks[REMOTE_UNLOCK_COUNT.fetch_add(1, Relaxed) as usize % MAX_REMOTE_UNLOCKS] =
+        (locker, instance);
 }

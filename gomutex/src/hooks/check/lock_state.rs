@@ -62,7 +62,7 @@ impl LockState {
             std::hint::cold_path();
             let kind = (lock.name(), lock.created_at(), lock.layout());
             let hash = foldhash::quality::FixedState::default().hash_one(kind) | 1 << 63;
-            self.class.store(if lock.is_of_a_kind() { hash } else { self.instance() }, Relaxed);
+            self.class.store(if lock.has_one_purpose() { hash } else { self.instance() }, Relaxed);
         }
         self.class.load(Relaxed)
     }

@@ -134,7 +134,7 @@ fn unusual_release(event: &Checked<'_>, ticket: Ticket) {
     let finding = if held::remove(state.instance(), event.mode(), ticket.0) {
         state.has_moved_to(event.address()).then(|| Finding::Moved { locked: state.owner() })
     } else {
-        released_by_stranger(event, &ticket)
+        released_but_not_listed(event, &ticket)
     };
     state.released(event.mode());
     if let Some(finding) = finding {
@@ -195,7 +195,7 @@ pub(crate) fn before_keyed_wait(all: Range<usize>, wanted: Range<usize>) {
 
 /// The acquisition that is being released is not on this thread's list.
 #[cold]
-fn released_by_stranger(event: &Checked<'_>, ticket: &Ticket) -> Option<Finding> {
+fn released_but_not_listed(event: &Checked<'_>, ticket: &Ticket) -> Option<Finding> {
     let state = event.state();
     let locker = match held::thread_of(ticket.0) {
         Some(thread) if thread == held::thread() => {

@@ -27,9 +27,9 @@ enum View {
 }
 
 /// A set without a lock. It may forget a member when another is added.
-struct Remembered([AtomicU64; 1 << 15]);
+struct LossySet([AtomicU64; 1 << 15]);
 
-impl Remembered {
+impl LossySet {
     const fn new() -> Self {
         Self([const { AtomicU64::new(0) }; _])
     }
@@ -57,9 +57,9 @@ impl Remembered {
 }
 
 /// Edges that need no second look. This is all that a steady program touches.
-static SEEN: Remembered = Remembered::new();
+static SEEN: LossySet = LossySet::new();
 /// Nodes that have had a writer.
-static WRITTEN: Remembered = Remembered::new();
+static WRITTEN: LossySet = LossySet::new();
 
 fn mix(first: u64, second: u64) -> u64 {
     let product =

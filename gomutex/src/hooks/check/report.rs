@@ -104,7 +104,7 @@ impl Finding {
     }
 
     pub(super) fn print(&self, call: &Call) {
-        if self.is_news(call) {
+        if self.is_first_report(call) {
             let _ = std::io::stderr().write_all(format!("{}\n", Described(self, call)).as_bytes());
         }
     }
@@ -120,7 +120,7 @@ impl Finding {
         }
     }
 
-    fn is_news(&self, call: &Call) -> bool {
+    fn is_first_report(&self, call: &Call) -> bool {
         static REPORTED: [AtomicU64; MAX_REPORTS] = [const { AtomicU64::new(0) }; MAX_REPORTS];
         // A guard's release has no line of its own.
         let other_site = match self {

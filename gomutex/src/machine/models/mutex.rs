@@ -160,7 +160,7 @@ fn a_fair_unlock_races_a_timeout() {
 
 /// The first thread wakes one sleeper, and unlocks again before that one has run.
 #[test]
-fn a_hog_that_steps_aside_loses_no_sleeper() {
+fn a_hog_that_hands_off_loses_no_sleeper() {
     let unasked = explore(RACING, 2, |unasked| {
         let steps = Steps::default();
         let lock = mutex::<Adaptive>(&steps);
@@ -179,11 +179,12 @@ fn a_hog_that_steps_aside_loses_no_sleeper() {
 
 /// The waiter that gets the lock may be asleep, woken, spinning, on its way to sleep or giving up.
 #[test]
-fn a_hog_that_steps_aside_leaves_the_lock_to_exactly_one_waiter() {
+fn a_hog_that_hands_off_leaves_the_lock_to_exactly_one_waiter() {
     let late = Timeout::For(RACING * 4);
     for (tick, timeout) in [(FROZEN, Never), (RACING, Never), (FROZEN, TIMEOUT), (RACING, late)] {
-        let steps =
-            three_threads_and::<Adaptive>(tick, [Never, timeout], |lock| _ = lock.step_aside());
+        let steps = three_threads_and::<Adaptive>(tick, [Never, timeout], |lock| {
+            _ = lock.hand_off_as_hog()
+        });
         assert!(steps.has(Step::HandedOff));
     }
 }

@@ -1,26 +1,26 @@
 use super::*;
-use crate::machine::Access::{Read, ReadIn, Write};
-use crate::machine::{ReadMostlyMachine, Seat};
+use crate::machine::Access::{FlaggedRead, Read, Write};
+use crate::machine::{ReadMostlyMachine, ReaderFlag};
 use crate::sys::Timeout::Never;
 
 type Lock = Guarded<ReadMostlyMachine>;
 
 /// One read, as the raw lock makes it, except that opening always pays. The models have two slots:
 /// even seats are in one, and odd seats in the other.
-fn read(lock: &Lock, seat: usize) -> u32 {
-    let seat = Seat::numbered(seat);
-    let entered = lock.machine.enter_if_open(seat);
+fn read(lock: &Lock, flag: usize) -> u32 {
+    let flag = ReaderFlag::numbered(flag);
+    let entered = lock.machine.enter_if_open(flag);
     if !entered {
         assert!(lock.acquire(Read, Never));
-        lock.machine.open(seat);
+        lock.machine.open(flag);
     }
     lock.data.get();
-    lock.machine.release(if entered { ReadIn(seat) } else { Read });
+    lock.machine.release(if entered { FlaggedRead(flag) } else { Read });
     0
 }
 
-fn read_twice(lock: &'static Lock, seat: usize) -> loom::thread::JoinHandle<u32> {
-    loom::thread::spawn(move || read(lock, seat) + read(lock, seat))
+fn read_twice(lock: &'static Lock, flag: usize) -> loom::thread::JoinHandle<u32> {
+    loom::thread::spawn(move || read(lock, flag) + read(lock, flag))
 }
 
 /// Runs `scenario`, which returns how often it wrote, with the even seats' slot open.
@@ -29,18 +29,18 @@ fn with_an_open_slot(
 ) -> Steps {
     explore(FROZEN, 2, move |steps| {
         let lock = Guarded::new(steps, ReadMostlyMachine::is_idle);
-        assert!(lock.machine.open(Seat::numbered(0)));
+        assert!(lock.machine.open(ReaderFlag::numbered(0)));
         assert_eq!(scenario(lock), lock.data.get());
         assert!(lock.machine.is_idle());
     })
 }
 
 #[test]
-fn a_writer_waits_for_a_seat_that_two_threads_share_and_for_any_seat_of_a_slot() {
-    for seats in [&[0, 0][..], &[2]] {
+fn a_writer_waits_for_a_flag_that_two_threads_share_and_for_any_flag_of_a_slot() {
+    for flags in [&[0, 0][..], &[2]] {
         let steps = with_an_open_slot(move |lock| {
             let readers: Vec<_> =
-                seats.iter().map(|&seat| loom::thread::spawn(move || read(lock, seat))).collect();
+                flags.iter().map(|&flag| loom::thread::spawn(move || read(lock, flag))).collect();
             lock.visit(Write, Never) + joined(readers)
         });
         assert!(steps.has(Step::Woken));
@@ -57,7 +57,7 @@ fn a_slot_that_opens_between_two_writes_sees_the_first_and_holds_up_the_second()
 
 /// In the models every second write is a review.
 #[test]
-fn a_reader_that_races_a_review_is_seen_by_the_next_writer() {
+fn a_reader_that_races_a_reset_is_seen_by_the_next_writer() {
     with_an_open_slot(|lock| {
         let first = lock.visit(Write, Never);
         let readers = [read_twice(lock, 0)];
