@@ -88,7 +88,7 @@ impl Options {
         }
     }
 
-    /// Reports the options that nobody took. `why_not` explains for each.
+    /// Reports each option that has not been taken, with the reason that `why_not` gives.
     pub(crate) fn refuse_rest(self, errors: &mut Errors, why_not: impl Fn(&str) -> String) {
         for given in self.0 {
             errors.at(&given.name, why_not(&given.name.to_string()));

@@ -31,7 +31,8 @@ pub struct Mutex(Guardless<MutexMachine<Adaptive>>);
 /// Go's `sync.RWMutex`. A second read on one thread can deadlock behind a waiting writer.
 pub struct RwLock(Guardless<RwMachine<Adaptive>>);
 
-/// A lock that keeps its holders' tokens itself.
+/// A lock without guards. It stores the hooks' state for its holder, which a guard would otherwise
+/// carry.
 ///
 /// An unlock first claims an acquisition, by clearing `held` or lowering `readers`. So misuse is
 /// caught before the machine is touched, even if two threads unlock at once.

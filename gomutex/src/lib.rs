@@ -57,12 +57,13 @@ pub use constructors::{const_fair_mutex, const_mutex, const_reentrant_mutex, con
 #[cfg(feature = "macros")]
 #[doc = include_str!("../contended.md")]
 pub use gomutex_macros::contended;
-/// It takes the place of `#[test]`, and works with `should_panic`, `ignore` and a `Result`.
+/// The attribute takes the place of `#[test]`, and works with `should_panic`, `ignore` and a
+/// `Result`.
 ///
-/// | Option | The test fails, showing the guilty lines, if |
+/// | Option | The test fails, and shows the lines that caused the waits, if |
 /// |---|---|
-/// | `max_delay = "5ms"` | all threads together waited longer for locks |
-/// | `max_contentions = 100` | more acquisitions had to wait |
+/// | `max_delay = "5ms"` | all threads together waited longer than this for locks |
+/// | `max_contentions = 100` | more than this many acquisitions had to wait |
 ///
 /// Pass or fail, the profile is left in `mutex-profile/tests/<crate>/<module>/<test>/` in Cargo's
 /// target folder. The test needs the feature `trace`, and fails without it; `flamegraph` adds SVGs.

@@ -2,7 +2,7 @@
 //!
 //! | Policy | Newcomers may overtake sleepers | A sleeper is handed the lock |
 //! |---|---|---|
-//! | [`Adaptive`] | yes | after 0.5 ms at the front of the queue, or sooner behind a hog; one waiter at a time |
+//! | [`Adaptive`] | yes | after 0.5 ms at the front of the queue, or sooner if one thread keeps retaking the lock; one waiter at a time |
 //! | [`Go`] | yes | after 1 ms in the queue, and so is everyone behind it that waited as long |
 //! | [`Barging`] | yes | never |
 //! | [`Handoff`] | no | always |
@@ -14,11 +14,12 @@
 //! loop shut a sleeper out for as long as it likes. Handing the lock to the sleeper is fair, and
 //! leaves the lock idle for a wake-up on every acquisition.
 //!
-//! Go overtakes until a waiter has waited 1 ms, then hands over until the queue is fresh again.
-//! That is cheap in Go, whose scheduler passes the processor along with the lock. Among a few
-//! hundred operating-system threads the queue is never fresh, so the handing over never stops.
-//! `Adaptive` counts a waiter's time from when it reached the front of the queue, and ends the
-//! episode after one handoff. That keeps handoffs to one or two in 0.5 ms.
+//! Go lets threads overtake until a waiter has waited 1 ms. It then hands the lock to each sleeper
+//! in turn, until it reaches one that has waited less. That is cheap in Go, whose scheduler passes
+//! the processor along with the lock. Among a few hundred operating-system threads every sleeper
+//! has waited 1 ms, so the handoffs never stop. `Adaptive` counts a waiter's time from when it
+//! reached the front of the queue, and leaves starvation mode after one handoff. That keeps
+//! handoffs to one or two in 0.5 ms.
 //!
 //! ```
 //! use gomutex::{MutexWith, policy};
@@ -87,9 +88,9 @@ pub(crate) mod rules {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub enum Spin {
         Never,
-        /// A fixed number of pause instructions.
+        /// The thread runs a fixed number of pause instructions.
         Counted,
-        /// Growing pauses, measured by the clock.
+        /// The thread makes growing pauses, which it measures by the clock.
         BackOff,
     }
 
@@ -97,9 +98,10 @@ pub(crate) mod rules {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub enum Fairness {
         None,
-        /// Once for each waiter that has been at the front for too long.
+        /// There is one handoff for each waiter that has been at the front for too long.
         Rationed,
-        /// From when a waiter has waited too long, until one has not.
+        /// Handoffs start when a waiter has waited too long, and end at the first waiter that has
+        /// not.
         Starvation,
         Strict,
     }

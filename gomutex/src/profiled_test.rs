@@ -10,9 +10,9 @@ pub struct ProfiledTest {
     pub path: &'static str,
     /// Whether the test has `#[should_panic]`.
     pub should_panic: bool,
-    /// The most delay that passes.
+    /// The test fails if its threads together wait longer than this.
     pub max_delay: Option<Duration>,
-    /// The most waits that pass.
+    /// The test fails if more acquisitions than this have to wait.
     pub max_contentions: Option<u64>,
 }
 
@@ -42,7 +42,7 @@ impl ProfiledTest {
         }
     }
 
-    /// The way to fail a test that should panic is not to.
+    /// Fails the test. A `#[should_panic]` test is failed by returning without a panic.
     #[track_caller]
     fn fail(&self, reason: &str) {
         assert!(self.should_panic, "{reason}");

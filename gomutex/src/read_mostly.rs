@@ -8,9 +8,10 @@ use crate::wrapper::{delegate, lock_wrapper};
 
 /// A reader-writer lock whose reads scale with cores, for configuration and routing tables.
 ///
-/// Each reader of an [`RwLock`](crate::RwLock) writes one shared word. Here it takes a seat of
-/// its own, and a writer waits for the seats to empty. While writes are frequent the seats stay
-/// closed, and this is an `RwLock`. It adds **4 KiB** to its data: 4,216 bytes without hooks.
+/// Each reader of an [`RwLock`](crate::RwLock) writes one shared word. Here each reader sets a flag
+/// of its own, and a writer waits for the flags to clear. While writes are frequent the flags go
+/// unused, and this lock works as an `RwLock` does. It adds **4 KiB** to its data: 4,216 bytes
+/// without hooks.
 ///
 /// It starves neither side and does not poison. A second read on one thread can deadlock.
 ///

@@ -1,4 +1,4 @@
-//! A function: a guard goes before its body, whose tokens are passed on as they are.
+//! Expands a function: a guard goes before its body, whose tokens are passed on as they are.
 
 use proc_macro2::{Delimiter, Group, Span, TokenStream, TokenTree};
 use quote::quote;
@@ -60,7 +60,8 @@ pub(super) fn expand(
 }
 
 fn validate(signature: &Signature, lock: &Lock, key: Option<&Ident>, errors: &mut Errors) {
-    // After a misspelt option, a missing partner is the same mistake again.
+    // `shards` and `key` need each other. If an option was misspelt, it may be the missing one, and
+    // that mistake has been reported already.
     match (&lock.shards, key) {
         _ if !errors.is_empty() => {}
         (Some((shards, _)), None) => errors

@@ -23,7 +23,8 @@ pub(crate) fn expand(options: TokenStream, input: TokenStream) -> TokenStream {
             strip_markers(&mut other);
             other.into_token_stream()
         }
-        // A body that is being typed may not parse. Expand all the same, for the editor's sake.
+        // A body that somebody is still typing may not parse. It is expanded all the same, so that
+        // the editor's completions keep working.
         Err(_) => match function::signature(&input) {
             Some(signature) => function::expand(options, &signature, input, &mut errors),
             None => input,

@@ -17,7 +17,8 @@ pub(super) const KNOWN: &[Known] = &[
     options::CRATE,
 ];
 
-/// `gomutex::MAX_SHARDS`, for a better message about a literal. That crate checks every count.
+/// A copy of `gomutex::MAX_SHARDS`, which lets the macro give a better message about a literal
+/// count. gomutex itself checks every count.
 const MAX_SHARDS: u128 = 4096;
 
 pub(super) enum Shards {
@@ -35,7 +36,8 @@ pub(super) struct Lock {
 }
 
 impl Lock {
-    /// A faulty option gets a harmless value, so that uses of the item raise no further errors.
+    /// Parses the options. A faulty one gets a harmless value, so that uses of the item raise no
+    /// further errors.
     pub(super) fn parse(options: &mut Options, krate: &Path, errors: &mut Errors) -> Self {
         let [rw, read_mostly] = ["rw", "read_mostly"].map(|name| options.take(name));
         let mut lock = Self {
@@ -60,7 +62,7 @@ impl Lock {
         self.rw.as_ref().is_some_and(|option| option == "read_mostly")
     }
 
-    /// For a field or a static, which take every option but `key`.
+    /// Parses the options of a field or a static, which take every option but `key`.
     pub(super) fn parse_for_data(tokens: TokenStream, krate: &Path, errors: &mut Errors) -> Self {
         let mut options = Options::parse(tokens, KNOWN, errors);
         let lock = Self::parse(&mut options, krate, errors);

@@ -1,4 +1,4 @@
-//! A static: its type becomes a lock, built at compile time.
+//! Expands a static: its type becomes a lock, built at compile time.
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};

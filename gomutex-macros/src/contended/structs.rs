@@ -1,4 +1,4 @@
-//! A struct: each marked field's type becomes a lock that carries its name.
+//! Expands a struct: each marked field's type becomes a lock that carries its name.
 
 use proc_macro2::TokenStream;
 use quote::{ToTokens, format_ident, quote};
@@ -88,7 +88,8 @@ fn field_type(lock: &Lock, data: &Type, names: &syn::Ident, index: usize) -> Typ
     let count = match &lock.shards {
         None => return syn::parse_quote!(#krate::contended::Field<#inner, #names, #index>),
         Some((_, Shards::Auto)) => quote!(#krate::contended::AutoShards),
-        // A const parameter of the struct may stand only on its own, so the range is checked on use.
+        // The count may be a const parameter of the struct, which Rust allows in a type only on its
+        // own. So its range is checked where it is used.
         Some((_, Shards::Count(count))) => quote!(#krate::contended::Shards<{ #count }>),
     };
     syn::parse_quote!(#krate::contended::ShardedField<#inner, #names, #index, #count>)

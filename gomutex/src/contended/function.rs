@@ -9,12 +9,12 @@ use std::sync::OnceLock;
 
 use crate::{Mutex, MutexGuard, Sharded};
 
-/// The lock that a function brings.
+/// The lock that the macro declares for one function.
 #[derive(Debug)]
 pub enum Locks {
-    /// Without `shards`.
+    /// The lock of a function without `shards`.
     One(Mutex<()>),
-    /// With `shards`.
+    /// The locks of a function with `shards`.
     Sharded(Sharded<Mutex<()>>),
 }
 

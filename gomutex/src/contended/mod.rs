@@ -20,6 +20,7 @@ pub mod __private {
     };
     pub use crate::sharded::Shard;
 
-    /// What a function's lock guards. Clippy objects to a block with only `()` in it.
+    /// The value that a function's lock guards. It has a name because clippy objects to a block
+    /// with only `()` in it.
     pub const NOTHING: () = ();
 }

@@ -1,4 +1,4 @@
-//! Fields in serde's formats. A lock leaves no trace there.
+//! Serde's traits for fields. A field is stored as its data would be without a lock.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::hash::{BuildHasher, Hash};
@@ -42,7 +42,7 @@ macro_rules! keyed {
         {
             #[track_caller]
             fn serialize<Z: Serializer>(&self, serializer: Z) -> Result<Z::Ok, Z::Error> {
-                // Collected first because some formats need to know the length.
+                // The entries are collected first, because some formats need to know the length.
                 serializer.$collect(self.$all().iter().flatten().collect::<Vec<_>>())
             }
         }

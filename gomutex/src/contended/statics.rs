@@ -18,7 +18,8 @@ pub const fn checked_count(count: usize) -> usize {
     count
 }
 
-/// `array::map` cannot be called in a constant, nor can a trait's method.
+/// Writes a function that builds the shards of one type of lock. It is a macro because a constant
+/// can call neither `array::map` nor a trait's method.
 macro_rules! shards_of {
     ($function:ident, $lock:ident) => {
         /// Puts each value in a numbered lock.
@@ -50,7 +51,7 @@ shards_of!(rwlock_shards, RwLock);
 /// The shards that a static with `shards = auto` uses on this machine.
 #[inline]
 pub fn auto_prefix<L>(shards: &[Shard<L>]) -> &[Shard<L>] {
-    // A key must stay in its shard.
+    // The count is taken only once, because a key must stay in its shard.
     static COUNT: LazyLock<usize> = LazyLock::new(auto_shards);
     &shards[..*COUNT]
 }

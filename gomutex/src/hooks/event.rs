@@ -24,11 +24,11 @@ pub enum Mode {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Attempt {
-    /// For as long as it takes.
+    /// The caller waits for as long as it takes.
     Blocking,
-    /// Until a timeout.
+    /// The caller waits until a timeout.
     Timed,
-    /// Not at all.
+    /// The caller does not wait.
     Immediate,
 }
 

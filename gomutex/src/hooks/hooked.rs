@@ -44,7 +44,7 @@ pub(crate) struct Request {
     pub(crate) access: Access,
     pub(crate) attempt: Attempt,
     pub(crate) bare: bool,
-    /// Whether a condition variable is taking its mutex again. Only the profiler asks.
+    /// Whether a condition variable is taking its mutex again. Only the profiler reads this.
     #[cfg_attr(not(feature = "trace"), expect(dead_code))]
     pub(crate) after_notify: bool,
     pub(crate) site: &'static Location<'static>,
@@ -70,7 +70,8 @@ pub(crate) enum Release {
     Fair,
 }
 
-// The label comes first so that what changes lies next to the guarded data.
+// The label never changes, and comes first so that the fields that do change lie next to the
+// guarded data.
 #[repr(C)]
 pub(crate) struct Hooked<M, H: Hooks> {
     label: H::Label,
@@ -97,7 +98,8 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
         result
     }
 
-    /// A token for an access that is held. Making one runs the hooks' `Default`, which may unwind too.
+    /// Makes a token for an access that is held. That runs the hooks' `Default`, so the access is
+    /// released if it unwinds.
     #[inline(always)]
     fn new_token(&self, request: Request) -> Token<H> {
         self.holding(request.access, Token::default)
@@ -187,7 +189,8 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
             watcher.finish(None);
             return None;
         }
-        // Not `holding`, here and in `unlock`: a closure would hide the caller's line from a panic.
+        // This method and `unlock` do not use `holding`, because its closure would hide the
+        // caller's line from a panic.
         let undo = Undo(&self.machine, request.access);
         let mut token = Token::default();
         watcher.finish(Some(&mut token.0));
@@ -259,7 +262,8 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
         }
     }
 
-    /// Lets sleepers go first, if there are any. The lock is held again even if this unwinds.
+    /// Lets sleepers go first, if there are any, and takes the lock again. The lock is held again
+    /// even if this unwinds.
     #[inline]
     pub(crate) fn bump(&self, request: Request, token: &mut Token<H>) {
         if self.machine.has_sleepers(request.access) {
@@ -287,7 +291,8 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
                     Progress::Acquired => true,
                     progress => self.wait_unwatched(request.access, progress, Deadline::NEVER),
                 };
-                // The caller's guard would give access to data that it no longer locks.
+                // If the lock cannot be retaken, the caller's guard would give access to data that
+                // it no longer locks.
                 if catch_unwind(AssertUnwindSafe(relock)).is_err() {
                     std::process::abort();
                 }

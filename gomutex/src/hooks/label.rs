@@ -4,12 +4,16 @@
 use std::fmt;
 use std::panic::Location;
 
-/// What people know a lock by. Many locks may share one, such as a field's in every instance.
+/// A lock's name, or the line that created it. Many locks may share one, such as the locks of one
+/// field in every instance of a struct.
 #[derive(Clone, Copy)]
 pub struct LockId {
-    /// Packed into two words, so that a traced mutex and a word of data fit in one cache line.
-    /// Invariant: with `len` bytes this is a `&'static str`. If `len` has the bit `UNNAMED` it is
-    /// null or a `&'static Location`, and the other bits are `ONE_PURPOSE` and the data's layout.
+    /// The id is packed into two words, so that a traced mutex and a word of data fit in one cache
+    /// line.
+    ///
+    /// Invariant: `origin` and `len` are the parts of a `&'static str`, unless `len` has the bit
+    /// `UNNAMED`. Then `origin` is null or a `&'static Location`, and the other bits of `len` are
+    /// `ONE_PURPOSE` and the data's layout.
     origin: *const u8,
     len: u32,
     shard: u16,
@@ -24,18 +28,18 @@ pub(crate) enum Kind {
     ReadMostly,
 }
 
-// SAFETY: it stands for a shared reference to data that never changes.
+// SAFETY: a `LockId` stands for a shared reference to data that never changes.
 unsafe impl Send for LockId {}
 // SAFETY: as above.
 unsafe impl Sync for LockId {}
 
 const UNNAMED: u32 = 1 << 31;
-/// The creating line is likely to make locks for one purpose only.
+/// This bit says that the creating line is likely to make locks for one purpose only.
 const ONE_PURPOSE: u32 = 1 << 30;
 const UNSHARDED: u16 = u16::MAX;
 
 impl LockId {
-    /// For a raw lock made from lock_api's `INIT`, which knows neither a name nor a line.
+    /// The id of a raw lock made from lock_api's `INIT`, which knows neither a name nor a line.
     pub(crate) const RAW: Self = Self {
         origin: std::ptr::null(),
         len: UNNAMED,
@@ -55,14 +59,16 @@ impl LockId {
         Self { origin, len: UNNAMED | ONE_PURPOSE, ..Self::RAW }
     }
 
-    /// Like [`here`](Self::here). It tells apart some of the locks that a generic helper makes.
+    /// Like [`here`](Self::here), with the layout of `T` added. That tells apart some of the locks
+    /// that one line of a generic helper makes.
     #[track_caller]
     pub(crate) const fn here_for<T>() -> Self {
         let layout = (size_of::<T>() as u32) << 1 | std::mem::needs_drop::<T>() as u32;
         Self { len: UNNAMED | ONE_PURPOSE | (layout % ONE_PURPOSE), ..Self::here() }
     }
 
-    /// For `Default` and the like, which one line of a `derive` calls for all fields.
+    /// The id of a lock made by `Default` or the like. One line of a `derive` makes the locks of
+    /// all fields, so the line says nothing of the lock's purpose.
     #[track_caller]
     pub(crate) const fn derived_here() -> Self {
         Self { len: UNNAMED, ..Self::here() }
@@ -74,7 +80,7 @@ impl LockId {
         self.len & (UNNAMED | ONE_PURPOSE) != UNNAMED
     }
 
-    /// Differs between two unnamed locks if the size of their data does.
+    /// Returns a number that differs between two unnamed locks if the size of their data does.
     #[cfg(feature = "check")]
     pub(super) fn layout(&self) -> u32 {
         self.len
@@ -103,7 +109,7 @@ impl LockId {
         if self.len & UNNAMED != 0 {
             return None;
         }
-        // SAFETY: by the invariant.
+        // SAFETY: the invariant of `origin` says what it points to, given the bit `UNNAMED`.
         Some(unsafe {
             str::from_utf8_unchecked(std::slice::from_raw_parts(self.origin, self.len as usize))
         })
@@ -115,11 +121,11 @@ impl LockId {
         if self.len & UNNAMED == 0 {
             return None;
         }
-        // SAFETY: by the invariant.
+        // SAFETY: the invariant of `origin` says what it points to, given the bit `UNNAMED`.
         unsafe { self.origin.cast::<Location<'static>>().as_ref() }
     }
 
-    /// The lock's place in a [`Sharded`](crate::Sharded).
+    /// The lock's index, if it is a shard of a [`Sharded`](crate::Sharded).
     #[inline]
     pub fn shard(&self) -> Option<usize> {
         (self.shard != UNSHARDED).then_some(self.shard.into())
@@ -132,7 +138,8 @@ impl LockId {
     }
 }
 
-/// The name or the creating line, with control characters escaped, and then any shard.
+/// Shows the name, with control characters escaped, or else the creating line. A shard's number
+/// follows.
 impl fmt::Display for LockId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.name(), self.created_at()) {
@@ -170,7 +177,7 @@ pub(super) mod sealed {
 
     pub trait Storage: Copy + Send + Sync + Unpin + 'static {
         const IS_WATCHED: bool;
-        /// Labelled if either is.
+        /// The label of a pair of hooks, which is `Labelled` if either one's is.
         type Or<Other: Label>: Label;
 
         fn id(&self) -> &LockId;

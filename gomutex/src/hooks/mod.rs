@@ -79,15 +79,16 @@ pub(crate) use relay::with_site;
 /// - A [`bare`](crate::bare) lock may be released by another thread.
 ///
 /// A hook may take other locks, and must guard against its own recursion if those have the same
-/// hooks. In lock order they come after this lock: from `parked` on, even during a wait,
-/// it may already have been handed to the waiter. So a hook that takes a lock which
-/// another thread holds while asking for this one can deadlock.
+/// hooks. In lock order, count those locks as taken while this one is held. That is so even during
+/// a wait, because from `parked` on, this lock may already have been handed to the waiter. So a
+/// hook can deadlock if it takes a lock that another thread holds while asking for this one.
 ///
 /// If a hook panics, the acquisition is abandoned or released, and the panic goes on to the
 /// caller; the lock stays usable. In a pair, the other hook still sees `releasing` after `acquired`.
 #[allow(unused_variables)]
 pub trait Hooks: 'static {
-    /// Whether locks keep their name and call these hooks: [`Labelled`], for all but [`NoHooks`].
+    /// Whether locks keep their name and call these hooks. Use [`Labelled`]; only [`NoHooks`] does
+    /// not.
     type Label: Label;
     /// State inside each lock.
     type PerLock: Send + Sync;
@@ -100,7 +101,8 @@ pub trait Hooks: 'static {
     /// The state of a new lock.
     const NEW_LOCK: Self::PerLock;
 
-    /// How long one sleep lasts before [`stuck`](Self::stuck) is called. A pair takes the shorter.
+    /// How long one sleep lasts before [`stuck`](Self::stuck) is called. A pair of hooks uses the
+    /// shorter of its two times.
     const STUCK_AFTER: Option<std::time::Duration> = None;
 
     /// The thread is about to try for the lock.
@@ -108,7 +110,7 @@ pub trait Hooks: 'static {
     #[track_caller]
     fn acquiring(event: &Event<'_, Self::PerLock>) {}
 
-    /// The lock was not to be had at once.
+    /// The lock was unavailable, so the thread begins to wait.
     #[inline]
     fn wait_began(event: &Event<'_, Self::PerLock>, wait: &mut Self::PerWait) {}
 
@@ -132,7 +134,8 @@ pub trait Hooks: 'static {
     #[inline]
     fn starvation_left(event: &Event<'_, Self::PerLock>, wait: &mut Self::PerWait) {}
 
-    /// This waiter was handed the mutex, or a writer its turn, without a race.
+    /// This waiter was handed the mutex without a race. For a writer, that is the mutex on which
+    /// writers queue.
     #[inline]
     fn handed_off(event: &Event<'_, Self::PerLock>, wait: &mut Self::PerWait) {}
 
@@ -167,7 +170,7 @@ pub trait Hooks: 'static {
     fn abandoned(event: &Event<'_, Self::PerLock>) {}
 }
 
-/// No hooks: not a byte in the lock or its guard, and not an instruction.
+/// No hooks. This adds no byte to the lock or its guard, and no instruction to its code.
 #[derive(Clone, Copy, Debug)]
 pub struct NoHooks;
 

@@ -63,7 +63,8 @@ impl<A: Hooks, B: Hooks> Hooks for (A, B) {
     }
 }
 
-/// Tells one hook of the release that its partner's panic is about to cause.
+/// If one hook of a pair panics, the lock is released. Dropping this tells the other hook of that
+/// release.
 struct Releasing<'a, H: Hooks>(Event<'a, H::PerLock>, &'a mut H::PerAcquisition);
 
 impl<H: Hooks> Drop for Releasing<'_, H> {

@@ -16,8 +16,9 @@ fn name(lock: &LockId) -> LockName {
     }
 }
 
-/// The name, for a first use or a wait. Both have time to tell the recorder what kind of lock has it, and
-/// a recording that starts late may see only the second.
+/// Returns the lock's name, and tells the recorder if the lock is a `ReadMostly`. This runs at a
+/// lock's first use and at each wait, where there is time for it. A recording that starts late may
+/// see only the waits.
 #[inline]
 fn register_name(lock: &LockId) -> LockName {
     if lock.kind() == Kind::ReadMostly {

@@ -1,33 +1,35 @@
-//! Whether the calling thread hogs a lock.
+//! Detects that the calling thread is a hog: that it keeps retaking a lock while others wait.
 //!
-//! A waiter needs a processor on which to ask for a handoff, and the kernel may queue it behind the
-//! very thread that hogs the lock. So that thread keeps time as well. Its allowance runs from when it
-//! last gave way, not from when the waiter came. That rations handoffs just as well, and a waiter that
-//! comes seldom is served sooner.
+//! A waiter can ask for a handoff only while it runs, and the kernel may queue it behind the hog on
+//! the same processor. So the hog times itself as well. Its time counts from when it last gave way
+//! to other threads, not from when the waiter came. That keeps handoffs just as rare, and a waiter
+//! that comes seldom is served sooner.
 //!
-//! A thread knows a lock only by its count of releases, and may mistake one for another: no
-//! correctness rests on the answer.
+//! A thread recognises a lock only by the lock's count of releases, so it may mistake one lock for
+//! another. No correctness rests on the answer.
 
 use std::cell::Cell;
 
 use super::spin::{MAX_WAKE_UP_TIME, SPIN_BUDGET};
 use crate::sys::Nanos;
 
-/// The thread's releases of one lock in a row, each while others waited.
+/// Consecutive releases of one lock by this thread, each made while others waited.
 #[derive(Clone, Copy)]
 struct ReleaseRun {
     began: Nanos,
     last_release: Nanos,
-    /// The lock's count after that release.
+    /// The lock's count of releases after the last of them.
     releases: u32,
 }
 
+/// What a thread remembers of how it has treated waiters.
 #[derive(Clone, Copy)]
 struct History {
     /// When the thread last slept on a mutex, or handed one off.
     gave_way: Nanos,
     run: Option<ReleaseRun>,
-    /// Whether it has stepped aside as a hog since its last wait.
+    /// Whether the thread has handed off as a hog since its last wait, and so must not overtake
+    /// sleepers in its next.
     must_queue: bool,
 }
 
@@ -42,27 +44,29 @@ cfg_select! {
     }
 }
 
+/// What the times of a thread's releases say about it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Pace {
-    /// The thread's releases are less than a spin apart, and not worth timing.
+    /// The thread's releases are less than `SPIN_BUDGET` apart, which is too frequent to be worth
+    /// timing.
     Rapid,
     Fair,
-    /// The thread has not given way for longer than is allowed, and has kept others out for longer
-    /// than they need to wake up.
+    /// The thread has gone longer than is allowed without giving way, and has kept the waiters out
+    /// for longer than they need to wake up.
     Hogging,
 }
 
-/// For a thread that has let others go first.
+/// Notes that the thread has slept on a mutex, and so let others go first.
 pub(super) fn note_giving_way(now: Nanos) {
     HISTORY.with(|history| history.set(History { gave_way: now, ..UNKNOWN }));
 }
 
-/// For a hog that has handed the lock off.
+/// Notes that the thread has handed a lock off because it was a hog.
 pub(super) fn note_handoff(now: Nanos) {
     HISTORY.with(|history| history.set(History { gave_way: now, run: None, must_queue: true }));
 }
 
-/// Whether this is the thread's first wait since it stepped aside.
+/// Whether this is the thread's first wait since it handed off as a hog. Asking clears the answer.
 #[inline]
 pub(super) fn take_must_queue() -> bool {
     HISTORY.with(|history| {
@@ -97,7 +101,8 @@ mod tests {
     use super::Pace::{Fair, Hogging, Rapid};
     use super::*;
 
-    /// For each release, the lock's count before it and the time in microseconds.
+    /// Returns the pace of each release, given the lock's count before it and its time in
+    /// microseconds.
     fn paces<const N: usize>(releases: [(u32, Nanos); N]) -> [Pace; N] {
         releases.map(|(count, micros)| note_release(count, count + 1, micros * 1000, 500_000))
     }

@@ -1,7 +1,8 @@
-//! Staying awake through a hold that outlasts the spin, for as long as that has paid of late.
+//! The long spin: when a hold outlasts the ordinary spin, one waiter may spin on until the release.
 //!
-//! A sleeper is woken only when the hold ends, so the lock idles for a wake-up. A waiter that lingers
-//! saves that, at the price of a processor. Everything here is a hint: no correctness rests on it.
+//! A sleeper is woken only when the hold ends, so the lock is idle for as long as the wake-up
+//! takes. A long spin saves that time at the price of a processor, so it is used only on locks
+//! where it has lately succeeded. Everything here is a hint, and no correctness rests on it.
 
 use std::hint::spin_loop;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,23 +10,26 @@ use std::sync::atomic::{AtomicBool, AtomicI8, AtomicU32};
 
 use crate::sys::{self, Nanos};
 
-/// Beside a longer hold, a wake-up is a tenth or less.
+/// Past this, waking a sleeper costs under a tenth of the hold, so spinning no longer pays.
 const MAX_SPIN_FOR_HOLDER: Nanos = 250_000;
-/// A holder that comes back for the lock sooner than this has no work to overlap, and keeps it.
+/// The time between two looks at the lock. A holder that retakes the lock sooner than this has no
+/// work outside it that could run in parallel, so it may as well keep the lock.
 const BETWEEN_LOOKS: Nanos = 1_000;
-/// So many waits go without lingering after it has failed, so that trials cost a few percent.
+/// After a long spin fails, this many waits go without one, so that failures cost a few percent.
 const WAITS_TO_SKIP: i8 = 32;
-/// How many failures a run of successes excuses.
+/// A success adds one to a lock's score, up to this limit. Each point excuses one failure.
 const MAX_SCORE: i8 = 4;
-/// A yield that takes longer has run another thread.
+/// A yield that takes longer than this has let another thread run.
 const IDLE_YIELD: Nanos = 10_000;
-/// One that takes this long has lost a time slice. Yields then rest for `WAITS_TO_SKIP` times as long.
+/// A yield that takes this long has lost a whole time slice to another thread.
 const TIME_SLICE: Nanos = 1_000_000;
 
-/// What is known about the locks whose addresses hash alike.
+/// How long spins have lately fared on the locks whose addresses have one hash.
 struct History {
-    /// Credit, or below zero the waits that are left to rest.
+    /// A positive score counts recent successes. A negative one counts the waits that have yet to
+    /// go without a long spin.
     score: AtomicI8,
+    /// Whether some waiter is in a long spin now.
     has_spinner: AtomicBool,
 }
 
@@ -36,26 +40,29 @@ fn history(address: usize) -> &'static History {
     &HISTORIES[((address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize]
 }
 
-/// Whether lingering has lately failed on the lock at `address`. It does behind a thread that hogs
-/// the lock, and that one would keep a processor that it was offered.
+/// Whether a long spin has lately failed on the lock at `address`. That happens behind a hog, and a
+/// waiter should not yield to a hog, which would keep the processor.
 pub(super) fn has_failed(address: usize) -> bool {
     history(address).score.load(Relaxed) < 0
 }
 
+/// What happened when a waiter offered its processor to other threads.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Yield {
     NobodyRan,
-    /// Another thread has had a turn, perhaps the holder or a woken sleeper.
+    /// Another thread has run, perhaps the holder or a woken sleeper.
     OthersRan,
-    /// Time slices have been lost of late, so none was put at risk.
+    /// The thread did not yield, because yields have lately lost too many time slices.
     Skipped,
 }
 
-/// Offers the processor to other threads, to see whether any wants it.
+/// Yields the processor, to find out whether another thread wants it.
 pub(super) fn yield_processor() -> Yield {
-    /// When the time slices lost so far will have been rested off, in milliseconds that wrap.
+    /// A yield that loses a time slice is costly, so it adds `WAITS_TO_SKIP` times the lost time to
+    /// a cooldown. This is when the cooldown ends, in milliseconds that wrap.
     static COOLDOWN_ENDS: AtomicU32 = AtomicU32::new(0);
-    /// Room for a few stray losses.
+    /// No thread yields while more than this many milliseconds of cooldown are left. So a few stray
+    /// losses do not stop the yields.
     const MAX_COOLDOWN: u32 = 500;
     if cfg!(gomutex_loom) {
         return Yield::NobodyRan;
@@ -78,11 +85,12 @@ pub(super) fn yield_processor() -> Yield {
     }
 }
 
+/// Permission for one long spin.
 pub(super) struct LongSpin(&'static History);
 
 impl LongSpin {
-    /// Returns `None` unless lingering has a chance on the lock at `address`. One waiter is enough,
-    /// but a sleeper that was woken takes over.
+    /// Returns `None` unless a long spin is worth trying on the lock at `address`. One spinner is
+    /// enough for a lock, but a sleeper that was woken may spin beside it.
     pub(super) fn if_promising(address: usize, was_woken: bool) -> Option<Self> {
         let history = history(address);
         #[cfg(all(test, gomutex_loom))]
@@ -97,12 +105,13 @@ impl LongSpin {
         (score >= 0 && is_needed && sys::is_multiprocessor()).then_some(Self(history))
     }
 
-    /// Whether it has paid of late, and is no mere trial.
+    /// Whether long spins have lately succeeded on this lock. If not, this one is an experiment.
     pub(super) fn is_proven(&self) -> bool {
         self.0.score.load(Relaxed) > 0
     }
 
-    /// Spins until `look` says whether the wait was worth it, or for too long.
+    /// Spins until `look` returns `Some`, which says whether the spin succeeded. The spin fails
+    /// after `MAX_SPIN_FOR_HOLDER`.
     pub(super) fn until(self, look: impl Fn() -> Option<bool>) {
         if cfg!(gomutex_loom) {
             return;

@@ -1,4 +1,9 @@
-//! The state machines. They know nothing of data, guards, names or hooks.
+//! The locks' state machines. They know nothing of data, guards, names or hooks.
+//!
+//! A *waiter* is any thread that waits for a lock. It is a *spinner* while it waits on the
+//! processor, and a *sleeper* once it has joined the lock's queue to park. In a *handoff*, an
+//! unlock gives the lock to one waiter instead of letting threads race for it. A *hog* is a thread
+//! that retakes a lock again and again while others wait.
 
 mod condvar;
 mod hog;
@@ -30,11 +35,11 @@ use crate::sys::Deadline;
 pub(crate) enum Access {
     Lock,
     Read,
-    /// A read in this seat of a read-mostly lock.
+    /// A read of a read-mostly lock, made by setting this flag instead of taking the inner lock.
     FlaggedRead(ReaderFlag),
     Upgradable,
     Write,
-    /// From `Upgradable` to `Write`. Releasing it goes back to `Upgradable`.
+    /// An upgrade from `Upgradable` to `Write`. Releasing it goes back to `Upgradable`.
     Upgrade,
 }
 
@@ -42,11 +47,13 @@ pub(crate) enum Access {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Progress {
     Acquired,
-    /// As 1, this is the mutex's old `LOCKED` bit, which lets x86 use one bit-test instruction.
+    /// Nothing was acquired. The value 1 equals the `LOCKED` bit that the mutex's attempt found, so
+    /// x86 can compute the result with one bit-test instruction.
     Nothing = 1,
     /// A writer has the inner mutex, and has yet to wait for the readers.
     AwaitingReaders,
-    /// A read-mostly lock's writer has the inner lock, and has yet to wait for the seats.
+    /// A read-mostly lock's writer has the inner lock, and has yet to wait for the readers' flags
+    /// to clear.
     AwaitingFlags,
 }
 
@@ -55,7 +62,7 @@ pub(crate) trait Machine {
     const UNLOCKED: Self;
     const EXCLUSIVE: Access;
 
-    /// The uncontended attempt. Unless it acquires, `acquire_slow` must follow.
+    /// Makes the uncontended attempt. Unless that acquires the lock, `acquire_slow` must follow.
     fn acquire_fast(&self, access: Access) -> Progress;
 
     /// Spins and sleeps. Returns `false`, with nothing acquired, if the wait was given up.
@@ -71,7 +78,8 @@ pub(crate) trait Machine {
 
     fn release(&self, access: Access);
 
-    /// Releases to the sleepers, if there are any, without letting a newcomer overtake them.
+    /// Releases the lock. If there are sleepers, it goes to them, and no newcomer can overtake
+    /// them.
     fn release_fair(&self, access: Access);
 
     /// Whether releasing `access` might let a sleeper in.
@@ -81,10 +89,10 @@ pub(crate) trait Machine {
 /// A step in a thread's wait.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Step {
-    /// The lock is not to be had at once. May be reported more than once in a wait.
+    /// The lock is unavailable. This may be reported more than once in a wait.
     Blocked,
     Parked,
-    /// One sleep has lasted for the watcher's timeout.
+    /// One sleep has lasted for [`Watch::STUCK_AFTER`].
     Stuck,
     Woken,
     StarvationEntered,
@@ -92,13 +100,16 @@ pub(crate) enum Step {
     HandedOff,
 }
 
-/// Follows one wait. Its methods must not unwind; they are never called under a queue's latch.
+/// Observes the steps of one wait. Its methods must not unwind. They are never called under a
+/// queue's latch.
 pub(crate) trait Watch {
+    /// How long one sleep lasts before [`Step::Stuck`] is reported.
     const STUCK_AFTER: Option<Duration> = None;
 
     fn step(&mut self, step: Step);
 
-    /// The deadline from here on. A watcher abandons the wait by returning one that has passed.
+    /// Returns the deadline for the rest of the wait. A watcher abandons the wait by returning one
+    /// that has passed.
     fn limit(&self, deadline: Deadline) -> Deadline;
 }
 

@@ -1,37 +1,41 @@
-//! Go's mutex. [`crate::policy`] explains the trade that it makes.
+//! Go's mutex. [`crate::policy`] explains how it trades throughput against fairness. Numbers in
+//! parentheses refer to the invariants below.
 //!
 //! | Bits | Name | Set by | Cleared by |
 //! |---|---|---|---|
-//! | 0 | `LOCKED` | the acquirer, or an unlocker for the waiter that it hands off to | the unlocker |
-//! | 1 | `WOKEN` | a spinner, or an unlocker for the sleeper that it wakes; a spinner may pass it to a sleeper | that thread, when it acquires, sleeps or gives up |
-//! | 2 | `STARVING` | a waiter, as it goes to sleep; a hog, beside `WOKEN` (6) | the receiver of a handoff, or the last sleeper as it gives up |
-//! | 3 | `TIMED` | under `Adaptive`, a waiter as it goes to sleep; it has unlockers look out for a hog | an unlocker that is rapid, or finds nobody waiting |
+//! | 0 | `LOCKED` | the thread that acquires; in a handoff, the unlocker on the receiver's behalf | the unlocker |
+//! | 1 | `WOKEN` | a spinner, or an unlocker on behalf of the sleeper that it wakes; that thread *owns* the flag, and a spinner may pass it to a sleeper | its owner, when it acquires, sleeps or gives up |
+//! | 2 | `STARVING` | a waiter, as it goes to sleep; or a hog, to reserve the lock for the owner of `WOKEN` (6) | the receiver of a handoff, or the last sleeper as it gives up |
+//! | 3 | `TIMED` | under `Adaptive`, a waiter as it goes to sleep; while it is set, each unlocker reads the clock to see whether it is a hog | an unlocker that finds nobody waiting, or whose releases are too frequent to time |
 //! | 4–24 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
-//! | 25–31 | releases | under `Adaptive`, each unlock adds one; it only guides spinning, and tells unlockers when to look after the woken | it wraps around |
+//! | 25–31 | releases | under `Adaptive`, each unlock adds one; the count only guides heuristics | nobody: it wraps around |
 //!
 //! # Invariants
 //!
 //! 1. The count of sleepers changes only under the queue's latch, and there it equals the queue's
 //!    length.
-//! 2. At most one thread owns `WOKEN`. It is awake, or has been signalled.
+//! 2. At most one thread owns `WOKEN`. That thread is awake, or has been signalled.
 //! 3. While there are sleepers, someone is bound to wake one: the holder, the owner of `WOKEN`
 //!    (who gives the flag up only by acquiring or while the lock is unavailable), or an unlocker
 //!    that has not returned yet.
-//! 4. While `STARVING` is set there is a sleeper or a handoff in flight, and `WOKEN` is clear but for 6.
+//! 4. While `STARVING` is set there is a sleeper or a handoff in flight, and `WOKEN` is clear,
+//!    except in the case of invariant 6.
 //! 5. While `STARVING` is set, only the receiver of a handoff enters the critical section. `Adaptive`
 //!    has one exception: its inlined attempt looks at `LOCKED` alone, so a thread that arrives in the
 //!    few instructions between an unlock and its handoff gets in, and hands off when it leaves.
-//! 6. `STARVING` with `WOKEN` is a hog's handoff to the owner of `WOKEN`, and `LOCKED` is set. Only that
-//!    owner clears the two flags, and has the lock from then on. It can neither sleep nor give up
-//!    meanwhile, but may pass `WOKEN` to a sleeper, and the lock with it.
+//! 6. `STARVING` and `WOKEN` together mean that a hog has handed the lock to the owner of `WOKEN`,
+//!    and `LOCKED` is then set. Only that owner clears the two flags, and it holds the lock from
+//!    then on. Meanwhile it can neither sleep nor give up, but it may pass `WOKEN` to a sleeper,
+//!    and the lock with it.
 //!
 //! # Orderings
 //!
 //! Every change to the word is a read-modify-write, so the unlock's `Release` reaches the next
-//! `Acquire` that sets `LOCKED` through any changes in between. In a handoff the unlocker does that
-//! `Acquire`, and the sleeper's parker carries it on; in a handoff by 6 the receiver does its own.
-//! The other flags guard no data and are `Relaxed`: a stale reading either fails the compare-and-swap
-//! that acts on it or costs one spin.
+//! `Acquire` that sets `LOCKED` through any changes in between. In a handoff to a sleeper the
+//! unlocker does that `Acquire`, and the sleeper's parker carries the ordering on. In a handoff to
+//! the owner of `WOKEN` (6), the receiver does its own `Acquire`. The other flags guard no data and
+//! are `Relaxed`: a stale reading either fails the compare-and-swap that acts on it or costs one
+//! spin.
 
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -50,14 +54,16 @@ const WOKEN: u32 = 1 << 1;
 const STARVING: u32 = 1 << 2;
 const TIMED: u32 = 1 << 3;
 const SLEEPER: u32 = 1 << 4;
-/// Past 2²¹ − 1 of them a waiter stays awake.
+/// The mask of the count of sleepers. While the count is at its limit of 2²¹ − 1, further waiters
+/// stay awake.
 const SLEEPERS: u32 = RELEASE - SLEEPER;
 const RELEASE: u32 = 1 << 25;
 
-/// How long a waiter waits, in all, before it counts as starving.
+/// Under `Go`, a waiter is starving once it has waited this long in all.
 const STARVATION_THRESHOLD: Nanos = 1_000_000;
-/// The same for time at the front of the queue. A handoff idles the lock for a wake-up, some tens
-/// of microseconds, so this keeps handoffs to a few percent of a busy lock's time.
+/// Under `Adaptive`, a waiter is starving once it has been at the front of the queue this long. A
+/// handoff leaves the lock idle for a wake-up, which takes some tens of microseconds, so this keeps
+/// handoffs to a few percent of a busy lock's time.
 const FRONT_THRESHOLD: Nanos = 500_000;
 
 const fn is_available(state: u32) -> bool {
@@ -72,7 +78,7 @@ const fn has_sleepers(state: u32) -> bool {
     state & SLEEPERS != 0
 }
 
-/// Spinners that do not own `WOKEN` leave no trace.
+/// Whether the state shows any waiter. It does not show spinners that do not own `WOKEN`.
 const fn has_waiters(state: u32) -> bool {
     state & (SLEEPERS | WOKEN) != 0
 }
@@ -82,7 +88,8 @@ const fn is_reserved(state: u32) -> bool {
     state & (STARVING | WOKEN) == STARVING | WOKEN
 }
 
-/// The count of releases, left in its place so that differences wrap with it.
+/// Returns the count of releases. It stays in the top bits, so that a wrapping subtraction gives
+/// the difference of two counts.
 const fn releases(state: u32) -> u32 {
     state & !(RELEASE - 1)
 }
@@ -93,7 +100,7 @@ const fn wraps_release_count(state: u32) -> bool {
     state >= RELEASE.wrapping_neg()
 }
 
-/// Whether the sleepers have nobody but the last unlocker to rely on (3).
+/// Whether the unlocker must wake a sleeper, because no holder and no owner of `WOKEN` will (3).
 const fn sleepers_need_us(state: u32) -> bool {
     has_sleepers(state) && state & (LOCKED | WOKEN) == 0
 }
@@ -110,7 +117,7 @@ struct Waiter {
     woken: u32,
     /// When the time that counts towards starvation began. `None` until the first sleep.
     since: Option<Nanos>,
-    /// Whether it is done with spinning and lingering, until it has slept again.
+    /// Whether the thread must sleep before it may spin again.
     must_park: bool,
 }
 
@@ -154,7 +161,8 @@ impl<P: Policy> MutexMachine<P> {
         is_ours
     }
 
-    /// Sleeps once. Returns how the wait ended, or `None` if the thread is to compete again.
+    /// Sleeps once. Returns whether the lock was acquired if the wait is over, or `None` if the
+    /// thread is to compete again.
     fn sleep<W: Watch>(
         &self,
         waiter: &mut Waiter,
@@ -227,8 +235,9 @@ impl<P: Policy> MutexMachine<P> {
         Some(acquired)
     }
 
-    /// For a spinner that is going ahead of sleepers: keeps the unlocker from waking one in vain, and
-    /// now and then sees how they are doing.
+    /// Runs while a spinner overtakes sleepers. The spinner takes `WOKEN`, so that the unlocker
+    /// does not wake a sleeper in vain. Now and then it also wakes the front sleeper, if that one
+    /// is overdue.
     #[inline]
     fn overtake(&self, state: u32, waiter: &mut Waiter, spinner: &Spinner) {
         let took_flag = state & WOKEN == 0 && self.swap_state(state, state | WOKEN);
@@ -240,15 +249,17 @@ impl<P: Policy> MutexMachine<P> {
             && spinner.is_sleeper_check_due(took_flag)
         {
             self.wake_overdue_sleeper(waiter);
-            // The sleeper that was woken may be waiting for this very processor.
+            // A woken sleeper may be waiting for this very processor, so a spinner without `WOKEN`
+            // sleeps if another thread wants to run.
             waiter.must_park = waiter.woken == 0
                 && (has_failed(std::ptr::from_ref(self).addr())
                     || yield_processor() != Yield::NobodyRan);
         }
     }
 
-    /// Spinners that take turns with `WOKEN` would let the sleepers sleep for ever. So one that has
-    /// not slept passes the flag to the front sleeper when that is overdue. Returns whether it did.
+    /// Wakes the front sleeper and passes `WOKEN` to it, if it is overdue and this waiter has not
+    /// slept. Otherwise spinners that take turns with `WOKEN` would let the sleepers sleep for
+    /// ever. Returns whether a sleeper was woken.
     fn wake_overdue_sleeper(&self, waiter: &mut Waiter) -> bool {
         if waiter.woken == 0 || waiter.since.is_some() || !self.has_sleepers(Access::Lock) {
             return false;
@@ -267,14 +278,15 @@ impl<P: Policy> MutexMachine<P> {
         waiter.woken == 0
     }
 
-    /// Stays awake until the next release, if that is likely to pay.
+    /// Spins on until the next release, if that has lately been better than sleeping on this lock.
     fn long_spin(&self, waiter: &mut Waiter, deadline: Deadline) {
         let (word, was_woken) = (&self.sema.word, waiter.since.is_some());
         let Some(long_spin) = LongSpin::if_promising(std::ptr::from_ref(self).addr(), was_woken)
         else {
             return;
         };
-        // A trial that goes wrong in the owner of `WOKEN` would hold up all the sleepers.
+        // A woken waiter makes no experiments: it owns `WOKEN`, so a long spin that fails would
+        // hold up all the sleepers.
         if was_woken && !long_spin.is_proven() {
             return;
         }
@@ -295,7 +307,8 @@ impl<P: Policy> MutexMachine<P> {
         });
     }
 
-    /// After a handoff: leaves starvation mode unless the next sleeper is owed a handoff too.
+    /// Leaves starvation mode after a handoff, unless the next sleeper is owed a handoff too.
+    /// Returns whether it left the mode.
     fn end_starvation_if_done(&self, waiter: &Waiter) -> bool {
         let next_is_owed = match P::FAIRNESS {
             Fairness::Strict => true,
@@ -339,7 +352,8 @@ impl<P: Policy> MutexMachine<P> {
         });
     }
 
-    /// Times the release that found the state `before`. Ends the timing once it has no purpose.
+    /// Whether the calling thread, whose release found the state `before`, is a hog. Clears `TIMED`
+    /// if nobody waits, or if the releases are too frequent to time.
     fn is_hogged(&self, before: u32) -> bool {
         let pace = has_waiters(before).then(|| {
             let after = releases(before).wrapping_add(RELEASE);
@@ -351,8 +365,9 @@ impl<P: Policy> MutexMachine<P> {
         pace == Some(Pace::Hogging)
     }
 
-    /// For a hog that has just unlocked: gives the lock to a waiter, unless one has taken it already.
-    /// The hog then has to wait, which frees its processor as well. Returns whether it did.
+    /// Gives the lock that a hog has just released to a waiter, unless some thread has taken it
+    /// already. The hog then has to wait, which frees its processor as well. Returns whether there
+    /// was a handoff.
     pub(super) fn hand_off_as_hog(&self) -> bool {
         let taken = |state| {
             let reserved = if state & WOKEN != 0 { STARVING } else { 0 };
@@ -368,7 +383,8 @@ impl<P: Policy> MutexMachine<P> {
         true
     }
 
-    /// Wakes a sleeper beside the owner of `WOKEN`, in the hope that this one gets a free processor.
+    /// Wakes a sleeper in addition to the owner of `WOKEN`, which has not run yet. The second
+    /// thread may get a free processor.
     pub(super) fn wake_another(&self) {
         self.sema.release(|queue| {
             let left =
@@ -400,7 +416,8 @@ impl<P: Policy> Machine for MutexMachine<P> {
     #[inline]
     fn acquire_fast(&self, _: Access) -> Progress {
         let acquired = match P::FAIRNESS {
-            // Unlike a swap from zero, setting the bit also succeeds while there are sleepers.
+            // Unlike a compare-and-swap from zero, setting the bit also succeeds while there are
+            // sleepers.
             Fairness::Rationed => self.sema.word.fetch_or(LOCKED, Acquire) & LOCKED == 0,
             _ => self.swap_state(0, LOCKED),
         };
@@ -417,8 +434,9 @@ impl<P: Policy> Machine for MutexMachine<P> {
         let mut waiter = Waiter::default();
         if P::FAIRNESS == Fairness::Rationed {
             uncontended::end();
-            // A hog that spun could have the lock back after each handoff, and the sleepers would be
-            // served at the rate of its allowance.
+            // A hog that has handed off goes straight to the queue. If it spun, it could have the
+            // lock back after each handoff, and only one sleeper would be served in each
+            // `FRONT_THRESHOLD`.
             waiter.must_park = hog::take_must_queue() && self.has_sleepers(Access::Lock);
         }
         let mut spinner = Spinner::new(P::SPIN);
@@ -510,8 +528,8 @@ mod tests {
     use crate::policy::Adaptive;
     use crate::sys::Timeout;
 
-    /// Runs `part` holding the lock and `WOKEN`, so that an unlock wakes nobody. It must see to it that
-    /// the sleeper gets the lock.
+    /// Runs `part` while one thread sleeps on the lock. The caller holds the lock and `WOKEN`, so
+    /// an unlock wakes nobody, and `part` must see to it that the sleeper gets the lock.
     fn with_a_sleeper(part: impl FnOnce(&MutexMachine<Adaptive>, Deadline)) {
         let lock = MutexMachine::<Adaptive>::UNLOCKED;
         let deadline = Timeout::For(Duration::from_secs(20)).start();
@@ -585,7 +603,7 @@ mod tests {
 
             let mut looks = Looks::default();
             assert!(!lock.acquire_slow(Access::Lock, Progress::Nothing, deadline, &mut looks));
-            // A probe may come first.
+            // A check of the release rate may add one look.
             assert!(looks.has_parked && looks.count <= 2, "{} looks", looks.count);
             assert!(!hog::take_must_queue());
             lock.release(Access::Lock);
@@ -597,7 +615,7 @@ mod tests {
         with_a_sleeper(|lock, deadline| {
             lock.release(Access::Lock);
             assert!(lock.try_acquire(Access::Lock));
-            // The hog's second hold.
+            // This is the hog's second hold, which outlasts the threshold.
             std::thread::sleep(Duration::from_nanos(2 * FRONT_THRESHOLD));
             lock.release(Access::Lock);
             assert!(!lock.try_acquire(Access::Lock));

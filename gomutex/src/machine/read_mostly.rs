@@ -1,23 +1,24 @@
-//! A reader-writer lock whose readers write only to a seat of their own.
+//! A reader-writer lock whose readers write only to a flag of their own.
 //!
-//! A reader takes its [`ReaderFlag`], and may read if the seat's slot is *open*. Otherwise it reads an inner
-//! lock. A writer closes the slots, takes the inner lock as any writer does, and waits for the seats
-//! to empty. So fairness is the inner lock's.
+//! A reader sets its [`ReaderFlag`], and may read if the flag's slot is *open*. Otherwise it takes
+//! a read of an inner reader-writer lock. A writer closes the slots, takes the inner lock as any
+//! writer does, and waits for the flags to clear. So this lock is as fair as the inner one.
 //!
 //! # Invariants
 //!
 //! 1. Every open slot is in `used`, and so is every slot in which somebody reads.
-//! 2. `open`, `used` and `writes` change only under the writers' mutex, and no slot is open from a
-//!    writer's closing until its release.
-//! 3. A writer has the lock once it has the inner lock and, after closing, has seen each seat of
-//!    `used` empty.
+//! 2. `open`, `used` and `writes` change only under the inner lock's writers' mutex. No slot is
+//!    open from when a writer closes the slots until it releases the lock.
+//! 3. A writer holds the lock once it holds the inner lock and, after closing the slots, has seen
+//!    each flag of the slots in `used` clear.
 //!
 //! # Orderings
 //!
-//! A reader takes its seat and then loads `open`; a writer clears `open` and then loads the seats.
-//! All four are `SeqCst`, so at least one sees the other. Opening is a `Release`, which carries the
-//! last writer's changes to the reader. Leaving a seat is one too, which carries the reader's reads
-//! to the writer, if need be through the seat's later readers.
+//! A reader sets its flag and then loads `open`; a writer clears `open` and then loads the flags.
+//! All four accesses are `SeqCst`, so at least one thread sees the other's store. Opening a slot is
+//! a `Release`, which makes the last writer's changes visible to the reader. Clearing a flag is a
+//! `Release` too, which orders the reader's reads before the writer's changes, even if other
+//! readers use the flag in between.
 
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32 as Hint};
@@ -27,26 +28,30 @@ use super::{Access, Machine, Progress, RwMachine, Watch};
 use crate::policy::Adaptive;
 use crate::sys::{self, AtomicU32, Deadline};
 
-/// One write in this many leaves the slots closed. Those whose readers still pay open again.
+/// One write in this many resets the lock: it leaves all slots closed. A slot opens again if its
+/// readers' next sample is accepted.
 const WRITES_PER_RESET: u32 = if cfg!(gomutex_loom) { 2 } else { 64 };
 
 #[repr(C)]
 pub(crate) struct ReadMostlyMachine {
     flags: ReaderFlags,
-    /// These two have a bit for each slot.
+    /// The slots that readers may enter now, one bit for each.
     open: AtomicU32,
+    /// The slots that have been opened since the last reset. A writer checks their flags.
     used: AtomicU32,
+    /// A wrapping count of writes, which only guides the opening and resetting of slots.
     writes: Hint,
-    /// Whether a writer has seen the seats empty. It only informs `is_locked_exclusive`.
+    /// Whether the present writer has seen all flags clear. Only `is_locked_exclusive` uses this.
     is_written: AtomicBool,
     inner: RwMachine<Adaptive>,
 }
 
 impl ReadMostlyMachine {
-    /// Takes [`Access::FlaggedRead`], if the seat is free and its slot is open.
+    /// Acquires [`Access::FlaggedRead`], if the flag is clear and its slot is open.
     #[inline]
     pub(crate) fn enter(&self, flag: ReaderFlag) -> bool {
-        // While writes are frequent, a look at `open` would fetch the busy line one more time.
+        // The sample is checked first, because it is in the reader's own cache line. While writes
+        // are frequent, loading `open` would fetch the writers' busy line one more time.
         self.flags.sample(flag).is_accepted() && self.enter_if_open(flag)
     }
 
@@ -58,14 +63,16 @@ impl ReadMostlyMachine {
         let is_open = self.open.load(SeqCst) & flag.bit() != 0;
         if !is_open {
             std::hint::cold_path();
-            // Otherwise threads that keep trying would never let the seats be empty.
+            // Without this, threads that keep trying would keep setting their flags, and the writer
+            // might never see them all clear.
             self.flags.sample(flag).suspend();
             self.flags.clear(flag);
         }
         is_open
     }
 
-    /// For a thread that has had to read the inner lock, and still does.
+    /// Counts a read of the inner lock, which the caller still holds, and opens the flag's slot if
+    /// writes have been rare.
     #[inline]
     pub(crate) fn open_if_it_pays(&self, flag: ReaderFlag) {
         if !self.flags.sample(flag).count_read() {
@@ -86,7 +93,7 @@ impl ReadMostlyMachine {
         }
     }
 
-    /// Fails if a writer is about.
+    /// Opens the flag's slot. Returns `false` if another thread has the writers' mutex.
     pub(super) fn open(&self, flag: ReaderFlag) -> bool {
         let has_mutex = self.inner.try_acquire(Access::Upgradable);
         if has_mutex {
@@ -97,7 +104,8 @@ impl ReadMostlyMachine {
         has_mutex
     }
 
-    /// For the holder of the writers' mutex, as are the next three.
+    /// Opens the slots in `used`. The caller of this method, and of the next three, must hold the
+    /// writers' mutex.
     fn reopen(&self) {
         self.open.store(self.used.load(Relaxed), Release);
     }
@@ -107,7 +115,8 @@ impl ReadMostlyMachine {
         sys::model_seq_cst();
     }
 
-    /// Goes on from an attempt on the inner lock that got at least the writers' mutex.
+    /// Closes the slots, after an attempt on the inner lock that got at least the writers' mutex.
+    /// If that attempt got the whole inner lock, this also checks the flags.
     #[inline(never)]
     fn close_and_check_flags(&self, progress: Progress) -> Progress {
         self.close();
@@ -154,7 +163,8 @@ impl ReadMostlyMachine {
     }
 }
 
-/// It knows `Read`, `Write`, and the release of `FlaggedRead`.
+/// This machine acquires and releases `Read` and `Write`. It also releases `FlaggedRead`, which
+/// `enter` acquires.
 impl Machine for ReadMostlyMachine {
     const EXCLUSIVE: Access = Access::Write;
     const UNLOCKED: Self = Self {
@@ -211,7 +221,8 @@ impl Machine for ReadMostlyMachine {
         if access != Access::Write {
             return self.inner.try_acquire(access);
         }
-        // The first look keeps an attempt that is bound to fail from turning readers away.
+        // Checking the flags first keeps an attempt that is bound to fail from turning readers
+        // away.
         if !self.are_flags_clear() || !self.inner.try_acquire(Access::Write) {
             return false;
         }
@@ -254,7 +265,7 @@ mod tests {
     use super::*;
     use crate::machine::read_sample;
 
-    /// Returns how many of the reads were made in the seat.
+    /// Writes once and then reads. Returns how many of the reads used the flag.
     fn reads_between_writes(lock: &ReadMostlyMachine, reads: usize) -> usize {
         let flag = ReaderFlag::numbered(0);
         let read = |_: &usize| {
@@ -280,7 +291,8 @@ mod tests {
             (0..WRITES_PER_RESET).map(|_| reads_between_writes(&lock, reads)).sum::<usize>()
         };
         let settled = |reads| [(); 3].map(|()| until_reset(reads))[2];
-        // One read finds that the review has closed the slot, and then comes a trial.
+        // After a reset, one read finds the slot closed, and a whole sample of reads then goes to
+        // the inner lock.
         let most = 100 * WRITES_PER_RESET as usize - 1 - read_sample::READS as usize;
         assert_eq!([settled(100), settled(9), settled(100)], [most, 0, most]);
         assert!(lock.is_idle());

@@ -1,22 +1,23 @@
-//! Whether the reads of one slot of a read-mostly lock would pay for what the slot costs writers.
+//! Decides whether to open a slot of a read-mostly lock, by counting the writes that happen during
+//! a sample of its readers' reads. An open slot speeds up reads, and slows down every write.
 //!
-//! It is a hint. Threads that share the slot may lose each other's updates.
+//! The result is only a hint, so threads that share the slot may lose each other's updates.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::sys::AtomicU32;
 
-/// A trial is this many reads of the inner lock.
+/// A sample is this many reads of the inner lock.
 pub(super) const READS: u32 = 128;
-/// It is passed if there were at most this many writes meanwhile: a slot costs each write about as
-/// much as sixteen such reads.
+/// A sample is accepted if at most this many writes happened during it. An open slot costs each
+/// write about as much as sixteen reads of the inner lock.
 const MOST_WRITES: u32 = READS / 16;
 
-/// Both words start at zero.
+/// The two words in which a slot keeps its sample. Both start at zero.
 pub(super) struct ReadSample<'a> {
-    /// `READS` once it is passed.
+    /// The reads so far. This equals `READS` only once the sample is accepted.
     pub(super) reads: &'a AtomicU32,
-    /// The lock's count of writes, which wraps, when it began.
+    /// The lock's wrapping count of writes when the sample began.
     pub(super) began_at: &'a AtomicU32,
 }
 
@@ -26,7 +27,8 @@ impl ReadSample<'_> {
         self.reads.load(Relaxed) == READS
     }
 
-    /// Counts a read, unless it is the last or the trial is over. Returns whether it did.
+    /// Counts a read. Returns `false`, without counting it, if the read completes the sample or the
+    /// sample is accepted already.
     #[inline]
     pub(super) fn count_read(&self) -> bool {
         let reads = self.reads.load(Relaxed) + 1;
@@ -36,7 +38,8 @@ impl ReadSample<'_> {
         reads < READS
     }
 
-    /// Whether the last read has come after few enough writes.
+    /// Whether few enough writes happened during the sample, given the lock's count of `writes`
+    /// now.
     pub(super) fn had_few_writes(&self, writes: u32) -> bool {
         writes.wrapping_sub(self.began_at.load(Relaxed)) <= MOST_WRITES
     }
@@ -45,7 +48,8 @@ impl ReadSample<'_> {
         self.reads.store(READS, Relaxed);
     }
 
-    /// Takes a pass back, until the next read of the inner lock has it judged again.
+    /// Withdraws the acceptance. The slot's next read of the inner lock has the sample evaluated
+    /// again.
     #[inline]
     pub(super) fn suspend(&self) {
         if !cfg!(gomutex_loom) {

@@ -1,8 +1,10 @@
-//! Where the readers of a read-mostly lock sit, and how its writer waits for them to leave.
+//! The flags that a read-mostly lock's readers set while they read, and the writer's wait for those
+//! flags to clear. The flags are grouped in *slots*, each on cache lines of its own.
 //!
-//! A seat holds one reader, so it is left by a plain store. Nothing orders the reader's look for a
-//! sleeping writer after that store, and the two can miss each other. The writer therefore never
-//! relies on being woken: each of its sleeps ends by itself, and it looks again.
+//! A flag stands for one reader at a time, so the reader clears it with a plain store. The reader
+//! then looks for a sleeping writer, but nothing orders that look after the store, so the two can
+//! miss each other. The writer therefore never relies on being woken: each of its sleeps has a
+//! timeout, after which it looks again.
 
 use std::cell::Cell;
 use std::num::NonZeroU16;
@@ -18,28 +20,31 @@ use super::{Step, Watch};
 use crate::policy::rules::Spin;
 use crate::sys::{self, AtomicU32, Deadline, Timeout};
 
-/// A slot is 128 bytes: the two words of its [`ReadSample`], its seats, and padding. It is not aligned, so
-/// that the guarded data can share the inner lock's cache line.
+/// A slot is 128 bytes: the two words of its [`ReadSample`], its flags, and padding. Slots are not
+/// aligned, so that the guarded data can share the inner lock's cache line.
 const SLOT_WORDS: usize = 32;
 const FLAGS: Range<usize> = if cfg!(gomutex_loom) { 2..4 } else { 2..10 };
 const SLOTS: usize = if cfg!(gomutex_loom) { 2 } else { u32::BITS as usize };
 
-/// Each sleep that runs its length doubles the next, so a miss costs about as long as the wait so far.
+/// The length of the writer's first sleep. Each sleep that times out doubles the next, so a missed
+/// wake-up delays the writer by about as long as it has waited already.
 const FIRST_SLEEP: Duration = Duration::from_millis(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 
-/// One of the 256 seats of every lock, as the index of its word. That is one while a reader is in it.
+/// Names one of the 256 flags that every lock has, by the index of its word. The word is 1 while a
+/// reader uses the flag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct ReaderFlag(NonZeroU16);
 
 impl ReaderFlag {
-    /// Neighbouring numbers are in different slots, so that the threads of one pool share none.
+    /// Returns the flag of the `number`th thread. Consecutive numbers get different slots, so that
+    /// the threads of one pool share no cache line.
     pub(super) fn numbered(number: usize) -> Self {
         let index = number % SLOTS * SLOT_WORDS + FLAGS.start + number / SLOTS % FLAGS.len();
         Self(NonZeroU16::new(index as u16).expect("a slot starts with its sample"))
     }
 
-    /// The calling thread's. Threads take them in turn.
+    /// Returns the calling thread's flag. Threads are given the flags in turn.
     #[inline]
     pub(crate) fn own() -> Self {
         static NEXT: AtomicUsize = AtomicUsize::new(0);
@@ -52,7 +57,8 @@ impl ReaderFlag {
         })
     }
 
-    /// The remainder spares a bounds check.
+    /// Returns the index of the flag's word. Taking the remainder lets the compiler drop a bounds
+    /// check.
     #[inline]
     fn index(self) -> usize {
         usize::from(self.0.get()) % (SLOTS * SLOT_WORDS)
@@ -63,7 +69,7 @@ impl ReaderFlag {
         self.index() / SLOT_WORDS
     }
 
-    /// Its slot's bit in a set of slots.
+    /// Returns the bit that stands for this flag's slot in a set of slots.
     #[inline]
     pub(super) fn bit(self) -> u32 {
         1 << self.slot()
@@ -72,7 +78,7 @@ impl ReaderFlag {
 
 #[repr(C)]
 pub(super) struct ReaderFlags {
-    /// Its word is one while the writer is in its queue.
+    /// The queue in which the writer sleeps. Its word is 1 while the writer is queued.
     writer: Sema,
     _apart: [u8; 48],
     slots: [[AtomicU32; SLOT_WORDS]; SLOTS],
@@ -95,7 +101,8 @@ impl ReaderFlags {
         &self.slots.as_flattened()[flag.index()]
     }
 
-    /// Fails if another thread has the same seat, or this one is in it already.
+    /// Sets the flag. Returns `false` if it is set already, by this thread or by another that has
+    /// the same flag.
     #[inline]
     pub(super) fn try_set(&self, flag: ReaderFlag) -> bool {
         let was_clear = self.word(flag).swap(1, SeqCst) == 0;
@@ -120,7 +127,7 @@ impl ReaderFlags {
         });
     }
 
-    /// Whether nobody sits in any of this set of slots.
+    /// Whether every flag in the set `slots` is clear.
     #[inline]
     pub(super) fn are_clear(&self, mut slots: u32) -> bool {
         while slots != 0 {
@@ -133,7 +140,8 @@ impl ReaderFlags {
         true
     }
 
-    /// For the one writer. Returns `false` if the wait was given up.
+    /// Waits until every flag in `slots` is clear. Only one writer at a time may call this. Returns
+    /// `false` if the wait was given up.
     pub(super) fn wait_until_clear<W: Watch>(
         &self,
         slots: u32,
@@ -154,7 +162,8 @@ impl ReaderFlags {
         true
     }
 
-    /// To the watcher, all of it is one sleep.
+    /// Sleeps repeatedly until the flags are clear, and reports all of that to the watcher as one
+    /// sleep.
     fn sleep_until_clear<W: Watch>(&self, slots: u32, deadline: Deadline, watch: &mut W) -> bool {
         let mut alarm = W::STUCK_AFTER.map_or(Timeout::Never, Timeout::For).start();
         let mut length = FIRST_SLEEP;

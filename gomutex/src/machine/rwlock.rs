@@ -7,33 +7,37 @@
 //!
 //! | Bits | Name | Set by | Cleared by | If stale |
 //! |---|---|---|---|---|
-//! | 0 | `WRITER` | the inner mutex's holder | the same | never is |
-//! | 1 | `DRAINING` | the same, while readers are inside | the same | never is |
-//! | 2 | `WRITER_ASLEEP` | the same, under the latch | its waker, or itself on giving up | never is |
-//! | 3 | `READERS_ASLEEP` | a reader, under the latch | the writer, with `WRITER` | one needless look at the queue |
+//! | 0 | `WRITER` | the inner mutex's holder | that holder | never stale |
+//! | 1 | `DRAINING` | that holder, while it waits for the readers inside | that holder | never stale |
+//! | 2 | `WRITER_ASLEEP` | that holder, under the latch | the reader that wakes it, or the holder as it gives up | never stale |
+//! | 3 | `READERS_ASLEEP` | a reader, under the latch | the writer, together with `WRITER` | costs one needless look at the queue |
 //! | 4–31 | readers | a reader, or the writer that admits it | the reader | |
 //!
 //! # Invariants
 //!
-//! 1. While `WRITER` is set no reader gets in. One that finds it set has counted itself already,
-//!    and takes that back without reading.
+//! 1. While `WRITER` is set no reader gets in. A reader that finds it set has added itself to the
+//!    count already, and subtracts itself again without reading.
 //! 2. The writer has the lock once it has seen a count of zero with `WRITER` set.
 //! 3. Readers sleep only while `WRITER` is set, and whoever clears it empties the queue.
 //! 4. A sleeping writer is at the front of the queue, and the reader that brings the count to zero
 //!    wakes it.
-//! 5. No reader gets in past 2²⁷. The count has as much room again for those that are turned away.
+//! 5. At most 2²⁷ readers get in. The count has room for as many again, for readers that add
+//!    themselves and are turned away.
 //!
 //! # Orderings
 //!
-//! As in the mutex, all changes are read-modify-writes: ways in are `Acquire`, ways out `Release`.
-//! An admitted reader gets the writer's changes through its parker.
+//! As in the mutex, every change to the word is a read-modify-write. Those that acquire the lock
+//! are `Acquire`, and those that release it are `Release`. A sleeping reader that the writer admits
+//! sees the writer's changes through its parker.
 //!
 //! # Rationing
 //!
-//! Admitted readers hold the lock while they wake up, the next writer has to wait for them all, and
-//! meanwhile every other reader falls asleep behind it. With many threads that never ends. So the
-//! `Adaptive` policy leaves a pause after each admission, in which sleepers are woken to compete
-//! instead. A reader that has lost `MAX_LOST_RACES` such races is admitted regardless.
+//! A departing writer *admits* sleeping readers by counting them in before it wakes them. They hold
+//! the lock while they wake up, the next writer has to wait for them all, and meanwhile every other
+//! reader falls asleep behind that writer. With many threads this convoy never ends. So the
+//! `Adaptive` policy follows each admission with a pause, during which writers only wake the
+//! sleeping readers to compete. A reader that has lost `MAX_LOST_RACES` such races is admitted even
+//! during a pause.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -51,11 +55,12 @@ const READERS_ASLEEP: u32 = 1 << 3;
 const READER: u32 = 1 << 4;
 const TOO_MANY_READERS: u32 = 1 << 31;
 
-/// The pause after an admission, in microseconds for each reader admitted: some fifty times what
-/// it costs to wake one.
+/// The pause after an admission lasts this many microseconds for each reader admitted, which is
+/// some fifty times what it costs to wake one.
 const PAUSE_PER_READER: u32 = 500;
 const LONGEST_PAUSE: u32 = 100_000;
-/// With hundreds of threads a few losses are common, and admitting those readers restarts the convoy.
+/// A reader that has lost this many races is admitted even during a pause. With hundreds of threads
+/// a few losses are common, and admitting those readers would restart the convoy.
 const MAX_LOST_RACES: u32 = 8;
 
 const fn has_readers(state: u32) -> bool {
@@ -77,11 +82,12 @@ enum Admit {
     ByPolicy,
 }
 
-/// The readers' word comes first, beside the hooks' state, which readers write too.
+/// The readers' word comes first, so that it lies beside the hooks' state, which readers write too.
 #[repr(C)]
 pub(crate) struct RwMachine<P> {
     sema: Sema,
-    /// When the current pause in admissions ends, in microseconds that wrap. Used under the latch.
+    /// When the current pause in admissions ends, in microseconds that wrap. It is accessed only
+    /// under the latch.
     pause_ends: AtomicU32,
     writers: MutexMachine<P>,
 }
@@ -122,7 +128,7 @@ impl<P: Policy> RwMachine<P> {
     }
 
     fn read_slow(&self, deadline: Deadline, watch: &mut impl Watch) -> bool {
-        // The inlined attempt counted us in (1).
+        // The inlined attempt added this thread to the count of readers (1).
         self.leave();
         let mut spinner = Spinner::new(Self::SPIN);
         let mut lost = 0;
@@ -131,7 +137,8 @@ impl<P: Policy> RwMachine<P> {
             if watch.limit(deadline).has_passed() {
                 return false;
             }
-            // Once others have given up spinning, the writer is slow or off its processor.
+            // If other threads sleep already, the writer is slow or has been preempted, and
+            // spinning is futile.
             if spinner.has_budget()
                 && self.sema.word.load(Relaxed) & (READERS_ASLEEP | WRITER_ASLEEP) == 0
             {
@@ -165,7 +172,7 @@ impl<P: Policy> RwMachine<P> {
                 return false;
             }
             if spinner.has_budget() {
-                // New readers are turned away, so nothing is gained by looking less often.
+                // New readers are turned away, so frequent looks disturb nobody.
                 spinner.pause_until(|| !has_readers(word.load(Relaxed)));
             } else {
                 let asleep = |state| has_readers(state).then_some(state | WRITER_ASLEEP);
@@ -176,7 +183,8 @@ impl<P: Policy> RwMachine<P> {
         true
     }
 
-    /// Go's readers, and its writer among readers, sleep at once.
+    /// How readers spin, and a writer that waits for readers. In Go both sleep at once, so they
+    /// spin only under `Adaptive`.
     const SPIN: Spin = if matches!(P::SPIN, Spin::BackOff) { Spin::BackOff } else { Spin::Never };
 
     fn sleep<W: Watch>(
@@ -229,7 +237,8 @@ impl<P: Policy> RwMachine<P> {
             panic!("read unlock of unlocked RwLock");
         }
         if !has_readers(before - READER) {
-            // This may be a later writer than the one we saw. It will look at the count again.
+            // The queued writer may be a later one than this reader saw. Waking it is harmless,
+            // because it checks the count again.
             self.sema.release(|queue| {
                 if queue.front() == Some(Kind::Writer) {
                     self.sema.word.fetch_and(!WRITER_ASLEEP, Relaxed);
@@ -239,7 +248,8 @@ impl<P: Policy> RwMachine<P> {
         }
     }
 
-    /// Takes back the announcement. The readers that slept behind it wake when the result is dropped.
+    /// Takes back the writer's announcement. The readers that slept behind it wake when the result
+    /// is dropped.
     #[inline]
     fn withdraw(&self, admit: Admit) -> Released {
         self.withdraw_fast()
@@ -251,7 +261,7 @@ impl<P: Policy> RwMachine<P> {
         self.sema.word.compare_exchange(WRITER, 0, Release, Relaxed)
     }
 
-    /// Out of line as a whole, so that a write guard's drop is small enough to be inlined.
+    /// This is never inlined, so that a write guard's drop is small enough to be inlined.
     #[cold]
     #[inline(never)]
     fn release_write_slow(&self, state: u32) {
@@ -272,7 +282,9 @@ impl<P: Policy> RwMachine<P> {
             let in_pause = admit == Admit::ByPolicy
                 && P::FAIRNESS == Fairness::Rationed
                 && (1..=LONGEST_PAUSE).contains(&self.pause_ends.load(Relaxed).wrapping_sub(now));
-            // A writer that gives up has not seen the count at zero, and so not what came before.
+            // This load is `Acquire` for the sake of the admitted readers. A writer that gives up
+            // has not seen the count at zero, so it has not yet acquired the last holder's changes,
+            // which it must pass on to them.
             let near_limit = word.load(Acquire) & TOO_MANY_READERS != 0;
             let mut admitted: u32 = 0;
             while let Some(kind) = queue.front() {

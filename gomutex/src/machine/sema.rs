@@ -1,12 +1,13 @@
 //! A lock's state word and, beside it, its sleep queue.
 //!
-//! The queue is a ring of nodes on the sleepers' stacks, so it needs no allocation and no table.
+//! The queue is a ring of nodes on the sleepers' stacks, so it needs no allocation and no table. A
+//! small lock of its own, the [`Latch`], protects it.
 //!
 //! Go's semaphore counts releases, because a goroutine announces itself in the state word some time
-//! before it joins the queue. Here a thread does both under the queue's latch. A release therefore
-//! always finds the node of the thread that it is meant for, and the node's parker keeps the signal
-//! if the thread is not asleep yet. This is what makes timeouts simple: a thread that gives up
-//! either finds its node still queued, or knows that a signal is on its way.
+//! before it joins the queue. Here a thread does both under the latch. A release therefore always
+//! finds the node of the thread that it is meant for, and the node's parker keeps the signal if the
+//! thread is not asleep yet. This is what makes timeouts simple: a thread that gives up either
+//! finds its node still queued, or knows that a signal is on its way.
 //!
 //! # Invariants
 //!
@@ -49,22 +50,25 @@ pub(super) struct ParkOptions {
     pub(super) kind: Kind,
     /// Whether to spin for the signal before sleeping, because it is likely to come soon.
     pub(super) spin: Spin,
-    /// For a thread that returns to the front: since when it has been there. Otherwise zero.
+    /// If the thread is returning to the front, this is when it first got there. Otherwise it is
+    /// zero.
     pub(super) front_since: Nanos,
-    /// After how long to say that the sleep is [`ParkStage::Stuck`].
+    /// How long the thread sleeps before it reports [`ParkStage::Stuck`].
     pub(super) stuck_after: Option<Duration>,
 }
 
-/// Why a queued thread is asked how long it wants to sleep.
+/// The moments at which a queued thread is asked for its deadline.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum ParkStage {
     Starting,
     Stuck,
 }
 
+/// Where a thread joins the queue.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum QueueEnd {
-    /// Ahead of all but those who were at the front before this thread was.
+    /// The thread goes ahead of all sleepers, except those that reached the front before it first
+    /// did.
     Front,
     Back,
 }
@@ -73,7 +77,7 @@ pub(super) enum QueueEnd {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
     Ordinary,
-    /// A reader that is not to be sent into another race.
+    /// A reader that has lost too many races, and must be admitted.
     Overdue,
     /// The writer that waits for readers to leave.
     Writer,
@@ -82,19 +86,20 @@ pub(super) enum Kind {
 /// What a releaser tells a sleeper.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Signal {
-    /// Try again.
+    /// The sleeper is to compete for the lock again.
     Wake,
-    /// Try again, as a newcomer would: a mutex's `WOKEN` stays with its owner.
+    /// The sleeper is to compete as a newcomer would, without being given a mutex's `WOKEN`.
     WakeExtra,
-    /// The lock is yours.
+    /// The sleeper now holds the lock.
     Handoff,
 }
 
 pub(super) enum Outcome {
-    /// `enter` said no; the thread was never queued.
+    /// The callback `enter` refused, so the thread was never queued.
     Refused,
     TimedOut,
-    /// `front_since` is the last [`Queue::stamp_front`] that this thread got, or zero.
+    /// Another thread ended the sleep. `front_since` is when this thread reached the front of the
+    /// queue, or zero if nobody recorded that.
     Signalled {
         signal: Signal,
         front_since: Nanos,
@@ -104,9 +109,9 @@ pub(super) enum Outcome {
 struct Node {
     parker: Parker,
     kind: Kind,
-    /// Null once the node has left the ring.
+    /// This is null once the node has left the ring.
     previous: Cell<*const Node>,
-    /// The next in the ring, or in a `Released`.
+    /// The next node in the ring, or in the list of a `Released`.
     next: Cell<*const Node>,
     signal: Cell<Signal>,
     front_since: Cell<Nanos>,
@@ -130,8 +135,8 @@ impl Sema {
     /// Joins the queue and sleeps. Aborts the process if a callback unwinds.
     ///
     /// - `enter` runs under the latch, records the sleeper in the state word, and may refuse.
-    /// - `queued` runs once the thread is in the queue, and says how long to sleep. It runs again
-    ///   if the ticket's timeout runs out.
+    /// - `queued` runs once the thread is in the queue, and returns the deadline of the sleep. It
+    ///   runs again if the sleep lasts for `options.stuck_after`.
     /// - `leave` runs under the latch if the thread takes itself out of the queue.
     pub(super) fn acquire(
         &self,
@@ -181,7 +186,8 @@ impl Sema {
                     leave();
                     return Outcome::TimedOut;
                 }
-                // A releaser has the node and will write to it (3): wait for that.
+                // A releaser has unlinked the node and will write to it (3), so this thread must
+                // wait for the signal.
                 deadline = Deadline::NEVER;
             }
             node.signalled()
@@ -223,14 +229,15 @@ impl Queue<'_> {
         self.head().map(|node| node.kind)
     }
 
-    /// Tells the front sleeper, if there is one, since when it has been at the front.
+    /// Records that the front sleeper, if there is one, has reached the front now.
     pub(super) fn stamp_front(&mut self, now: impl FnOnce() -> Nanos) {
         if let Some(node) = self.head() {
             node.front_since.set(now());
         }
     }
 
-    /// Since when the front sleeper has been at the front. If nobody has told it, that is `now`.
+    /// Returns when the front sleeper reached the front. If nobody has recorded that, it records
+    /// `now`.
     pub(super) fn front_since(&mut self, now: Nanos) -> Option<Nanos> {
         let since = &self.head()?.front_since;
         if since.get() == 0 {
@@ -344,7 +351,8 @@ impl Released {
     }
 }
 
-/// Keeps a stack frame that other threads point into from being unwound.
+/// Runs `body`, and aborts if it panics, because other threads may point into the caller's stack
+/// frame.
 fn abort_on_unwind<R>(body: impl FnOnce() -> R) -> R {
     catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|_| std::process::abort())
 }

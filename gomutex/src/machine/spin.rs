@@ -1,4 +1,5 @@
-//! Waiting on the processor, for a lock that may be free again sooner than a sleep would end.
+//! Spinning: a thread waits on the processor, because the lock may be free again sooner than a
+//! sleep would end.
 
 use std::cell::Cell;
 use std::hint::spin_loop;
@@ -6,39 +7,46 @@ use std::hint::spin_loop;
 use crate::policy::rules::Spin;
 use crate::sys::{self, Nanos};
 
-/// Go's budget: this many rounds of `GO_PAUSES` pause instructions.
+/// Go spins for this many rounds of `GO_PAUSES` pause instructions.
 const GO_ROUNDS: u32 = 4;
 const GO_PAUSES: u32 = 30;
 
-/// About what a sleep and a wake-up cost together. Spinning for that long at most doubles the cost
-/// of a wait that ends in sleep after all.
+/// How long a waiter spins before it sleeps. A sleep and a wake-up together cost about this much,
+/// so the spin at most doubles the cost of a wait that ends in sleep after all.
 pub(super) const SPIN_BUDGET: Nanos = 12_000;
-/// A woken thread that has not run after this long is not merely on its way.
+/// A wake-up takes well under this time. A woken thread that has still not run is waiting for a
+/// processor.
 pub(super) const MAX_WAKE_UP_TIME: Nanos = 200_000;
-/// Most waits end within a few transfers of a cache line, and a reading of the clock costs as much
-/// as one. So this many looks come first, a single pause instruction apart.
+/// A spinner first looks at the lock this many times, one pause instruction apart, without reading
+/// the clock. Most waits end within a few transfers of a cache line, and reading the clock costs as
+/// much as one transfer.
 const QUICK_LOOKS: u32 = 24;
-/// After those, looks are this far apart or more.
+/// After the quick looks, a spinner pauses at least this long between looks.
 const SHORTEST_PAUSE: Nanos = 200;
-/// How long a thread stays away from a lock that someone else takes as fast as it can be had. Every
-/// look costs that thread its cache line, and taking the lock from it only swaps the roles. This is
-/// some thirty transfers of a line, so that they are a few percent of its time.
+/// How long a spinner stays away from a *hot* lock, which is one that another thread retakes as
+/// fast as it can. Every look takes the cache line from that thread, and winning the lock from it
+/// only swaps the roles. This pause lasts some thirty transfers of a line, so looks cost that
+/// thread a few percent of its time.
 const LONG_PAUSE: Nanos = 4_000;
-/// One wait in this many starts by finding out whether the lock is such a one: whether it is released
-/// `HOT_RELEASES` times in `RATE_WINDOW`, which is more often than a line could travel between two processors.
+/// One wait in this many starts by checking whether the lock is hot. It is if it is released
+/// `HOT_RELEASES` times within `RATE_WINDOW`, which is more often than a cache line could travel
+/// between two processors.
 const WAITS_PER_CHECK: i8 = 16;
 const RATE_WINDOW: Nanos = 400;
 const HOT_RELEASES: u32 = 5;
-/// A probe itself slows the holder, so it takes this many more to believe that the frenzy is over.
+/// The check itself slows the holder, and can make a hot lock look calm. So a thread that has found
+/// a lock hot repeats the check this many times before it believes that the lock is calm.
 const RECHECKS: i8 = 3;
 
 thread_local! {
-    /// Below zero while the thread has second opinions left.
+    /// How many waits pass before the next check. A negative value counts the rechecks that are
+    /// left.
     static WAITS_UNTIL_RATE_CHECK: Cell<i8> = const { Cell::new(0) };
+    /// A wrapping count of the chances that the thread has had to check on the sleepers.
     static OVERTAKINGS: Cell<u8> = const { Cell::new(0) };
 }
 
-/// One spin budget.
+/// The state of one spin, from finding the lock held until going to sleep.
 pub(super) struct Spinner {
     style: Spin,
     rounds: u32,
@@ -64,25 +72,27 @@ impl Spinner {
         }
     }
 
-    /// Spends one round without touching shared memory.
+    /// Pauses for one round, without touching shared memory.
     #[inline]
     pub(super) fn pause(&mut self) {
         self.pause_until(|| false);
     }
 
-    /// Spends one round, or less if `done` says so.
+    /// Pauses for one round, and stops early once `done` returns `true`.
     #[inline]
     pub(super) fn pause_until(&mut self, done: impl Fn() -> bool) {
         match self.style {
             Spin::BackOff if self.rounds < QUICK_LOOKS => spin_loop(),
-            // A pause grows with the wait, so it adds at most a quarter to it.
+            // A pause is a quarter of the spin so far, so it lengthens the wait by at most a
+            // quarter.
             Spin::BackOff => self.pause_for((self.spent / 4).max(SHORTEST_PAUSE), done),
             Spin::Counted | Spin::Never => (0..GO_PAUSES).for_each(|_| spin_loop()),
         }
         self.rounds += 1;
     }
 
-    /// Stays away from a lock that was taken from under this thread's nose.
+    /// Stays away from the lock for a while, because it is hot or another thread has just won the
+    /// race for it.
     #[inline]
     pub(super) fn back_off(&mut self) {
         if self.style == Spin::BackOff && self.has_budget() {
@@ -91,8 +101,9 @@ impl Spinner {
         }
     }
 
-    /// For a spinner that is overtaking sleepers: whether to see how they are doing. That is once
-    /// in so many waits.
+    /// Whether a spinner that overtakes sleepers should now check if the front one is overdue. The
+    /// spinner has a chance to when it takes `WOKEN` or ends its quick looks, and uses one chance
+    /// in `WAITS_PER_CHECK`.
     #[inline]
     pub(super) fn is_sleeper_check_due(&self, took_woken: bool) -> bool {
         cfg!(gomutex_loom)
@@ -102,7 +113,7 @@ impl Spinner {
                     .is_multiple_of(WAITS_PER_CHECK as u8))
     }
 
-    /// Whether this wait should start with a [`check_release_rate`](Self::probe).
+    /// Whether this wait should start with [`check_release_rate`](Self::check_release_rate).
     #[inline]
     pub(super) fn is_rate_check_due(&self) -> bool {
         if self.style != Spin::BackOff || !self.has_budget() || cfg!(gomutex_loom) {
@@ -113,8 +124,8 @@ impl Spinner {
         waits <= 0
     }
 
-    /// Pauses, and backs off if `releases_since` then says that the lock is frantic. For as long as
-    /// it is, every wait of this thread probes.
+    /// Pauses for `RATE_WINDOW`, and backs off if `releases_since` then shows that the lock is hot.
+    /// For as long as it is, every wait of this thread starts with this check.
     pub(super) fn check_release_rate(&mut self, releases_since: impl FnOnce() -> u32) {
         self.pause_for(RATE_WINDOW, || false);
         if releases_since() >= HOT_RELEASES {
@@ -126,7 +137,8 @@ impl Spinner {
         }
     }
 
-    /// By the clock, because pause instructions differ tenfold between processors.
+    /// Measures the pause by the clock, because a pause instruction's length differs tenfold
+    /// between processors.
     fn pause_for(&mut self, length: Nanos, done: impl Fn() -> bool) {
         let (start, mut elapsed) = (sys::now(), 0);
         while elapsed < length && !done() && !cfg!(gomutex_loom) {

@@ -1,7 +1,8 @@
-//! Whether the calling thread has gone on for a while without waiting for any lock.
+//! Measures how long the calling thread has run without waiting for any mutex.
 //!
-//! If it has, on a lock that has sleepers, the one that was woken is stuck in some processor's queue,
-//! perhaps this thread's own, while another processor idles. The answer is a hint.
+//! If a thread keeps taking a lock unopposed although a sleeper was woken, that sleeper must be
+//! stuck in some processor's run queue, perhaps this thread's own. Another processor may be idle
+//! meanwhile, so the mutex wakes a second sleeper. The answer is only a hint.
 
 use std::cell::Cell;
 
@@ -9,17 +10,19 @@ use super::spin::MAX_WAKE_UP_TIME;
 use crate::sys::{self, Nanos};
 
 thread_local! {
-    /// Since when, and how often the question has been asked since. Zero if it has not.
+    /// When the measurement began, and how often `has_lasted` has been called since. Both are zero
+    /// until the first call after a wait.
     static UNCONTENDED: Cell<(Nanos, u32)> = const { Cell::new((0, 0)) };
 }
 
-/// For a thread that has found a lock taken.
+/// Ends the measurement, because the thread has found a lock taken.
 #[inline]
 pub(super) fn end() {
     UNCONTENDED.set((0, 0));
 }
 
-/// A yes starts the time again. The clock is read ever more seldom, for those who ask very often.
+/// Whether the thread has not waited for `MAX_WAKE_UP_TIME`. If so, the measurement starts again.
+/// Only calls 1, 2, 4, 8 and so on read the clock, so that frequent calls stay cheap.
 pub(super) fn has_lasted() -> bool {
     let (since, asked) = UNCONTENDED.get();
     UNCONTENDED.set((since, asked.wrapping_add(1)));

@@ -1,4 +1,4 @@
-//! The poison flag. The lock orders it, so its own accesses are `Relaxed`.
+//! The poison flag. The lock orders the accesses to it, so they are `Relaxed`.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{LockResult, PoisonError};

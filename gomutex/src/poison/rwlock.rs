@@ -15,7 +15,7 @@ pub struct RwLock<T: ?Sized> {
 #[must_use = "the lock is released at once if this is not kept"]
 #[clippy::has_significant_drop]
 pub struct RwLockReadGuard<'a, T: ?Sized> {
-    /// Mapped, because that kind of guard is covariant in `T`, as std's is.
+    /// This is a mapped guard, because that kind is covariant in `T`, as std's guard is.
     inner: crate::MappedRwLockReadGuard<'a, T>,
 }
 

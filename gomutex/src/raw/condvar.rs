@@ -60,7 +60,8 @@ impl RawCondvar {
     ) -> bool {
         let mut notified = false;
         mutex.0.unlocked(Request { after_notify: true, ..request }, token, |token| {
-            // In the queue, a stream of notifications could keep a caller's loop going for ever.
+            // A thread that is past its deadline does not join the queue. There, a stream of
+            // notifications could keep the caller's loop going for ever.
             if deadline.has_passed() {
                 return mutex.0.unlock(request, token, Release::Plain);
             }
@@ -71,7 +72,7 @@ impl RawCondvar {
                 if unlocked.is_ok() { deadline } else { Deadline::PASSED }
             });
             if let Err(panic) = unlocked {
-                // The notification must not die with this thread.
+                // This thread is about to panic, so it passes on any notification that it received.
                 self.0.notify(notified.into());
                 resume_unwind(panic);
             }
@@ -124,12 +125,13 @@ impl fmt::Debug for RawCondvar {
     }
 }
 
-/// Gets at the token inside a guard, which lock_api shows only to a condition variable that is tied
-/// to one type of mutex. A relay lives for one call, and brings that call's line and deadline: it
-/// ignores the timeout that lock_api passes.
+/// Gives access to the token inside a guard. lock_api passes that token only to a raw condition
+/// variable, which is tied to one type of mutex, so a relay poses as one. A relay lives for one
+/// call, and carries that call's line and deadline. It ignores the timeout that lock_api passes.
 struct Relay<'a, P, H> {
     call: Cell<Option<(&'a RawCondvar, Request, Deadline)>>,
-    /// Whether the caller goes on waiting after a notification. One that it gets late is then its last.
+    /// Whether the caller waits again after a notification. If so, a notification after the
+    /// deadline counts as a timeout, which ends the caller's loop.
     has_condition: Cell<bool>,
     mutex: PhantomData<fn() -> (P, H)>,
 }

@@ -1,7 +1,7 @@
 //! The locks as lock_api's traits see them.
 //!
-//! The traits' contracts on unwinding are met by [`Hooked`](crate::hooks::Hooked), and exclusion
-//! and ordering by the machines.
+//! [`Hooked`](crate::hooks::Hooked) meets the traits' contracts on unwinding, and the state
+//! machines meet those on exclusion and memory ordering.
 #![allow(unsafe_code)]
 
 mod condvar;

@@ -23,7 +23,7 @@ impl<P: Policy, H: Hooks> RawMutexWith<P, H> {
     }
 }
 
-// SAFETY: see the module above.
+// SAFETY: `Hooked` and the state machine meet the contract, as the parent module explains.
 unsafe impl<P: Policy, H: Hooks> lock_api::RawMutex for RawMutexWith<P, H> {
     const INIT: Self = Self::new(LockId::RAW);
     type Guard = Token<H>;
@@ -52,7 +52,7 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawMutex for RawMutexWith<P, H> {
     }
 }
 
-// SAFETY: see the module above.
+// SAFETY: `Hooked` and the state machine meet the contract, as the parent module explains.
 unsafe impl<P: Policy, H: Hooks> lock_api::RawMutexFair for RawMutexWith<P, H> {
     #[inline]
     #[track_caller]
@@ -67,7 +67,7 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawMutexFair for RawMutexWith<P, H> {
     }
 }
 
-// SAFETY: see the module above.
+// SAFETY: `Hooked` and the state machine meet the contract, as the parent module explains.
 unsafe impl<P: Policy, H: Hooks> lock_api::RawMutexTimed for RawMutexWith<P, H> {
     type Duration = Duration;
     type Instant = Instant;

@@ -11,7 +11,8 @@ use crate::sys::Timeout;
 /// The raw lock of [`ReadMostlyWith`](crate::ReadMostlyWith), for use with [`lock_api`].
 pub struct RawReadMostly<H: Hooks = DefaultHooks>(Hooked<ReadMostlyMachine, H>);
 
-/// The state of one read. It knows its seat, so that a plugin's copy of the crate can release it.
+/// The state of one read. It stores the reader's flag, so that a plugin's copy of the crate, which
+/// gives the thread another flag, can release it.
 pub struct ReadToken<H: Hooks>(Token<H>, Option<ReaderFlag>);
 
 impl<H: Hooks> fmt::Debug for ReadToken<H> {
@@ -42,7 +43,7 @@ impl<H: Hooks> RawReadMostly<H> {
         Some(ReadToken(token, None))
     }
 
-    /// Out of line, so that a read guard's drop is small enough to be inlined.
+    /// This is never inlined, so that a read guard's drop is small enough to be inlined.
     #[inline(never)]
     #[track_caller]
     fn unlock_inner_read(&self, token: Token<H>) {
@@ -50,7 +51,7 @@ impl<H: Hooks> RawReadMostly<H> {
     }
 }
 
-// SAFETY: see the module above.
+// SAFETY: `Hooked` and the state machine meet the contract, as the parent module explains.
 unsafe impl<H: Hooks> lock_api::RawRwLock for RawReadMostly<H> {
     const INIT: Self = Self::new(LockId::RAW);
     type SharedGuard = ReadToken<H>;
@@ -105,7 +106,7 @@ unsafe impl<H: Hooks> lock_api::RawRwLock for RawReadMostly<H> {
     }
 }
 
-// SAFETY: see the module above.
+// SAFETY: `Hooked` and the state machine meet the contract, as the parent module explains.
 unsafe impl<H: Hooks> lock_api::RawRwLockTimed for RawReadMostly<H> {
     type Duration = Duration;
     type Instant = Instant;

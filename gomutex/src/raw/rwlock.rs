@@ -89,7 +89,7 @@ macro_rules! methods {
     )*};
 }
 
-// SAFETY: see the module above.
+// SAFETY: `Hooked` and the state machine meet the contract, as the parent module explains.
 unsafe impl<P: Policy, H: Hooks> lock_api::RawRwLock for RawRwLockWith<P, H> {
     const INIT: Self = Self::new(LockId::RAW);
     type SharedGuard = Token<H>;
@@ -111,7 +111,7 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawRwLock for RawRwLockWith<P, H> {
     }
 }
 
-// SAFETY: see the module above.
+// SAFETY: `Hooked` and the state machine meet the contract, as the parent module explains.
 unsafe impl<P: Policy, H: Hooks> lock_api::RawRwLockFair for RawRwLockWith<P, H> {
     methods! { fair
         Read: unlock_shared_fair, bump_shared;
@@ -119,7 +119,7 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawRwLockFair for RawRwLockWith<P, H>
     }
 }
 
-// SAFETY: see the module above.
+// SAFETY: `Hooked` and the state machine meet the contract, as the parent module explains.
 unsafe impl<P: Policy, H: Hooks> lock_api::RawRwLockTimed for RawRwLockWith<P, H> {
     type Duration = Duration;
     type Instant = Instant;
@@ -157,7 +157,7 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawRwLockUpgrade for RawRwLockWith<P,
     }
 }
 
-// SAFETY: see the module above.
+// SAFETY: `Hooked` and the state machine meet the contract, as the parent module explains.
 unsafe impl<P: Policy, H: Hooks> lock_api::RawRwLockUpgradeFair for RawRwLockWith<P, H> {
     methods! { fair Upgradable: unlock_upgradable_fair, bump_upgradable; }
 }

@@ -1,11 +1,11 @@
-//! From a key to its shard.
+//! Chooses the shard for a key.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 
 use foldhash::quality::FixedState;
 
-/// A seed of our own, so that a map inside a shard sees no pattern in its keys even if it uses the
-/// same hash function.
+/// The seed is our own, so that a map inside a shard sees no pattern in its keys even if it uses
+/// the same hash function.
 const HASH: FixedState = FixedState::with_seed(u64::from_le_bytes(*b"gomutex!"));
 
 #[inline]

@@ -27,7 +27,8 @@ pub fn auto_shards() -> usize {
     crate::sys::count_processors().saturating_mul(8).min(MAX_AUTO_SHARDS)
 }
 
-/// A lock that can be a shard: [`MutexWith`] or [`RwLockWith`]; or a field: also [`ReadMostlyWith`]. The trait is sealed.
+/// A lock that can be a shard or a `#[contended]` field. [`MutexWith`] and [`RwLockWith`] can be
+/// both, and [`ReadMostlyWith`] can be a field. The trait is sealed.
 pub trait Lock: sealed::Sealed {
     /// What the lock guards.
     type Data;
@@ -95,7 +96,8 @@ pub struct Sharded<L>(Storage<L>);
 
 enum Storage<L> {
     Heap(Box<[Shard<L>]>),
-    /// The shards of a `#[contended]` static. A function, where a reference would need `L: 'static`.
+    /// The shards of a `#[contended]` static. A function returns them, because a reference would
+    /// need `L: 'static`.
     Static(fn(&Sharded<L>) -> &[Shard<L>]),
 }
 
@@ -165,7 +167,7 @@ impl<L> Sharded<L> {
         key::shard_of(key, self.shard_count())
     }
 
-    /// The lock for `key`, for its other methods, such as `try_lock_for`.
+    /// Returns the lock for `key`, so that you can call its other methods, such as `try_lock_for`.
     #[inline]
     pub fn shard(&self, key: impl Hash) -> &L {
         let shards = self.shards();
@@ -177,7 +179,8 @@ impl<L> Sharded<L> {
         self.shards().iter().map(|shard| &shard.0)
     }
 
-    /// Lets the checks object to a second key, whether or not it is among the shards `wanted`.
+    /// Lets the run-time checks report a thread that holds one of the `shards` while it waits for
+    /// those in `wanted`.
     #[inline(always)]
     #[track_caller]
     #[cfg_attr(not(feature = "check"), expect(unused_variables))]
@@ -190,7 +193,8 @@ impl<L> Sharded<L> {
         }
     }
 
-    /// The shards of `keys`, ascending, each once: the order in which everyone must take them.
+    /// Returns the shards of `keys`, each once and in ascending order, which is the order in which
+    /// every thread must take them.
     fn indices(&self, keys: impl IntoIterator<Item: Hash>) -> Vec<usize> {
         let mut indices: Vec<_> = keys.into_iter().map(|key| self.shard_index(key)).collect();
         indices.sort_unstable();

@@ -8,15 +8,15 @@ use super::{AtomicU32, Deadline, is_multiprocessor};
 
 /// The small unfair lock around a sleep queue, held for a few pointer writes.
 ///
-/// It sleeps rather than yields, so that a holder that was preempted gets to run whatever the
-/// threads' priorities.
+/// A thread that waits for it sleeps rather than yields, so that a preempted holder gets to run
+/// whatever the threads' priorities.
 pub(crate) struct Latch(AtomicU32);
 
 impl Latch {
     const FREE: u32 = 0;
     const HELD: u32 = 1;
     const WANTED: u32 = 2;
-    /// Enough pauses to outlast a holder that is running.
+    /// This many pauses outlast a holder that is running.
     const SPINS: u32 = 64;
 
     pub(crate) const fn new() -> Self {
@@ -61,7 +61,7 @@ pub(crate) struct Parker(AtomicU32);
 
 impl Parker {
     const AWAKE: u32 = 0;
-    /// Tells the signaller that it owes a system call.
+    /// The owner may be in the kernel, so the signaller must make the system call that wakes it.
     const ASLEEP: u32 = 1;
     const SIGNALLED: u32 = 2;
 

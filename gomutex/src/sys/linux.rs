@@ -52,7 +52,8 @@ pub(crate) fn now() -> Nanos {
     time.tv_sec as Nanos * 1_000_000_000 + time.tv_nsec as Nanos
 }
 
-/// The processors that the main thread or this one may use. Either may be pinned to one.
+/// Counts the processors that the main thread may use and those that this thread may use, and
+/// returns the greater number. Either thread may be pinned to a single processor.
 pub(super) fn processors() -> usize {
     // SAFETY: zeros are an empty set, and the call writes at most the size that it is given.
     let count = |thread| unsafe {

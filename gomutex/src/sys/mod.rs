@@ -49,7 +49,8 @@ pub(crate) fn model_seq_cst() {
     loom::sync::atomic::fence(std::sync::atomic::Ordering::SeqCst);
 }
 
-/// Goes in a loop of timed sleeps. Loom's end at once, so it has to be told to run the others.
+/// Belongs in every loop of timed sleeps. In a model those sleeps end at once, so loom has to be
+/// told to run the other threads.
 #[inline(always)]
 pub(crate) fn model_time_passing() {
     #[cfg(all(test, gomutex_loom))]

@@ -26,7 +26,8 @@ pub(super) fn processors() -> usize {
 pub(crate) struct Latch(AtomicBool);
 
 impl Latch {
-    /// A yield does not let a holder of lower priority run, so after this many we sleep.
+    /// A yield does not let a holder of lower priority run, so a waiter sleeps after this many
+    /// yields.
     const YIELDS: u32 = 32;
 
     pub(crate) const fn new() -> Self {

@@ -8,14 +8,15 @@ use super::os;
 /// The count is renewed at most once in 2²⁶ ns, which is 67 ms.
 const PERIOD_SHIFT: u32 = 26;
 
-/// Zero until the first count.
+/// The count is zero until it is first needed.
 static COUNT: AtomicUsize = AtomicUsize::new(0);
 static COUNTED_IN_PERIOD: AtomicU32 = AtomicU32::new(0);
 
-/// Asks the system, which takes a system call or two.
+/// Asks the system for the count, which takes a system call or two.
 #[cold]
 pub(crate) fn count_processors() -> usize {
-    // Counting may allocate, and the allocator may lock: let that call find an answer.
+    // Counting may allocate, and the allocator may take one of our locks. A provisional count keeps
+    // that lock from counting again.
     let _ = COUNT.compare_exchange(0, 1, Relaxed, Relaxed);
     let count = os::processors();
     COUNT.store(count, Relaxed);
@@ -31,7 +32,8 @@ pub(crate) fn is_multiprocessor() -> bool {
     }
 }
 
-/// For a thread on its way to sleep, which is where a wrong count leads either way.
+/// Renews the count if it is old. Threads call this on their way to sleep, where they end up
+/// whether the count was too low or too high.
 pub(crate) fn recount_if_due() {
     if cfg!(gomutex_loom) {
         return;

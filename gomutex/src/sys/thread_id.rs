@@ -1,22 +1,23 @@
-//! A number for the calling thread. Where the system has one, it is the same in a program and its
-//! plugins, which have thread-locals of their own.
+//! A number for the calling thread. It comes from the system where possible, so that a program and
+//! its plugins, which have separate thread-locals, agree on it.
 #![allow(unsafe_code)]
 
 use std::num::NonZeroUsize;
 
-/// No two live threads have the same.
+/// Returns a number that no other live thread has.
 #[inline]
 pub(crate) fn thread_id() -> NonZeroUsize {
     let id = cfg_select! {
         any(target_os = "linux", target_os = "android", target_os = "freebsd", target_vendor = "apple") => {{
-            // SAFETY: this is its signature. On these systems a `pthread_t` is an address.
+            // SAFETY: the declaration matches the C function, because on these systems a
+            // `pthread_t` is an address.
             unsafe extern "C" {
                 safe fn pthread_self() -> usize;
             }
             pthread_self()
         }}
         windows => {{
-            // SAFETY: this is its signature.
+            // SAFETY: the declaration matches the function in kernel32.
             #[link(name = "kernel32")]
             unsafe extern "system" {
                 safe fn GetCurrentThreadId() -> u32;

@@ -1,4 +1,4 @@
-//! Scripted schedules, against the program's own clocks.
+//! Runs scripted schedules, and compares their profiles with the program's own clocks.
 //!
 //! A thread can be preempted between reading its clock and calling the lock. So each expectation is
 //! a range, from what certainly happened to what can have, with 2% allowed beyond either end.
@@ -40,7 +40,7 @@ fn sum(spans: impl IntoIterator<Item = Range<Duration>>) -> Range<Duration> {
     spans.into_iter().fold(Range::default(), |sum, span| sum.start + span.start..sum.end + span.end)
 }
 
-/// When the wait began, and the waiting thread.
+/// Starts a thread that waits for the lock `name`. Returns when its wait began, and the thread.
 fn begin_wait<T: Send + 'static>(
     name: &str,
     part: impl FnOnce() -> T + Send + 'static,
@@ -52,7 +52,7 @@ fn release<G>(guard: G) -> Moment {
     during(|| drop(guard)).0
 }
 
-/// A guard, and the line that it came from.
+/// Returns the guard together with the line that it came from.
 #[track_caller]
 fn lined<G>(guard: G) -> (G, u32) {
     (guard, Location::caller().line())
@@ -157,7 +157,8 @@ fn each_reader_that_leaves_is_charged_since_the_previous_charge() {
 
     let profile = recording.finish();
     let lock = profile.lock("readers").unwrap();
-    // Each waiter's spinning goes to the reader that it found, which is the long one.
+    // Each waiter's spinning is charged to the reader that held the lock when the wait began, which
+    // is the long one.
     let spinning = Duration::ZERO
         ..(writer_began.end - writer_began.start) + (late_began.end - late_began.start);
     assert_charged(

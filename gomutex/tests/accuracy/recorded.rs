@@ -1,4 +1,4 @@
-//! For tests that run under a recording.
+//! Helpers for tests that run under a recording.
 
 use std::thread::{self, JoinHandle};
 

@@ -28,8 +28,8 @@ fn notified<T: Send + 'static>(
     result
 }
 
-/// A condition that always holds, and counts the looks at it after the timeout. Its clock starts at the
-/// first look, which is after the wait's own.
+/// Returns a condition that always holds, and that counts how often it is checked after the
+/// timeout. Its clock starts at the first check, which is after the wait's own clock has started.
 fn late_looks(timeout: Duration, count: &mut u32) -> impl FnMut(&mut ()) -> bool {
     let mut deadline = None;
     move |()| {
@@ -42,7 +42,8 @@ fn late_looks(timeout: Duration, count: &mut u32) -> impl FnMut(&mut ()) -> bool
 proptest! {
     #![proptest_config(ProptestConfig { cases: 24, failure_persistence: None, ..ProptestConfig::default() })]
 
-    /// One look may have been under way at the deadline, and one decides whether the wait timed out.
+    /// One check may have been under way at the deadline, and one more decides whether the wait
+    /// timed out.
     #[test]
     fn a_condition_is_not_looked_at_again_and_again_after_the_deadline(micros in 0..2000_u64) {
         let timeout = Duration::from_micros(micros);

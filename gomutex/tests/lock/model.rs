@@ -10,7 +10,7 @@ use gomutex::{
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-/// Long enough to spin, sleep and leave the queue.
+/// This timeout is long enough for a thread to spin, sleep and leave the queue.
 const TIMEOUT: Duration = Duration::from_micros(40);
 
 #[derive(Clone, Copy, Debug)]

@@ -1,6 +1,6 @@
 //! The poisoning locks, with std's own as the reference.
 
-/// The same program under two imports.
+/// Runs one program with the locks of the given module, and returns what it saw.
 macro_rules! transcript {
     ($($module:ident)::+) => {{
         use std::time::Duration;

@@ -8,7 +8,7 @@ use gomutex::{ReadMostly, ReadMostlyWith};
 use crate::actors::{Actor, Staged};
 use crate::threads::{leak, on_threads, wait_until, within_deadline};
 
-/// More than it takes to open a slot.
+/// This many reads are more than it takes to open a slot.
 const READS_TO_OPEN_A_SLOT: u32 = 300;
 
 /// A lock in which the calling thread's slot is open.

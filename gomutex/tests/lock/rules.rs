@@ -1,4 +1,4 @@
-//! Each rule of the mutex, on a schedule that hooks pin down.
+//! Tests each rule of the mutex, on a schedule that hooks control.
 
 use std::thread::sleep;
 use std::time::Duration;
@@ -82,7 +82,7 @@ fn nobody_else_is_woken_while_one_waiter_is_awake() {
     drop(guard);
     first.reaches("woken", 1);
     (0..100).for_each(|_| drop(lock.lock()));
-    // Had the second been woken, it would have had the free lock by now, or within this time.
+    // If the second waiter had been woken, it would take the free lock within this time.
     age_the_waiters();
     assert_eq!(second.count("woken"), 0);
     first.go_on();

@@ -17,7 +17,7 @@ fn patterned_keys_spread_evenly_over_any_count() {
         for count in [1, 2, 7, 16, 100] {
             let (lock, mut loads) = (shards(count), vec![0_usize; count]);
             (0..count * 1000).for_each(|index| loads[lock.shard_index(key(index))] += 1);
-            // Five standard deviations of a random choice.
+            // The limit is five standard deviations of a random choice of shard.
             assert!(loads.iter().all(|load| load.abs_diff(1000) < 160), "{kind}: {loads:?}");
         }
     }
@@ -66,7 +66,7 @@ fn a_count_out_of_range_is_refused() {
 
 #[test]
 fn transfers_in_any_order_neither_deadlock_nor_lose_money() {
-    // Eight accounts in three shards, so many pairs share one.
+    // There are eight accounts in three shards, so many pairs share a shard.
     let bank = leak(Sharded::<Mutex<HashMap<usize, i64>>>::new(3, HashMap::new));
     on_threads(8, |from| {
         for round in 0..500 {

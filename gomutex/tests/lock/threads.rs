@@ -1,10 +1,10 @@
-//! Waiting in tests: for observed state, and never without a deadline.
+//! Helpers that wait for observed state, and never without a deadline.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-/// Long enough for any step of a test on a busy machine.
+/// This is long enough for any step of a test on a busy machine.
 pub const DEADLINE: Duration = Duration::from_secs(60);
 
 /// Polls until `condition` holds, and fails the test at the deadline.
@@ -43,7 +43,7 @@ pub fn on_threads<T: Send + 'static>(
     (0..count).map(spawn).collect::<Vec<_>>().into_iter().map(join).collect()
 }
 
-/// A value that threads can share without being scoped. A scope cannot be given a deadline.
+/// Leaks a value, so that threads can share it without a scope. A scope cannot be given a deadline.
 pub fn leak<T>(value: T) -> &'static T {
     Box::leak(Box::new(value))
 }

@@ -1,4 +1,5 @@
-//! The calling thread's stack, for findings whose lines all lie in one helper.
+//! The calling thread's stack. A finding shows it when all its lines lie in one helper function,
+//! and so do not show the caller.
 
 use std::backtrace::Backtrace;
 

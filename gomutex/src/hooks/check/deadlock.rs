@@ -1,4 +1,5 @@
-//! Deadlocks that are happening: a circle of sleeping threads, each of which holds what the next wants.
+//! Finds deadlocks as they happen: a circle of sleeping threads, each of which holds what the next
+//! wants.
 //!
 //! A thread that goes to sleep with no timeout lists what it wants and what it holds. Neither can
 //! change while it is listed, so a circle among the listed threads is certain.
@@ -30,7 +31,7 @@ fn sleepers() -> MutexGuard<'static, Sleepers> {
     SLEEPERS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A waiter's place in the list of sleepers.
+/// A waiter's index in the list of sleepers. Dropping this takes the waiter off the list.
 #[derive(Debug, Default)]
 pub struct Waiting(Option<usize>);
 
@@ -84,7 +85,7 @@ impl Waiting {
     }
 }
 
-/// What of `other`'s keeps `waiter` waiting.
+/// Returns the hold or the pending write of `other` that keeps `waiter` waiting, if there is one.
 fn obstacle(waiter: &Sleeper, other: &Sleeper) -> Option<Held> {
     let wants = waiter.wants;
     let conflicts =
@@ -100,7 +101,8 @@ fn obstacle(waiter: &Sleeper, other: &Sleeper) -> Option<Held> {
     other.holds.into_iter().flatten().find(conflicts).or(turns_away.then_some(other.wants))
 }
 
-/// Depth first. On success `path` has, for each sleeper in the circle, the place of the next.
+/// Searches depth first for a chain of waits from the sleeper `at` to `goal`. On success `path`
+/// has, for each sleeper in the circle, the index of the next.
 fn leads_back(
     sleepers: &Sleepers,
     at: usize,

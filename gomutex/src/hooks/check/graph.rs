@@ -1,14 +1,16 @@
-//! A bounded graph of "held this, waited for that", and the search for a cycle that could deadlock.
+//! A bounded graph in which an edge says that a thread held one lock while it waited for another,
+//! and the search for a cycle that could deadlock.
 
 use super::held::Held;
 use crate::hooks::Mode;
 
-/// A new edge past this many pushes out the oldest.
+/// Once the graph has this many edges, a new edge pushes out the oldest.
 const CAPACITY: usize = 8192;
 /// How many of a thread's outermost locks are remembered with an edge.
 pub(super) const GATES: usize = 4;
 
-/// A lock that was held when an edge was taken. Two edges behind one gate never run at once.
+/// An outer lock that the thread held when it took an edge. Two edges that hold one gate in
+/// conflicting modes never run at once.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Gate {
     pub(super) node: u64,
@@ -44,14 +46,16 @@ pub(super) fn conflict(one: Mode, other: Mode) -> bool {
     )
 }
 
-/// Edges have numbers from 1, which are never reused, and lie in a ring.
+/// The edges lie in a ring buffer. They are numbered from 1, and numbers are never reused.
 pub(super) struct Graph {
     /// Each edge, with the number of the one before it in its bucket.
     ring: [Option<(Edge, usize)>; CAPACITY],
-    /// The latest edge in each bucket, by the node that it leaves.
+    /// The number of the latest edge in each bucket. An edge's bucket is chosen by the node that it
+    /// leaves.
     buckets: [usize; CAPACITY],
     latest: usize,
-    /// The search's scratch space: each edge that it reached, with its predecessor's place here.
+    /// The search's scratch space. For each edge that it reached, this has the edge's index in
+    /// `ring` and its predecessor's index in this array.
     reached: [(u16, u16); CAPACITY],
     is_reached: [bool; CAPACITY],
 }
@@ -67,9 +71,10 @@ impl Graph {
         }
     }
 
-    /// Keeps `edge`, unless it is here already, and returns the one that had to go.
+    /// Adds `edge`, unless it is here already, and returns the edge that it pushed out.
     pub(super) fn insert(&mut self, edge: Edge) -> Option<Edge> {
-        // Only the latest few are looked at: an edge that keeps coming back is among them.
+        // Only the node's latest edges are compared, because an edge that keeps coming back is
+        // among them.
         let mut cursor = None;
         let siblings = std::iter::from_fn(|| self.next_from(edge.from, &mut cursor));
         if siblings.take(64).any(|(_, known)| known.fingerprint == edge.fingerprint) {

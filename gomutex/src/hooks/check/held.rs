@@ -11,7 +11,8 @@ use crate::hooks::{LockId, Mode};
 
 /// Locks that a thread holds beyond this many add no edges to the order.
 const CAPACITY: usize = 64;
-/// How many unlocks by other threads are remembered, for their lockers to catch up with.
+/// How many unlocks of another thread's lock are remembered, so that the thread that locked it can
+/// take it off its list.
 const MAX_REMOTE_UNLOCKS: usize = 256;
 
 #[derive(Clone, Copy)]
@@ -43,9 +44,9 @@ struct List {
     thread: Cell<u32>,
     acquisitions: Cell<u32>,
     len: Cell<usize>,
-    /// Holds for which there was no room.
+    /// The number of holds for which `entries` had no room.
     unlisted: Cell<usize>,
-    /// How many of `REMOTE_UNLOCKS` this thread has seen.
+    /// How many entries of `REMOTE_UNLOCKS` this thread has seen.
     caught_up: Cell<u64>,
     entries: [Cell<Option<(u64, Held)>>; CAPACITY],
 }
@@ -63,7 +64,8 @@ thread_local! {
     };
 }
 
-/// The latest unlocks by another thread than the locker, as that locker and the lock's instance.
+/// The latest unlocks by a thread other than the one that locked. Each entry has the number of the
+/// thread that locked, and the lock's instance.
 static REMOTE_UNLOCKS: Mutex<[(u32, u64); MAX_REMOTE_UNLOCKS]> =
     Mutex::new([(0, 0); MAX_REMOTE_UNLOCKS]);
 static REMOTE_UNLOCK_COUNT: AtomicU64 = AtomicU64::new(0);
@@ -107,7 +109,8 @@ impl List {
         let count = REMOTE_UNLOCK_COUNT.load(Relaxed);
         let first = self.caught_up.replace(count);
         if count - first > MAX_REMOTE_UNLOCKS as u64 {
-            // Better to miss a finding than to invent one.
+            // Some unlocks have been forgotten, so the list may name locks that are no longer held.
+            // Emptying it may miss a finding, but invents none.
             return self.unlisted.set(self.unlisted.get() + self.len.replace(0));
         }
         for (locker, instance) in
@@ -205,7 +208,7 @@ pub(super) fn remove(instance: u64, mode: Mode, ticket: u64) -> bool {
     LIST.with(|list| list.current().remove(matches))
 }
 
-/// Counts off a hold that the list had no room for, and says whether there was one.
+/// Takes one off the count of holds that the list had no room for. Returns whether there was one.
 pub(super) fn forget_unlisted() -> bool {
     LIST.with(|list| {
         list.unlisted.get().checked_sub(1).map(|left| list.unlisted.set(left)).is_some()

@@ -10,18 +10,20 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize
 use super::who::Who;
 use crate::hooks::{Event, LockId, Mode};
 
-/// Calls that are not inlined get a copy, made by `map`, so that the original can stay in registers.
+/// An event of the checks. Callers pass a copy, made by `map`, to functions that are not inlined,
+/// so that the original can stay in registers.
 pub(super) type Checked<'a> = Event<'a, LockState>;
 
 /// The checks' state inside one lock.
 #[derive(Debug)]
 pub struct LockState {
-    /// Both are zero until first needed. Unlike an address, an instance's number is never reused.
+    /// `instance` and `class` are zero until first needed. Unlike an address, an instance's number
+    /// is never reused.
     instance: AtomicU64,
     class: AtomicU64,
     /// Where the lock was when it was last acquired.
     address: AtomicUsize,
-    /// The latest holder. Invariant: the pointer is null or from a `&'static Location`.
+    /// The line of the latest holder. Invariant: the pointer is null or from a `&'static Location`.
     site: AtomicPtr<Location<'static>>,
     thread: AtomicU32,
     is_exclusive: AtomicBool,

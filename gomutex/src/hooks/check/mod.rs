@@ -27,9 +27,9 @@ use super::{Attempt, Hooks, Labelled, Mode};
 /// | Finding | What happens |
 /// |---|---|
 /// | a thread waits for a lock that it holds itself | panic |
-/// | threads wait for each other in a circle | panic, in the thread that closes it |
-/// | two locks are taken in opposite orders, or more in a cycle | report |
-/// | a thread takes a second key of a [`Sharded`](crate::Sharded) | report |
+/// | threads wait for each other in a circle | panic, in the thread whose wait completes the circle |
+/// | two locks are taken in opposite orders, or more locks in a cycle | report |
+/// | a thread locks a second key of a [`Sharded`](crate::Sharded) while it holds one | report |
 /// | a thread has slept for a lock for 3 s | a notice of who holds what; never a panic |
 /// | a thread reads a lock that it reads already | report; panic if a writer is waiting |
 /// | a thread unlocks what another locked | report |
@@ -39,14 +39,18 @@ use super::{Attempt, Hooks, Labelled, Mode};
 /// A report goes to stderr, once for each line. With `GOMUTEX_CHECK=panic` in the environment it is a
 /// panic instead, every time.
 ///
-/// For their order, all locks of one name count as one, and an unnamed lock stands for itself. A
-/// cycle is not reported if it lies behind a common outer lock, passes from a read to a read of a
-/// lock that nobody has written, or needs an attempt that can give up. Bare locks made with `for_handover` are not checked. A guard
-/// that is forgotten counts as held for the rest of its thread's life.
+/// The check of lock order treats all locks of one name as one lock, and each unnamed lock as a
+/// lock of its own. It does not report a cycle that cannot deadlock: one that is always taken under
+/// a common outer lock, one that needs a read to wait for a read of a lock that nobody has written,
+/// or one that includes an attempt that can give up.
+///
+/// Bare locks made with `for_handover` are not checked. A guard that is forgotten counts as held
+/// for the rest of its thread's life.
 #[derive(Clone, Copy, Debug)]
 pub struct Checker;
 
-/// Which acquisition a guard belongs to, and its line. The default belongs to none.
+/// Identifies the acquisition that a guard belongs to, and the line that made it. The default value
+/// belongs to no acquisition.
 #[derive(Debug, Default)]
 pub struct Ticket(u64, Option<Site>);
 
@@ -76,7 +80,8 @@ impl Hooks for Checker {
     }
 
     fn wait_began(event: &Checked<'_>, _: &mut deadlock::Waiting) {
-        // The thread's list has a limit, and the lock's own note does not.
+        // The thread's list of held locks has a limit, so a double lock may have been missed. The
+        // lock's own record of its holder shows it in any case.
         if let Some(owner) =
             event.state().exclusive_owner().filter(|owner| owner.thread == held::thread())
             && event.attempt() == Attempt::Blocking
@@ -93,7 +98,7 @@ impl Hooks for Checker {
     }
 
     fn stuck(event: &Checked<'_>, _: &mut deadlock::Waiting) {
-        // Never a panic: the holder may only be slow.
+        // This never panics, because the holder may only be slow.
         if event.attempt() == Attempt::Blocking && !event.lock().allows_handover() {
             Finding::Stuck { holder: event.state().owner() }.print(&event.into());
         }
@@ -157,7 +162,7 @@ fn moved(event: &Checked<'_>) {
     finding.report(&event.into());
 }
 
-/// The thread holds other locks, or this one, and is about to wait.
+/// Checks a thread that is about to wait while it holds locks, which may include this one.
 #[track_caller]
 fn before_nested_wait(event: &Checked<'_>) {
     let wanted = Held::new(event);
@@ -180,11 +185,12 @@ fn before_nested_wait(event: &Checked<'_>) {
     }
 }
 
-/// The thread is about to wait for the shards that lie at `wanted`, among those at `all`.
+/// Checks a thread that is about to wait for some shards of a `Sharded`. `all` is the range of
+/// addresses of all its shards, and `wanted` that of the shards that the thread asks for.
 #[track_caller]
 pub(crate) fn before_keyed_wait(all: Range<usize>, wanted: Range<usize>) {
     let mut shards = held::iter().filter(|held| all.contains(&held.address));
-    // Keys that do collide are found as any lock that is taken twice.
+    // If the two keys do share a shard, the check for a lock that is taken twice reports that.
     if let Some(first) = shards.next()
         && !shards.chain([first]).any(|held| wanted.contains(&held.address))
     {
@@ -193,13 +199,13 @@ pub(crate) fn before_keyed_wait(all: Range<usize>, wanted: Range<usize>) {
     }
 }
 
-/// The acquisition that is being released is not on this thread's list.
+/// Explains the release of an acquisition that is not on this thread's list of held locks.
 #[cold]
 fn released_but_not_listed(event: &Checked<'_>, ticket: &Ticket) -> Option<Finding> {
     let state = event.state();
     let locker = match held::thread_of(ticket.0) {
         Some(thread) if thread == held::thread() => {
-            // Either the list had no room for it, or it is gone already.
+            // Either the list had no room for the acquisition, or it has been released already.
             return (!held::forget_unlisted())
                 .then_some(Finding::ReleasedTwice { acquired: ticket.1 });
         }

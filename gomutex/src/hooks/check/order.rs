@@ -1,8 +1,8 @@
-//! Lock order: an edge from each lock that is held to the one that is waited for, and a search for a
-//! cycle whenever an edge is new.
+//! The check of lock order. It keeps a graph with an edge from each lock that a thread holds to the
+//! lock that the thread waits for, and searches for a cycle whenever an edge is new.
 //!
-//! A name says which locks are of a kind. A creating line only suggests it: a helper or a `derive`
-//! makes unrelated locks on one line. So there are two graphs; see [`View`].
+//! Locks with one name certainly serve one purpose. Locks from one creating line may not, because a
+//! helper or a `derive` makes unrelated locks on one line. So there are two graphs; see [`View`].
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,20 +13,21 @@ use super::held::{self, Held};
 use super::report::{Finding, LONGEST_CYCLE};
 use crate::hooks::Mode;
 
-/// Pairs of shards of one name. A new pair may push out an old one.
+/// How many pairs of shards of one name are remembered. A new pair may push out an old one.
 const PAIRS: usize = 4096;
 
 /// What a graph's nodes stand for.
 #[derive(Clone, Copy)]
 enum View {
-    /// A name, or one unnamed lock.
+    /// A node is a name, or one unnamed lock.
     Certain,
-    /// A name or a creating line. A cycle counts only if it meets a second instance at every node,
-    /// as when two values of one struct take their fields in opposite orders.
+    /// A node is a name or a creating line. A cycle counts only if, at every node, the lock that is
+    /// waited for and the lock that is held are different instances. That happens when two values
+    /// of one struct take their fields in opposite orders.
     ByLine,
 }
 
-/// A set without a lock. It may forget a member when another is added.
+/// A lock-free set. It may forget a member when another is added.
 struct LossySet([AtomicU64; 1 << 15]);
 
 impl LossySet {
@@ -56,7 +57,8 @@ impl LossySet {
     }
 }
 
-/// Edges that need no second look. This is all that a steady program touches.
+/// The edges that have been checked already. Once a program takes no new edges, the check touches
+/// no graph.
 static SEEN: LossySet = LossySet::new();
 /// Nodes that have had a writer.
 static WRITTEN: LossySet = LossySet::new();
@@ -81,7 +83,7 @@ impl View {
         }
     }
 
-    /// The thread's outermost locks.
+    /// Returns the thread's outermost locks, as the gates of an edge to `wanted`.
     #[inline]
     fn gates(self, wanted: &Held) -> impl Iterator<Item = Gate> {
         held::iter().take(GATES).map(move |outer| {
@@ -91,7 +93,7 @@ impl View {
         })
     }
 
-    /// The edge between two locks, if there is one that needs a look.
+    /// Returns the edge between two locks, unless there is none or it has been checked already.
     #[inline(always)]
     fn unseen_edge(self, held: &Held, wanted: &Held) -> Option<Edge> {
         let (from, to) = match (self, self.node(held), self.node(wanted)) {
@@ -130,12 +132,13 @@ impl View {
     }
 }
 
-/// The thread holds `held`, and is about to wait for `wanted`.
+/// Notes that the thread holds `held`, and is about to wait for `wanted`.
 #[inline]
 #[track_caller]
 pub(super) fn note(held: &Held, wanted: &Held) {
     if held.class == wanted.class && wanted.lock.shard().is_some() {
-        // Taking all shards makes an edge for each pair, which would flush the graph.
+        // Taking all shards makes an edge for each pair, which would push all other edges out of
+        // the graph. So such pairs have a table of their own.
         if !SEEN.contains(mix(held.instance, wanted.instance)) {
             add_pair(held, wanted);
         }
@@ -187,7 +190,8 @@ fn add_pair(held: &Held, wanted: &Held) {
     SEEN.insert(mix(held.instance, wanted.instance));
 }
 
-/// The thread is about to wait to write, which makes reads of this lock wait for each other.
+/// Notes that the thread is about to wait to write. From now on a read of this lock can wait for
+/// another read, with a writer in between.
 #[inline]
 #[track_caller]
 pub(super) fn note_writer(lock: &Held) {

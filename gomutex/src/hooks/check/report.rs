@@ -1,4 +1,4 @@
-//! Findings in words.
+//! The checks' findings, and the messages that describe them.
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
@@ -13,7 +13,7 @@ use super::who::{Site, Who};
 use crate::hooks::watcher::panic_after_wait;
 use crate::hooks::{LockId, Mode};
 
-/// Of a longer cycle, this many steps are shown.
+/// A message shows at most this many steps of a cycle.
 pub(super) const LONGEST_CYCLE: usize = 16;
 /// After this many different reports, no more are printed.
 const MAX_REPORTS: usize = 1024;
@@ -72,7 +72,7 @@ pub(super) enum Finding {
         closing: Edge,
         earlier: Vec<Edge>,
     },
-    /// Each waiter, the lock that it wants, and who is in its way.
+    /// `circle` has each waiter, the lock that it wants, and the thread that keeps it waiting.
     Deadlock {
         circle: Vec<(Who, LockId, Who)>,
     },
@@ -85,7 +85,8 @@ impl Finding {
         panic!("{}", Described(self, call))
     }
 
-    /// For hooks in the middle of a wait, which is too far from the program's line to panic there.
+    /// Panics once the wait has been given up. A panic in the middle of a wait could not name the
+    /// program's own line.
     #[cold]
     pub(super) fn panic_after_wait(&self, call: &Call) -> ! {
         panic_after_wait(Described(self, call).to_string())
@@ -122,7 +123,8 @@ impl Finding {
 
     fn is_first_report(&self, call: &Call) -> bool {
         static REPORTED: [AtomicU64; MAX_REPORTS] = [const { AtomicU64::new(0) }; MAX_REPORTS];
-        // A guard's release has no line of its own.
+        // A guard's release has no line of its own, so such findings are told apart by the line
+        // that acquired.
         let other_site = match self {
             Self::CrossThreadUnlock { locked } | Self::Moved { locked: Some(locked) } => {
                 Some(locked.site)
@@ -141,7 +143,8 @@ impl Finding {
                 }
                 _ => None,
             };
-        // Behind a helper all lines are the same, and only the locks tell two findings apart.
+        // When a helper function takes the locks, all lines are the same, and only the locks tell
+        // two findings apart.
         let lock = (self.first_site() == Some(call.site))
             .then(|| (call.lock.name(), call.lock.created_at()));
         let site = (cycle.is_none() && !matches!(self, Self::Moved { .. })).then_some(call.site);

@@ -16,11 +16,11 @@ use loom::cell::Cell;
 use super::{Access, Machine, Progress, Step, Watch};
 use crate::sys::{Deadline, Timeout, model};
 
-/// A clock under which nobody ever starves.
+/// The tick of a clock that stands still, so that no waiter ever starves.
 const FROZEN: Duration = Duration::ZERO;
-/// A clock under which every waiter that loses one race is starving.
+/// The tick of a clock so fast that every waiter that loses one race is starving.
 const RACING: Duration = Duration::from_millis(2);
-/// Long enough not to pass before the thread sleeps.
+/// This timeout is long enough not to pass before the thread sleeps.
 const TIMEOUT: Timeout = Timeout::For(Duration::from_secs(1));
 
 /// Explores `scenario` with and without spinning, and returns the steps that any execution took.
@@ -32,7 +32,8 @@ fn explore(
     explore_within(tick, [(false, preemptions), (true, preemptions)], scenario)
 }
 
-/// Like [`explore`], once for each pair of whether threads spin and how often they may be preempted.
+/// Like [`explore`], with one search for each entry of `bounds`. An entry says whether threads
+/// spin, and how often they may be preempted.
 fn explore_within(
     tick: Duration,
     bounds: [(bool, usize); 2],
@@ -52,7 +53,7 @@ fn explore_within(
     steps
 }
 
-/// A set of steps, outside loom's view.
+/// A set of steps. It uses std's atomic, so that loom does not explore accesses to it.
 #[derive(Clone, Default)]
 struct Steps(Arc<AtomicU32>);
 
@@ -106,7 +107,7 @@ impl<M: Machine + 'static> Guarded<M> {
         self.data.set(self.data.get() + 1);
     }
 
-    /// One whole critical section. Returns how often it changed the data.
+    /// Runs one whole critical section. Returns how often it changed the data.
     fn visit(&self, access: Access, timeout: Timeout) -> u32 {
         if !self.acquire(access, timeout) {
             return 0;

@@ -13,7 +13,7 @@ fn three_threads<P: Policy>(tick: Duration, timeouts: [Timeout; 2]) -> Steps {
     three_threads_and::<P>(tick, timeouts, |_| {})
 }
 
-/// The same, with `between` run after the first thread's release.
+/// Like `three_threads`, and runs `between` after the first thread's release.
 fn three_threads_and<P: Policy>(
     tick: Duration,
     timeouts: [Timeout; 2],
@@ -139,7 +139,7 @@ fn newcomer_races_a_handoff<P: Policy>(may_get_in: bool) {
 #[test]
 fn a_handoff_survives_a_racing_newcomer() {
     newcomer_races_a_handoff::<Go>(false);
-    // The exception to invariant 5.
+    // Under `Adaptive` the newcomer may get in first, which is the exception to invariant 5.
     newcomer_races_a_handoff::<Adaptive>(true);
 }
 
@@ -192,7 +192,8 @@ fn a_hog_that_hands_off_leaves_the_lock_to_exactly_one_waiter() {
 #[test]
 fn a_second_woken_sleeper_takes_on_no_duty_and_leaves_none_undone() {
     for (timeout, preemptions) in [(Never, 2), (TIMEOUT, 1)] {
-        // One preemption misses a sleeper that wrongly owns `WOKEN`. Two, with spinning, take over a minute.
+        // A search with one preemption would miss a sleeper that wrongly owns `WOKEN`. A search
+        // with two takes over a minute if threads spin.
         explore_within(RACING, [(false, preemptions), (true, 1)], move |steps| {
             let lock = mutex::<Adaptive>(steps);
             assert!(lock.acquire(Lock, Never));

@@ -5,8 +5,8 @@ use crate::sys::Timeout::Never;
 
 type Lock = Guarded<ReadMostlyMachine>;
 
-/// One read, as the raw lock makes it, except that opening always pays. The models have two slots:
-/// even seats are in one, and odd seats in the other.
+/// Makes one read as the raw lock does, except that a closed slot is opened without a sample. The
+/// models have two slots: even flags are in one, and odd flags in the other.
 fn read(lock: &Lock, flag: usize) -> u32 {
     let flag = ReaderFlag::numbered(flag);
     let entered = lock.machine.enter_if_open(flag);
@@ -23,7 +23,7 @@ fn read_twice(lock: &'static Lock, flag: usize) -> loom::thread::JoinHandle<u32>
     loom::thread::spawn(move || read(lock, flag) + read(lock, flag))
 }
 
-/// Runs `scenario`, which returns how often it wrote, with the even seats' slot open.
+/// Opens the even flags' slot and runs `scenario`, which returns how often it wrote.
 fn with_an_open_slot(
     scenario: impl Fn(&'static Lock) -> u32 + Send + Sync + Copy + 'static,
 ) -> Steps {
@@ -55,7 +55,7 @@ fn a_slot_that_opens_between_two_writes_sees_the_first_and_holds_up_the_second()
     });
 }
 
-/// In the models every second write is a review.
+/// In the models, every second write resets the slots.
 #[test]
 fn a_reader_that_races_a_reset_is_seen_by_the_next_writer() {
     with_an_open_slot(|lock| {
@@ -86,5 +86,5 @@ fn writers_that_give_up_leave_the_slots_open() {
     });
 }
 
-/// It passes during the writer's first sleep among the seats.
+/// This timeout passes during the writer's first sleep for the readers' flags.
 const BRIEF_TIMEOUT: Timeout = Timeout::For(Duration::from_micros(500));
