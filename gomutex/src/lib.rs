@@ -32,6 +32,7 @@
 //! | `check` | run-time checks for deadlocks, lock order and misuse, in every lock |
 //! | `serde` | `Serialize` and `Deserialize` for locks |
 //! | `arc_lock` | guards that own an `Arc` of their lock |
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 pub mod bare;
 pub mod contended;
