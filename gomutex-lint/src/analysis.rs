@@ -1,7 +1,7 @@
-//! Checks packages side by side, each after those that it depends on.
+//! Checks packages in parallel, each after those that it depends on.
 //!
-//! A syntax tree cannot leave the thread that parsed it. What a package declares, and what its functions
-//! do with locks, is shared in forms that can.
+//! A syntax tree cannot leave the thread that parsed it. So what a package declares, and what its
+//! functions do with locks, is copied into types that other threads can read.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -27,7 +27,7 @@ pub(super) struct Outcome {
     pub(super) errors: Vec<anyhow::Error>,
     pub(super) files: u64,
     pub(super) lines: u64,
-    /// How many different locks are seen to be taken.
+    /// How many different locks the code was seen to acquire.
     pub(super) locks: u64,
     orders: Orders,
 }
@@ -35,7 +35,8 @@ pub(super) struct Outcome {
 pub(super) struct Analysis<'a> {
     packages: &'a [Package],
     declared: Vec<OnceLock<Declared>>,
-    /// Set when a package is done. Empty if it has no locks.
+    /// Each package's files, set once the package has been checked. The list is empty if the
+    /// package has no locks.
     texts: Vec<OnceLock<Vec<Text>>>,
     summaries: Summaries,
 }
@@ -78,11 +79,12 @@ impl<'a> Analysis<'a> {
             total.orders.extend(outcome.orders);
         }
         let orders = std::mem::take(&mut total.orders);
-        total.findings.extend(order::findings(orders, |spot| self.text(spot.file).is_asked_for));
+        total.findings.extend(order::findings(orders, |span| self.text(span.file).is_asked_for));
         Ok(total)
     }
 
-    /// Other packages may be waiting for this one, so even a panic must leave it done.
+    /// Checks a package, and turns a panic into an error. Other threads may be waiting for this
+    /// package, so its `texts` must be set even then.
     fn check_or_give_up(&self, number: usize, read: Reader<'_>) -> Outcome {
         let (mut outcome, mut sources) = (Outcome::default(), Vec::new());
         let check =
@@ -117,8 +119,9 @@ impl<'a> Analysis<'a> {
         }
         let used =
             package.dependencies.values().filter(|other| !self.texts[**other].wait().is_empty());
-        let has_sign = |source: &Source| known::SIGNS.iter().any(|sign| source.text.contains(sign));
-        if used.count() == 0 && !sources.iter().any(has_sign) {
+        let mentions_lock =
+            |source: &Source| known::LOCK_WORDS.iter().any(|word| source.text.contains(word));
+        if used.count() == 0 && !sources.iter().any(mentions_lock) {
             return sources.clear();
         }
 

@@ -1,4 +1,4 @@
-//! Finding Rust files, the package that each belongs to, and the packages that those use by path.
+//! Finds Rust files, the package that each belongs to, and those packages' path dependencies.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
@@ -13,17 +13,18 @@ pub(super) struct Package {
     pub(super) root: PathBuf,
     pub(super) files: Vec<File>,
     pub(super) manifest: Manifest,
-    /// By the name that its code uses. Each has a lower number than this package.
+    /// The numbers of its path dependencies, by the name that its code uses for each. They are all
+    /// lower than this package's own number.
     pub(super) dependencies: HashMap<String, usize>,
 }
 
 pub(super) struct File {
     pub(super) path: PathBuf,
-    /// Other files are read only for what the asked ones use.
+    /// Whether the user asked to lint this file. Other files are read only for their declarations.
     pub(super) is_asked_for: bool,
 }
 
-/// A package comes after those that it depends on.
+/// Finds the packages under `paths`, sorted so that each comes after its dependencies.
 pub(super) fn find(paths: &[PathBuf], assumed: &[String]) -> (Vec<Package>, Vec<anyhow::Error>) {
     let mut errors = Vec::new();
     let mut asked = BTreeMap::<PathBuf, Vec<PathBuf>>::new();
@@ -45,7 +46,8 @@ pub(super) fn find(paths: &[PathBuf], assumed: &[String]) -> (Vec<Package>, Vec<
 struct Order<'a> {
     asked: &'a BTreeMap<PathBuf, Vec<PathBuf>>,
     assumed: &'a [String],
-    /// `None` while a package's dependencies are being added, which is what ends a circle of them.
+    /// Each package's number. It is `None` while the package's dependencies are being added, which
+    /// stops a cycle of dependencies.
     numbers: HashMap<PathBuf, Option<usize>>,
     packages: Vec<Package>,
 }
@@ -66,7 +68,7 @@ impl Order<'_> {
             let library = manifest::read(path).library.unwrap_or_default();
             let name = name.clone().unwrap_or(library.clone());
             let real = manifest.renamed.get(&name).unwrap_or(&library);
-            // A lock crate is known by its name, and not by its source.
+            // The linter has built-in knowledge of lock crates, so it does not read their source.
             if !known::is_lock_crate(real) {
                 dependencies.extend(self.add(path).map(|number| (name, number)));
             }
@@ -113,7 +115,7 @@ fn rust_files(path: &Path, errors: &mut Vec<anyhow::Error>) -> Vec<PathBuf> {
         .collect()
 }
 
-/// The nearest folder with a manifest, or else the file's own.
+/// The nearest folder with a manifest, or else the folder that the file is in.
 fn package_root(file: &Path) -> PathBuf {
     let mut folders = file.ancestors().skip(1);
     folders

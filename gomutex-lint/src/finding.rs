@@ -1,6 +1,6 @@
 //! What a lint found.
 
-use super::ids::Spot;
+use super::ids::FileSpan;
 use super::summary::Chain;
 
 const ALLOW: &str = "gomutex-allow:";
@@ -46,8 +46,8 @@ impl Lint {
 pub(super) struct Finding {
     pub(super) lint: Lint,
     pub(super) message: String,
-    /// Each with its label. The finding is at the first.
-    pub(super) places: Vec<(Spot, String)>,
+    /// The spans to show, each with its label. The finding is reported at the first.
+    pub(super) spans: Vec<(FileSpan, String)>,
     pub(super) help: String,
 }
 
@@ -55,21 +55,21 @@ impl Finding {
     pub(super) fn new<'a>(
         lint: Lint,
         message: impl Into<String>,
-        places: impl IntoIterator<Item = (Spot, &'a str)>,
+        spans: impl IntoIterator<Item = (FileSpan, &'a str)>,
         help: impl Into<String>,
     ) -> Self {
-        let places = places.into_iter().map(|(spot, label)| (spot, label.into())).collect();
-        Self { lint, message: message.into(), places, help: help.into() }
+        let spans = spans.into_iter().map(|(span, label)| (span, label.into())).collect();
+        Self { lint, message: message.into(), spans, help: help.into() }
     }
 }
 
-/// Labels for the calls of a chain, and `last` for its end.
-pub(super) fn chain_labels(chain: &Chain, last: &str) -> Vec<(Spot, String)> {
-    let label = |(step, spot): (usize, &Spot)| match (step, chain.0.len() - step) {
-        (0, 1) => (*spot, last.into()),
-        (_, 1) => (*spot, format!("{}. {last}", step + 1)),
-        (0, _) => (*spot, "1. this call leads to the lock".into()),
-        _ => (*spot, format!("{}. through this call", step + 1)),
+/// Labels each call of a chain with its number, and the final acquisition with `last`.
+pub(super) fn chain_labels(chain: &Chain, last: &str) -> Vec<(FileSpan, String)> {
+    let label = |(step, span): (usize, &FileSpan)| match (step, chain.0.len() - step) {
+        (0, 1) => (*span, last.into()),
+        (_, 1) => (*span, format!("{}. {last}", step + 1)),
+        (0, _) => (*span, "1. this call leads to the lock".into()),
+        _ => (*span, format!("{}. through this call", step + 1)),
     };
     chain.0.iter().enumerate().map(label).collect()
 }

@@ -1,8 +1,8 @@
-//! Numbers for what the packages declare, and for places in their files. They outlive syntax trees.
+//! Ids for what the packages declare, and spans in their files. Both outlive the syntax trees.
 
 use std::ops::Range;
 
-/// `KIND` keeps the kinds of number apart.
+/// An index into one of a package's lists. `KIND` makes the ids of different lists different types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Id<const KIND: char> {
     pub(super) package: usize,
@@ -17,15 +17,15 @@ pub(super) type AliasId = Id<'a'>;
 pub(super) type StaticId = Id<'s'>;
 pub(super) type FunctionId = Id<'f'>;
 
-/// Some bytes of a file.
+/// A range of bytes in a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(super) struct Spot {
+pub(super) struct FileSpan {
     pub(super) file: FileId,
     start: usize,
     end: usize,
 }
 
-impl Spot {
+impl FileSpan {
     pub(super) fn new(file: FileId, span: proc_macro2::Span) -> Self {
         let Range { start, end } = span.byte_range();
         Self { file, start, end }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::types::{Family, Kind, Lock, Ty};
 
 /// A package whose files have none of these words has no locks of its own.
-pub(super) const SIGNS: [&str; 8] =
+pub(super) const LOCK_WORDS: [&str; 8] =
     ["Mutex", "RwLock", "Sharded", "DashMap", "DashSet", "ReadMostly", "contended", "gomutex"];
 
 pub(super) fn is_lock_crate(name: &str) -> bool {
@@ -26,7 +26,7 @@ pub(super) fn ty(path: &[String], arguments: &[Ty]) -> Ty {
     }
     match &**name {
         "Arc" | "Rc" => Ty::Counted(argument(0)),
-        // The shared state of actix-web's handlers.
+        // actix-web's `Data` is an `Arc` around the handlers' shared state.
         "Data" if path[0] == "actix_web" => Ty::Counted(argument(0)),
         "Weak" => Ty::Counted(argument(0)).optional(),
         "NonNull" => Ty::Pointer(argument(0)),

@@ -1,14 +1,14 @@
-//! From a finding's bytes to files, lines and columns.
+//! Turns a finding's byte ranges into files, lines and columns.
 
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
 use super::finding::{Finding, Lint};
-use super::ids::{FileId, Spot};
+use super::ids::{FileId, FileSpan};
 use crate::syntax::{self, Source};
 
-/// A file that has outlived its syntax tree.
+/// A file's text, which is kept after its syntax tree is dropped.
 pub(super) struct Text {
     path: PathBuf,
     pub(super) text: String,
@@ -28,7 +28,7 @@ impl Text {
         self.line_starts.get_or_init(|| [0].into_iter().chain(ends).collect())
     }
 
-    /// Both count from 1, the column in characters.
+    /// The line and the column of a byte. Both count from 1, and the column counts characters.
     fn line_and_column(&self, offset: usize) -> (usize, usize) {
         let line = self.line_starts().partition_point(|start| *start <= offset);
         (line, self.text[self.line_starts()[line - 1]..offset].chars().count() + 1)
@@ -53,11 +53,12 @@ pub(super) struct Diagnostic<'a> {
     pub(super) lint: Lint,
     pub(super) message: String,
     pub(super) help: String,
-    /// The primary one first.
-    pub(super) places: Vec<Place<'a>>,
+    /// The spans to show, with the primary one first.
+    pub(super) spans: Vec<LabelledSpan<'a>>,
 }
 
-pub(super) struct Place<'a> {
+/// A span with its label. `start` and `end` are each a line and a column.
+pub(super) struct LabelledSpan<'a> {
     pub(super) file: &'a Text,
     pub(super) path: String,
     pub(super) label: String,
@@ -68,7 +69,7 @@ pub(super) struct Place<'a> {
 
 impl Diagnostic<'_> {
     pub(super) fn order(&self) -> (&str, (usize, usize), Lint) {
-        (&self.places[0].path, self.places[0].start, self.lint)
+        (&self.spans[0].path, self.spans[0].start, self.lint)
     }
 }
 
@@ -77,10 +78,10 @@ pub(super) fn all<'a>(
     findings: Vec<Finding>,
     text: impl Fn(FileId) -> &'a Text,
 ) -> Vec<Diagnostic<'a>> {
-    let place = |(spot, label): (Spot, String)| {
-        let (file, bytes) = (text(spot.file), spot.bytes());
+    let labelled = |(span, label): (FileSpan, String)| {
+        let (file, bytes) = (text(span.file), span.bytes());
         let [start, end] = [bytes.start, bytes.end].map(|offset| file.line_and_column(offset));
-        Place {
+        LabelledSpan {
             file,
             path: syntax::shown(&file.path).display().to_string(),
             label,
@@ -89,16 +90,16 @@ pub(super) fn all<'a>(
             bytes,
         }
     };
-    let locate = |Finding { lint, message, places, help }| {
-        let places = Vec::from_iter(places.into_iter().map(place));
-        // Either of two orders may be the deliberate one.
-        let mut deciding = places.iter().take(if lint == Lint::LockOrder { usize::MAX } else { 1 });
-        let is_allowed = deciding.any(|place| place.file.allows(lint, place.start.0));
-        (places[0].file.is_asked_for && !is_allowed).then_some(Diagnostic {
+    let locate = |Finding { lint, message, spans, help }| {
+        let spans = Vec::from_iter(spans.into_iter().map(labelled));
+        // Either of the two lock orders may be the deliberate one, so a comment at any span counts.
+        let mut deciding = spans.iter().take(if lint == Lint::LockOrder { usize::MAX } else { 1 });
+        let is_allowed = deciding.any(|labelled| labelled.file.allows(lint, labelled.start.0));
+        (spans[0].file.is_asked_for && !is_allowed).then_some(Diagnostic {
             lint,
             message,
             help,
-            places,
+            spans,
         })
     };
     let mut diagnostics = Vec::from_iter(findings.into_iter().filter_map(locate));

@@ -12,17 +12,18 @@ pub(super) struct Manifest {
     /// The name under which its tests and binaries know its library.
     pub(super) library: Option<String>,
     pub(super) library_file: PathBuf,
-    /// From the name that its code uses to the crate's real one.
+    /// The real names of renamed dependencies, by the name that the package's code uses.
     pub(super) renamed: HashMap<String, String>,
-    /// Its dependencies by path, each under the name that its code uses if that is not the library's own.
+    /// The package's path dependencies. A renamed one has the name that the package's code uses.
     pub(super) local: Vec<(Option<String>, PathBuf)>,
 }
 
-/// That of files outside any package.
+/// The settings for files that are in no package.
 impl Default for Manifest {
     fn default() -> Self {
         Self {
-            // Where editions differ, the newest drops a guard soonest.
+            // The newest edition drops guards soonest, so assuming it raises the fewest false
+            // alarms.
             edition: 2024,
             library: None,
             library_file: "src/lib.rs".into(),

@@ -1,4 +1,5 @@
-//! What one file's syntax says about its functions, and about the lines that take locks.
+//! Reads from one source file what a profile cannot tell: which functions are locking helpers, and
+//! what each line that acquires a lock does with the guard.
 
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
@@ -12,24 +13,32 @@ use syn::{Block, Expr, ExprMethodCall, FnArg, Member, Pat, ReturnType, Signature
 use crate::syntax::Source;
 pub use crate::syntax::thread;
 
-const TAKES: [&str; 3] = ["lock", "read", "write"];
+/// The methods that count as acquiring a lock when they are called without arguments.
+const ACQUIRING: [&str; 3] = ["lock", "read", "write"];
 
+/// The locking helpers and the lock acquisitions of one file. They are recognised by syntax alone.
 #[derive(Debug, Default)]
 pub struct Outline {
+    /// Each helper's name and lines.
     helpers: Vec<(String, RangeInclusive<usize>)>,
-    takings: HashMap<usize, Taking>,
+    /// The acquisitions, by line.
+    acquisitions: HashMap<usize, Taking>,
 }
 
-/// A line that takes a lock.
+/// What the source says about a line that acquires a lock.
 #[derive(Debug, Default, PartialEq)]
 pub struct Taking {
+    /// The field or variable that has the lock: `jobs` in `self.jobs.lock()`.
     pub field: Option<String>,
+    /// Whether the code receives from a channel through the guard.
     pub receives: bool,
+    /// Whether the guard is still held while the code works on what it received.
     pub outlives_recv: bool,
 }
 
 impl Outline {
-    /// Reads a file. Call it on a [`thread`], since parsing recurses deeply.
+    /// Reads a file, and returns `None` if it cannot be read or parsed. Call this on a [`thread`],
+    /// since parsing recurses deeply.
     pub fn read(path: &Path) -> Option<Self> {
         Some(Self::of(&Source::read(path, true).ok()?.syntax))
     }
@@ -40,15 +49,18 @@ impl Outline {
         outline
     }
 
-    /// The name must match too, since the source may have changed after the run.
+    /// Whether the function called `name` locks on its callers' behalf: it returns a guard, or runs
+    /// their closure. A given `line` must be within it. Both are compared because the source may
+    /// have changed since the profiled run.
     pub fn is_helper(&self, name: &str, line: Option<u32>) -> bool {
         self.helpers.iter().any(|(helper, lines)| {
             helper == name && line.is_none_or(|line| lines.contains(&(line as usize)))
         })
     }
 
+    /// The lock acquisition on this line, if there is one. Lines count from 1.
     pub fn taking_at(&self, line: u32) -> Option<&Taking> {
-        self.takings.get(&(line as usize))
+        self.acquisitions.get(&(line as usize))
     }
 
     fn function(&mut self, signature: &Signature, body: &Block) {
@@ -58,14 +70,14 @@ impl Outline {
         }
     }
 
-    fn taking(&mut self, call: &ExprMethodCall) -> &mut Taking {
-        self.takings.entry(line(call.method.span())).or_default()
+    fn acquisition(&mut self, call: &ExprMethodCall) -> &mut Taking {
+        self.acquisitions.entry(line(call.method.span())).or_default()
     }
 
     /// Notes that the guards in `scrutinee` live through `body`.
     fn lives_through(&mut self, scrutinee: &Expr, body: &impl ToTokens) {
         if let Some(call) = received_through(scrutinee).filter(|_| does_work(body)) {
-            self.taking(call).outlives_recv = true;
+            self.acquisition(call).outlives_recv = true;
         }
     }
 }
@@ -74,7 +86,7 @@ fn line(span: Span) -> usize {
     span.start().line
 }
 
-/// Every identifier, and `'` for a lifetime.
+/// Lists every identifier in the tokens, and a `'` for each lifetime.
 fn words(tokens: TokenStream) -> Vec<String> {
     let words_of = |token| match token {
         TokenTree::Ident(ident) => vec![ident.to_string()],
@@ -92,7 +104,7 @@ fn returns_guard(signature: &Signature) -> bool {
         ["Guard", "Permit", "Locked", "LockResult"].iter().any(|part| word.contains(part))
             || ["Ref", "RefMut", "Deref", "DerefMut"].contains(&&**word)
     };
-    // A wrapper's own guard borrows the wrapper.
+    // A result that borrows may be a wrapper's own guard type, whatever it is called.
     let borrows = matches!(**result, syn::Type::Path(_))
         && words.windows(2).any(|pair| pair[0] == "'" && pair[1] != "static")
         && !words.iter().any(|word| word.contains("Future") || word == "Cow");
@@ -110,12 +122,12 @@ fn runs_closure_under_lock(signature: &Signature, body: &Block) -> bool {
     let generics = &signature.generics;
     let mut all =
         types.chain([generics.to_token_stream(), generics.where_clause.to_token_stream()]);
-    // A long function that happens to take a closure answers for itself.
+    // A long function is not a mere helper, even if it takes a closure.
     all.any(|tokens| words(tokens).iter().any(is_closure)) && body.stmts.len() <= 8
 }
 
-fn is_taking(call: &ExprMethodCall) -> bool {
-    call.args.is_empty() && TAKES.iter().any(|name| call.method == name)
+fn is_acquiring(call: &ExprMethodCall) -> bool {
+    call.args.is_empty() && ACQUIRING.iter().any(|name| call.method == name)
 }
 
 fn is_receiving(call: &ExprMethodCall) -> bool {
@@ -143,7 +155,7 @@ fn chain(mut expression: &Expr) -> (Vec<&ExprMethodCall>, &Expr) {
 /// The call that takes the lock, if `expression` receives through its guard.
 fn received_through(expression: &Expr) -> Option<&ExprMethodCall> {
     let (calls, _) = chain(expression);
-    calls.into_iter().skip_while(|call| !is_receiving(call)).find(|call| is_taking(call))
+    calls.into_iter().skip_while(|call| !is_receiving(call)).find(|call| is_acquiring(call))
 }
 
 /// Whether the code calls anything but a constructor such as `Some`.
@@ -186,8 +198,8 @@ impl<'ast> Visit<'ast> for Outline {
 
     fn visit_expr(&mut self, expression: &'ast Expr) {
         match expression {
-            Expr::MethodCall(call) if is_taking(call) => {
-                self.taking(call).field = match &*call.receiver {
+            Expr::MethodCall(call) if is_acquiring(call) => {
+                self.acquisition(call).field = match &*call.receiver {
                     Expr::Field(syn::ExprField { member: Member::Named(name), .. }) => Some(name),
                     Expr::Path(path) => path.path.get_ident().filter(|name| *name != "self"),
                     _ => None,
@@ -197,7 +209,7 @@ impl<'ast> Visit<'ast> for Outline {
             Expr::MethodCall(call) if is_receiving(call) => {
                 received_through(expression)
                     .into_iter()
-                    .for_each(|c| self.taking(c).receives = true);
+                    .for_each(|c| self.acquisition(c).receives = true);
             }
             Expr::While(looped) => self.lives_through(&looped.cond, &looped.body),
             Expr::If(branch) => self.lives_through(&branch.cond, &branch.then_branch),
@@ -227,7 +239,7 @@ impl<'ast> Visit<'ast> for Outline {
             let is_unwrapping =
                 |call: &&ExprMethodCall| call.method == "unwrap" || call.method == "expect";
             let Some(call) = calls.into_iter().find(|call| !is_unwrapping(call)) else { continue };
-            if !is_taking(call) {
+            if !is_acquiring(call) {
                 continue;
             }
             let has = |statement: &Stmt, first: &str, second: &str| {
@@ -238,8 +250,8 @@ impl<'ast> Visit<'ast> for Outline {
             let mut rest = block.stmts[index + 1..].iter().take(16);
             if rest.any(|statement| has(statement, &name, "recv")) {
                 let mut held = rest.take_while(|statement| !has(statement, "drop", &name));
-                let taking = self.taking(call);
-                (taking.receives, taking.outlives_recv) = (true, held.any(does_work));
+                let acquisition = self.acquisition(call);
+                (acquisition.receives, acquisition.outlives_recv) = (true, held.any(does_work));
             }
         }
         visit::visit_block(self, block);

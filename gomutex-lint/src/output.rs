@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use serde_json::json;
 
-use super::locate::{Diagnostic, Place};
+use super::locate::{Diagnostic, LabelledSpan};
 
 /// How findings are written.
 #[derive(Clone, Copy, Debug)]
@@ -28,25 +28,26 @@ pub(super) fn render(diagnostic: &Diagnostic<'_>, format: Format) -> String {
 }
 
 fn human(diagnostic: &Diagnostic<'_>, printable: Escape) -> String {
-    // Places that are close together share a snippet.
-    let is_near =
-        |a: &Place<'_>, b: &Place<'_>| a.path == b.path && a.start.0.abs_diff(b.start.0) <= 40;
-    let mut groups = Vec::<Vec<&Place<'_>>>::new();
-    for place in &diagnostic.places {
-        match groups.iter_mut().find(|group| is_near(group[0], place)) {
-            Some(group) => group.push(place),
-            None => groups.push(vec![place]),
+    // Spans that are close together share a snippet.
+    let is_near = |a: &LabelledSpan<'_>, b: &LabelledSpan<'_>| {
+        a.path == b.path && a.start.0.abs_diff(b.start.0) <= 40
+    };
+    let mut groups = Vec::<Vec<&LabelledSpan<'_>>>::new();
+    for labelled in &diagnostic.spans {
+        match groups.iter_mut().find(|group| is_near(group[0], labelled)) {
+            Some(group) => group.push(labelled),
+            None => groups.push(vec![labelled]),
         }
     }
     let snippets = groups.iter().map(|group| {
-        let first = group.iter().map(|place| place.start.0).min().unwrap_or(1);
-        let last = group.iter().map(|place| place.end.0).max().unwrap_or(first);
+        let first = group.iter().map(|labelled| labelled.start.0).min().unwrap_or(1);
+        let last = group.iter().map(|labelled| labelled.end.0).max().unwrap_or(first);
         let (file, bytes) = (group[0].file, group[0].file.lines(first, last));
-        let annotations = group.iter().map(|place| {
-            let is_primary = std::ptr::eq(*place, &diagnostic.places[0]);
+        let annotations = group.iter().map(|labelled| {
+            let is_primary = std::ptr::eq(*labelled, &diagnostic.spans[0]);
             let kind = if is_primary { AnnotationKind::Primary } else { AnnotationKind::Context };
-            let span = place.bytes.start - bytes.start..place.bytes.end - bytes.start;
-            kind.span(span).label(printable(&place.label))
+            let span = labelled.bytes.start - bytes.start..labelled.bytes.end - bytes.start;
+            kind.span(span).label(printable(&labelled.label))
         });
         let snippet = Snippet::source(&file.text[bytes.clone()]).line_start(first);
         snippet.path(printable(&group[0].path)).annotations(annotations)
@@ -64,8 +65,8 @@ fn human(diagnostic: &Diagnostic<'_>, printable: Escape) -> String {
 }
 
 fn json(diagnostic: &Diagnostic<'_>) -> serde_json::Value {
-    let place = |Place { path, label, start, end, .. }: &Place<'_>| json!({ "file": path, "line": start.0, "column": start.1, "end_line": end.0, "end_column": end.1, "label": label });
-    let primary = &diagnostic.places[0];
+    let labelled = |LabelledSpan { path, label, start, end, .. }: &LabelledSpan<'_>| json!({ "file": path, "line": start.0, "column": start.1, "end_line": end.0, "end_column": end.1, "label": label });
+    let primary = &diagnostic.spans[0];
     json!({
         "lint": diagnostic.lint.name(),
         "message": diagnostic.message,
@@ -73,6 +74,6 @@ fn json(diagnostic: &Diagnostic<'_>) -> serde_json::Value {
         "file": primary.path,
         "line": primary.start.0,
         "column": primary.start.1,
-        "spans": diagnostic.places.iter().map(place).collect::<Vec<_>>(),
+        "spans": diagnostic.spans.iter().map(labelled).collect::<Vec<_>>(),
     })
 }

@@ -3,17 +3,18 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::ids::{FunctionId, Spot, StaticId, TypeId};
+use super::ids::{FileSpan, FunctionId, StaticId, TypeId};
 use super::types::{Lock, Mode};
 
-/// A path of more bytes than this is not followed. Recursion would make it ever longer.
+/// An access path of more bytes than this is not tracked, or recursion would extend it for ever.
 const LONGEST_PATH: usize = 200;
 /// The step from a lock to the data that it guards.
 pub(super) const DATA: &str = "*";
 
-/// One object: a root, and a path of fields from it.
+/// Identifies one object by a root and the fields that lead from it, as in `self.cache.entries`.
+/// Rust calls such an expression a place.
 #[derive(Clone, Debug)]
-pub(super) struct Place {
+pub(super) struct AccessPath {
     pub(super) root: Root,
     name: Arc<str>,
     /// Each step starts with a dot.
@@ -22,22 +23,22 @@ pub(super) struct Place {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Root {
-    /// By position, `self` included.
+    /// A parameter, by its position. `self` counts as the first.
     Parameter(usize),
-    /// Numbered within its function.
+    /// A local variable, by a number that is unique within its function.
     Local(usize),
-    /// A new lock on its way to a variable.
+    /// A new lock that has not been bound to a variable yet.
     Unnamed(usize),
     Global(Origin),
 }
 
-impl PartialEq for Place {
+impl PartialEq for AccessPath {
     fn eq(&self, other: &Self) -> bool {
         self.root == other.root && self.path == other.path
     }
 }
 
-impl Place {
+impl AccessPath {
     pub(super) fn new(root: Root, name: &str) -> Self {
         Self { root, name: name.into(), path: "".into() }
     }
@@ -51,7 +52,7 @@ impl Place {
         self.extended(format_args!(".{name}"))
     }
 
-    /// Where a callee's place is, if its root is `argument`.
+    /// Translates a path in a callee to its caller, which passed `argument` for the path's root.
     pub(super) fn within(&self, argument: &Self) -> Option<Self> {
         argument.extended(format_args!("{}", self.path))
     }
@@ -68,7 +69,7 @@ impl Place {
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for AccessPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}{}", self.name, self.path.replace(&format!(".{DATA}"), ""))
     }
@@ -80,7 +81,7 @@ pub(super) enum Origin {
     Field(TypeId),
     Static(StaticId),
     Function(FunctionId),
-    /// The functions of a package that give `#[contended]` one name.
+    /// The lock that a package's functions share by giving `#[contended]` the same name.
     Named(usize, Arc<str>),
 }
 
@@ -91,10 +92,11 @@ pub(super) struct Class {
     pub(super) name: Arc<str>,
 }
 
-/// A lock that is taken or held, as far as it is known which.
+/// A lock that is acquired or held. `place` says which object it is and `class` where it is
+/// declared, and either may be unknown.
 #[derive(Clone)]
 pub(super) struct Target {
-    pub(super) place: Option<Place>,
+    pub(super) place: Option<AccessPath>,
     pub(super) class: Option<Class>,
     pub(super) lock: Lock,
     pub(super) mode: Mode,
@@ -113,13 +115,13 @@ impl Target {
 
 /// The calls that lead to an acquisition, outermost first, and then the acquisition itself.
 #[derive(Clone)]
-pub(super) struct Chain(pub(super) Arc<[Spot]>);
+pub(super) struct Chain(pub(super) Arc<[FileSpan]>);
 
 impl Chain {
-    /// Of a longer chain, the calls after the first are left out.
+    /// A chain has at most this many spans. A longer one keeps its first call and its end.
     const LONGEST: usize = 12;
 
-    pub(super) fn after(&self, call: Spot) -> Self {
+    pub(super) fn after(&self, call: FileSpan) -> Self {
         let rest = &self.0[usize::from(self.0.len() >= Self::LONGEST)..];
         Self([call].iter().chain(rest).copied().collect())
     }
@@ -130,29 +132,31 @@ impl Chain {
 pub(super) struct Acquisition {
     pub(super) target: Target,
     pub(super) chain: Chain,
-    /// A bit for each parameter that may decide whether it happens.
-    pub(super) deciders: u64,
+    /// A bit for each parameter whose value may decide whether the acquisition happens.
+    pub(super) deciding_params: u64,
 }
 
+/// What one function does with locks.
 #[derive(Clone, Default)]
 pub(super) struct Summary {
     pub(super) acquisitions: Vec<Acquisition>,
-    /// The lock whose guard it returns.
+    /// The lock whose guard the function returns.
     pub(super) guard: Option<Target>,
-    /// The object that its result is or points to, as an accessor's does.
-    pub(super) result: (Option<Place>, Option<Class>),
-    /// The parameters that it calls, each with the locks that it holds meanwhile.
+    /// The object that the function's result is or points to, as with an accessor.
+    pub(super) result: (Option<AccessPath>, Option<Class>),
+    /// The closure parameters that the function calls, each with the locks that it holds meanwhile.
     pub(super) runs: Vec<(usize, Vec<Target>)>,
 }
 
-/// One lock is waited for while another is held. Both have classes.
+/// An edge in the graph of lock orders: `wanted` is acquired while `held` is held. Both have
+/// classes.
 pub(super) struct Edge {
     pub(super) held: Target,
-    pub(super) held_at: Spot,
+    pub(super) held_at: FileSpan,
     pub(super) wanted: Target,
     pub(super) chain: Chain,
-    /// All that is held at that moment.
-    pub(super) gates: Vec<(Class, Mode)>,
+    /// All the locks that are held at that moment.
+    pub(super) outer_locks: Vec<(Class, Mode)>,
     pub(super) function: FunctionId,
 }
 
@@ -160,7 +164,7 @@ pub(super) struct Edge {
 pub(super) struct Call {
     pub(super) caller: FunctionId,
     pub(super) callee: FunctionId,
-    pub(super) gates: Vec<(Class, Mode)>,
+    pub(super) outer_locks: Vec<(Class, Mode)>,
 }
 
 /// What `lock_order` needs from every function.
@@ -168,18 +172,20 @@ pub(super) struct Call {
 pub(super) struct Orders {
     pub(super) edges: Vec<Edge>,
     pub(super) calls: Vec<Call>,
-    pub(super) written: std::collections::HashSet<Class>,
+    /// The classes that are locked for writing somewhere outside tests.
+    pub(super) write_locked: std::collections::HashSet<Class>,
 }
 
 impl Orders {
     pub(super) fn extend(&mut self, other: Self) {
         self.edges.extend(other.edges);
         self.calls.extend(other.calls);
-        self.written.extend(other.written);
+        self.write_locked.extend(other.write_locked);
     }
 }
 
-/// The place, if it means anything outside the function.
-pub(super) fn for_callers(place: Option<Place>) -> Option<Place> {
+/// Keeps a path only if callers can name it too, which they cannot if it starts at a local
+/// variable.
+pub(super) fn for_callers(place: Option<AccessPath>) -> Option<AccessPath> {
     place.filter(|place| matches!(place.root, Root::Parameter(_) | Root::Global(_)))
 }

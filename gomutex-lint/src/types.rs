@@ -18,7 +18,7 @@ pub(super) enum Family {
 pub(super) enum Kind {
     /// A mutex or a reader-writer lock whose methods return guards.
     Guarded,
-    /// The same, with the guard in a `Result`.
+    /// A lock whose methods return the guard inside a `Result`.
     Poisoning,
     Reentrant,
     Sharded,
@@ -59,14 +59,14 @@ impl Lock {
 pub(super) enum Ty {
     #[default]
     Unknown,
-    /// A generic parameter that stands for nothing in particular.
+    /// A generic parameter whose type is not known.
     Parameter,
     /// A number or a string.
     Plain,
-    /// With the data that it guards.
+    /// A lock, with the type of the data that it guards.
     Lock(Lock, Rc<Ty>),
     Guard(Lock, Rc<Ty>),
-    /// With its type arguments.
+    /// A type that the linted packages declare, with its type arguments.
     Declared(TypeId, Rc<[Ty]>),
     Reference(Rc<Ty>),
     /// `Arc` or `Rc`.
@@ -81,7 +81,7 @@ pub(super) enum Ty {
     Optional(Rc<Ty>),
     /// A sequence, a set or an iterator.
     Collection(Rc<Ty>),
-    /// With the type of its values.
+    /// A map, with the type of its values.
     Map(Rc<Ty>),
     Tuple(Rc<[Ty]>),
 }
@@ -111,7 +111,7 @@ impl Ty {
         }
     }
 
-    /// What is behind all pointers.
+    /// The type behind all references and pointers.
     pub(super) fn peeled(&self) -> &Self {
         self.target().map_or(self, Self::peeled)
     }

@@ -1,4 +1,4 @@
-//! Takes items out of the macros that are known to hold them as they are.
+//! Takes items out of the macros that are known to pass them through unchanged.
 
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 use syn::visit_mut::{self, VisitMut};
@@ -25,7 +25,7 @@ fn content(call: &syn::Macro) -> Option<Vec<Item>> {
                 _ => None,
             })
             .collect(),
-        // As tokio's `cfg_rt!` and its kin.
+        // Macros such as tokio's `cfg_rt!` only put a `cfg` on the items inside.
         _ if name.starts_with("cfg_") => tokens.collect(),
         _ => return None,
     };
@@ -56,7 +56,7 @@ impl VisitMut for Unwrapper {
         visit_mut::visit_item_mod_mut(self, module);
     }
 
-    /// Only a function's own block is looked at.
+    /// Expands `lazy_static!` in a function's outermost block. Nested blocks are not searched.
     fn visit_block_mut(&mut self, block: &mut syn::Block) {
         let statics = block.stmts.iter().filter_map(|statement| match statement {
             Stmt::Macro(call) if call.mac.path.segments.last()?.ident == "lazy_static" => {

@@ -1,4 +1,4 @@
-//! Calls of the packages' own functions: what a callee's summary means for its caller.
+//! Applies a callee's summary to its caller, for calls of the linted packages' own functions.
 
 use proc_macro2::Span;
 use syn::Expr;
@@ -7,11 +7,11 @@ use super::state::{Fact, Hold, Status};
 use super::value::{Callee, Pending, Value};
 use super::walk::Flow;
 use crate::ids::FunctionId;
-use crate::summary::{Call, Class, Place, Root, Target, for_callers};
+use crate::summary::{AccessPath, Call, Class, Root, Target, for_callers};
 use crate::types::Ty;
 
 impl Flow<'_> {
-    /// `receiver` has been evaluated, and the other arguments have not.
+    /// Follows a call. `receiver` has already been evaluated, and the other arguments have not.
     pub(super) fn call_function<'e>(
         &mut self,
         id: FunctionId,
@@ -23,7 +23,7 @@ impl Flow<'_> {
         let function = self.index.function(id);
         let summary = self.package.summary(id, this);
         let callee =
-            Callee { id, summary, result: self.index.result(id, this), at: self.spot(span) };
+            Callee { id, summary, result: self.index.result(id, this), at: self.file_span(span) };
 
         let (mut values, mut closures) = (Vec::from_iter(receiver), Vec::new());
         for argument in arguments {
@@ -56,9 +56,11 @@ impl Flow<'_> {
         self.enter(&callee, &values)
     }
 
-    /// The callee runs now.
+    /// Applies the callee's summary at the point where it runs, which for an `async fn` is the
+    /// `.await`.
     pub(super) fn enter(&mut self, callee: &Callee, arguments: &[Value]) -> Value {
-        // With a guard at hand, a callee may let go of its lock for a while.
+        // A callee that borrows a guard may unlock it for a while, so that lock does not count as
+        // held during the call.
         let lent = Vec::from_iter(
             arguments.iter().filter_map(|argument| self.state.of(argument.borrows).cloned()),
         );
@@ -66,12 +68,12 @@ impl Flow<'_> {
         for acquisition in &callee.summary.acquisitions {
             let deciding = arguments.iter().take(64).enumerate();
             let deciding =
-                deciding.filter(|(position, _)| acquisition.deciders >> position & 1 == 1);
+                deciding.filter(|(position, _)| acquisition.deciding_params >> position & 1 == 1);
             if !deciding.clone().any(|(_, argument)| argument.is_constant) {
-                let deciders =
+                let deciding_params =
                     deciding.fold(0, |bits, (_, argument)| bits | parameter_bit(argument));
                 let target = as_callers(&acquisition.target, arguments);
-                self.wait_for(&target, &acquisition.chain.after(callee.at), deciders);
+                self.wait_for(&target, &acquisition.chain.after(callee.at), deciding_params);
             }
         }
         lent.into_iter().for_each(|fact| self.state.learn(fact));
@@ -87,7 +89,11 @@ impl Flow<'_> {
             && !self.index.function(callee.id).is_public
             && !callee.summary.acquisitions.is_empty()
         {
-            let call = Call { caller: self.instance.0, callee: callee.id, gates: self.gates() };
+            let call = Call {
+                caller: self.instance.0,
+                callee: callee.id,
+                outer_locks: self.outer_locks(),
+            };
             self.package.found.borrow_mut().orders.calls.push(call);
         }
 
@@ -105,13 +111,14 @@ impl Flow<'_> {
         result
     }
 
-    /// If `function` is a parameter, notes that it is called with these locks and the present ones held.
+    /// If `function` is a parameter, notes that it is called while the current locks and `more` are
+    /// held.
     pub(super) fn note_run(&self, function: &Value, more: impl Iterator<Item = Target>) {
         let Some(Root::Parameter(position)) = function.place.as_ref().map(|place| &place.root)
         else {
             return;
         };
-        if function.place != Some(Place::new(Root::Parameter(*position), "")) {
+        if function.place != Some(AccessPath::new(Root::Parameter(*position), "")) {
             return;
         }
         let held = self.state.held().map(|fact| fact.target.clone()).chain(more);
@@ -124,7 +131,7 @@ impl Flow<'_> {
     }
 }
 
-/// The bit of the parameter that `value` is.
+/// If `value` comes from a parameter, returns that parameter's bit, and otherwise zero.
 pub(super) fn parameter_bit(value: &Value) -> u64 {
     match value.place.as_ref().map(|place| &place.root) {
         Some(Root::Parameter(position @ ..64)) => 1 << position,
@@ -132,12 +139,12 @@ pub(super) fn parameter_bit(value: &Value) -> u64 {
     }
 }
 
-/// A callee's place and class, in its caller's terms.
+/// Translates a callee's access path and class into its caller's terms.
 fn located(
-    place: &Option<Place>,
+    place: &Option<AccessPath>,
     class: &Option<Class>,
     arguments: &[Value],
-) -> (Option<Place>, Option<Class>) {
+) -> (Option<AccessPath>, Option<Class>) {
     let Some((inner, Root::Parameter(position))) = place.as_ref().map(|place| (place, &place.root))
     else {
         return (place.clone(), class.clone());

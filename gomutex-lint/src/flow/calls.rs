@@ -1,4 +1,4 @@
-//! Calls of functions and methods: which is meant, and what happens to the arguments.
+//! Resolves calls of functions and methods, and follows what happens to their arguments.
 
 use syn::spanned::Spanned;
 use syn::{Expr, ExprCall, ExprMethodCall};
@@ -8,7 +8,7 @@ use super::state::Status;
 use super::value::Value;
 use super::walk::Flow;
 use super::{closures, copies, threads};
-use crate::index::{Meaning, Namespace, Receiver, segments};
+use crate::index::{Namespace, Receiver, Resolution, segments};
 use crate::types::{Action, Family, Kind, Lock, Ty};
 
 impl Flow<'_> {
@@ -43,18 +43,18 @@ impl Flow<'_> {
         }
 
         let meaning = self.index.resolve(self.scope.module, &path, Namespace::Values);
-        let own = if let Meaning::Function(id) = meaning { Some(id) } else { None };
+        let own = if let Resolution::Function(id) = meaning { Some(id) } else { None };
         if let Some(id) = own.or_else(|| self.index.method(&owner_ty, name)) {
             let this = Some(&owner_ty).filter(|_| own.is_none());
             return self.call_function(id, this, None, &call.args, last.ident.span());
         }
         match (meaning, &owner_ty, call.args.first()) {
-            (Meaning::Foreign(path), _, Some(source)) if copies::is_bitwise_copy(&path) => {
+            (Resolution::Foreign(path), _, Some(source)) if copies::is_bitwise_copy(&path) => {
                 let source = self.operand(source);
                 call.args.iter().skip(1).for_each(|argument| _ = self.moved(argument));
                 return self.bitwise_copy(&source, call.func.span());
             }
-            (Meaning::Type(id), ..) => {
+            (Resolution::Type(id), ..) => {
                 return self.composite(Ty::Declared(id, [].into()), call.args.iter());
             }
             _ if path == ["Self"] => {
@@ -117,15 +117,16 @@ impl Flow<'_> {
                 }
             }
             (_, "Some" | "Ok") => {
-                let content = self.taken(argument);
-                content.parts.iter().for_each(|part| self.let_go(part));
+                let content = self.by_value(argument);
+                content.parts.iter().for_each(|part| self.untrack(part));
                 Value { guard: content.guard, ..content.seen_as(content.ty.clone().optional()) }
             }
             _ => return None,
         })
     }
 
-    /// `is_consumed` says that an iterator which comes of it is run on the spot.
+    /// Follows a method call. `is_consumed` says that, if the result is an iterator, it is run at
+    /// once.
     pub(super) fn method_call(&mut self, call: &ExprMethodCall, is_consumed: bool) -> Value {
         let name = call.method.to_string();
         let is_lazy = closures::is_among(
@@ -149,7 +150,8 @@ impl Flow<'_> {
             current = self.dereferenced(&value);
         }
         self.foreign_arguments(&receiver, call, is_consumed);
-        // A guard's methods are its data's, unless a trait gives it one that takes it.
+        // An unknown method of a guard is usually one of its data, and leaves the lock held. A name
+        // such as `into_…` suggests that it consumes the guard instead.
         let is_data = matches!(receiver.ty, Ty::Guard(..) | Ty::Declared(..))
             && !name.starts_with("into")
             && name != "pipe";
@@ -157,7 +159,9 @@ impl Flow<'_> {
         Value::default()
     }
 
-    /// A method of `receiver` itself, and not of what it dereferences to.
+    /// Follows a method of `receiver`'s own type, or returns `None` if it knows none. `is_written`
+    /// says that `receiver` is the expression in the source, and not something that it dereferences
+    /// to.
     fn known_method(
         &mut self,
         receiver: &Value,
@@ -207,7 +211,8 @@ impl Flow<'_> {
             Receiver::Value if is_written => self.check_move(receiver, &call.receiver),
             Receiver::Value | Receiver::Exclusive | Receiver::Shared => {}
         }
-        // A wrapper's own method may let go of the guard inside it.
+        // A wrapper's method that takes `self` or `&mut self` may drop the guard inside the
+        // wrapper.
         self.release(
             receiver.guard.filter(|_| self.index.function(id).receiver != Receiver::Shared),
         );
@@ -220,7 +225,7 @@ impl Flow<'_> {
         ))
     }
 
-    /// What `clone` and the like give, where that is known without following a call.
+    /// The result of `clone` and similar methods, where it is known without following the call.
     fn copy_of(&self, receiver: &Value, method: &str) -> Option<Value> {
         let ty = receiver.ty.without_references();
         let has_map = || {
@@ -230,7 +235,8 @@ impl Flow<'_> {
         Some(match (method, ty) {
             ("clone" | "to_owned", Ty::Counted(_)) => receiver.seen_as(ty.clone()),
             ("clone", Ty::Optional(_) | Ty::Tuple(_)) if !has_map() => receiver.seen_as(ty.clone()),
-            // No lock can be cloned, so those of a derived copy are behind pointers, and shared.
+            // Locks cannot be cloned, so any in a derived clone are behind pointers and shared with
+            // the original. A dashmap is the exception: its clone is a new map.
             ("clone", Ty::Declared(id, _)) if self.index.declared(*id).derives_clone => {
                 if has_map() { ty.clone().into() } else { receiver.seen_as(ty.clone()) }
             }
@@ -243,7 +249,8 @@ impl Flow<'_> {
         })
     }
 
-    /// Evaluates the arguments of another crate's method. Returns what a closure that it ran gave.
+    /// Evaluates the arguments of another crate's method. If the method runs a closure at once,
+    /// returns that closure's result.
     pub(super) fn foreign_arguments(
         &mut self,
         receiver: &Value,
@@ -259,15 +266,15 @@ impl Flow<'_> {
         for (position, argument) in call.args.iter().enumerate() {
             let gets_content = !is_for_failure && position + 1 == call.args.len();
             match argument {
-                // It runs only if the lock is poisoned.
+                // This closure runs only if the lock is poisoned.
                 Expr::Closure(_) if is_optional && receiver.guard.is_some() && !gets_content => {
                     _ = self.moved(argument)
                 }
                 Expr::Closure(closure) if closures::runs_at_once(call, closure, is_consumed) => {
-                    result = Some(self.at_once(|flow| {
+                    result = Some(self.immediate(|flow| {
                         let content = match (gets_content, is_optional) {
                             (false, _) => Value::default(),
-                            (true, true) => flow.open(receiver.clone()),
+                            (true, true) => flow.unwrapped(receiver.clone()),
                             (true, false) if matches!(receiver.ty.peeled(), Ty::Collection(_)) => {
                                 flow.iterate(&mut receiver.clone(), &call.receiver)
                             }
@@ -307,7 +314,7 @@ impl Flow<'_> {
 
     /// Forgets what a call may have done to bare locks.
     pub(super) fn after_call(&mut self, callee: &str) {
-        // A `Drop` that unlocks runs where no call is written, and is not what `drop(guard)` means.
+        // `drop(x)` calls std's function, and not some `Drop::drop` of this package that unlocks.
         let may_unlock = callee != "drop" && self.package.trees.survey.unlockers.contains(callee);
         self.state.facts.retain(|fact| match fact.status {
             Status::Guarded(_) | Status::New => true,

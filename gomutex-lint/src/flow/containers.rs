@@ -7,19 +7,22 @@ use super::value::Value;
 use super::walk::Flow;
 use crate::types::{Family, Kind, Ty};
 
-const OPENING: &str = "unwrap expect unwrap_or_else unwrap_unchecked into_inner";
-/// These keep the content.
+/// Methods that return the content of an `Option` or a `Result`.
+const UNWRAPPING: &str = "unwrap expect unwrap_or_else unwrap_unchecked into_inner";
+/// Methods that return another `Option` or `Result` with the same content.
 const PASSING: &str = "ok ok_or ok_or_else map_err inspect_err context with_context wrap_err";
-/// These lead to the content, or to a pointer to the same.
+/// Methods that return an `Option` of a reference or a pointer to the same content.
 const VIEWING: &str = "as_ref as_mut as_deref as_deref_mut cloned copied upgrade get";
+/// Methods that return an iterator over a collection's elements, or another collection of them.
 const ITERATING: &str =
     "iter iter_mut into_iter drain filter rev skip take cloned copied to_vec collect";
+/// Methods that return an `Option` of one element.
 const PICKING: &str =
     "get get_mut first last front back pop pop_front pop_back next find peek remove";
 
 impl Flow<'_> {
     /// The content of an `Option` or a `Result`, on a path on which there is one.
-    pub(super) fn open(&mut self, value: Value) -> Value {
+    pub(super) fn unwrapped(&mut self, value: Value) -> Value {
         let guard = match &value.attempt {
             Some(fact) if fact.hold().is_some() => self.hold(fact.clone()),
             _ => value.guard,
@@ -33,16 +36,17 @@ impl Flow<'_> {
         }
     }
 
-    /// What a method of a container gives, or `None` if it is not known.
+    /// The result of a container's method, or `None` if the method is not known.
     pub(super) fn container_method(&mut self, receiver: &Value, name: &str) -> Option<Value> {
         let collection = |element: Ty| receiver.element(Ty::Collection(element.into()));
         Some(match receiver.ty.peeled() {
-            // The closure may give another object, except for the usual one that ignores poison.
+            // The closure may return another object. Around a guard, though, it is the usual way to
+            // ignore poisoning, and returns the same guard.
             Ty::Optional(content) if name == "unwrap_or_else" && receiver.guard.is_none() => {
                 let is_guard = matches!(**content, Ty::Guard(..));
-                if is_guard { self.open(receiver.clone()) } else { Ty::clone(content).into() }
+                if is_guard { self.unwrapped(receiver.clone()) } else { Ty::clone(content).into() }
             }
-            Ty::Optional(_) if is_among(OPENING, name) => self.open(receiver.clone()),
+            Ty::Optional(_) if is_among(UNWRAPPING, name) => self.unwrapped(receiver.clone()),
             Ty::Optional(_) if is_among(PASSING, name) => receiver.clone(),
             optional @ Ty::Optional(_) if is_among(VIEWING, name) => {
                 Value { borrows: receiver.guard, ..receiver.seen_as(optional.clone()) }
@@ -69,17 +73,18 @@ impl Flow<'_> {
         })
     }
 
-    /// An element of what a loop or an adaptor goes through. Afterwards `items` has the guard that lasts
-    /// throughout, if there is one.
+    /// Returns an element of the `items` that a loop or an adaptor goes through. If iterating holds
+    /// a lock, as it does for a dashmap, `items` is given that guard.
     pub(super) fn iterate(&mut self, items: &mut Value, expr: &Expr) -> Value {
         if matches!(items.ty.peeled(), Ty::Lock(lock, _) if lock.family == Family::Dashmap) {
-            *items = self.map_iterator(items, "iter", self.spot(syn::spanned::Spanned::span(expr)));
+            *items =
+                self.map_iterator(items, "iter", self.file_span(syn::spanned::Spanned::span(expr)));
         }
         let inner = self
             .dereferenced(items)
             .filter(|_| items.guard.is_none() || !self.is_map_iterator(items));
         match inner.as_ref().unwrap_or(items).ty.peeled() {
-            // Any key of a sharded lock may be in this shard.
+            // Any key may be in this shard, so the shard stands for the whole sharded lock.
             Ty::Collection(shard) if matches!(shard.peeled(), Ty::Lock(lock, _) if lock.kind == Kind::Sharded && lock.family == Family::Gomutex) => {
                 items.seen_as(Ty::clone(shard))
             }
@@ -89,7 +94,8 @@ impl Flow<'_> {
         }
     }
 
-    /// Only an element with a literal index is the same one each time.
+    /// Evaluates `base[index]`. The element has an access path only if the index is a literal,
+    /// since any other index may differ each time.
     pub(super) fn index_into(&mut self, access: &syn::ExprIndex) -> Value {
         let base = self.operand(&access.expr);
         self.operand(&access.index);

@@ -25,7 +25,7 @@ impl Flow<'_> {
             match (is_tail, self.package.edition) {
                 // Before edition 2024, a tail's temporaries belong to the statement around the block.
                 (true, ..2024) => value = self.run(statement),
-                (true, _) => value = self.yielding(|flow| flow.run(statement)),
+                (true, _) => value = self.scope_with_result(|flow| flow.run(statement)),
                 (false, _) => self.statement(|flow| _ = flow.run(statement)),
             }
         }
@@ -47,7 +47,7 @@ impl Flow<'_> {
             Stmt::Local(local) => self.local(local),
             Stmt::Macro(call) => self.macro_call(&call.mac),
             Stmt::Expr(expr, Some(_)) => self.moved(expr),
-            Stmt::Expr(expr, None) => self.taken(expr),
+            Stmt::Expr(expr, None) => self.by_value(expr),
             Stmt::Item(_) => Value::default(),
         };
         // A statement under `cfg` may not be there at all.
@@ -78,7 +78,8 @@ impl Flow<'_> {
         Value::default()
     }
 
-    /// Evaluates a condition. The state becomes that in which it is true; the other is returned.
+    /// Evaluates a condition. It leaves the state in which the condition is true, and returns the
+    /// one in which it is false.
     fn condition(&mut self, condition: &Expr) -> State {
         match condition {
             Expr::Paren(inner) => self.condition(&inner.expr),
@@ -95,7 +96,8 @@ impl Flow<'_> {
                 let earlier = self.temporaries.len();
                 let value = self.operand(&binding.expr);
                 let mut when_false = self.state.clone();
-                // A poisoned lock's guard is no reason for an alarm.
+                // Where the pattern does not match, only a `PoisonError` could have the guard. That
+                // is too rare to report.
                 when_false.release(value.guard.filter(|_| matches!(value.ty, Ty::Optional(_))));
                 if self.package.edition >= 2024 {
                     self.temporaries[earlier..]
@@ -114,19 +116,21 @@ impl Flow<'_> {
         }
     }
 
-    /// Runs `choose`. The parameters that it looks at decide whether what follows is reached.
+    /// Evaluates a branch's condition with `choose`, and notes that the parameters which it reads
+    /// decide whether the code after it is reached.
     fn deciding<R>(&mut self, choose: impl FnOnce(&mut Self) -> R) -> R {
-        let outer = mem::take(&mut self.looked_at);
+        let outer = mem::take(&mut self.params_read);
         let result = choose(self);
-        self.deciders |= self.looked_at;
-        self.looked_at |= outer;
+        self.deciding_params |= self.params_read;
+        self.params_read |= outer;
         result
     }
 
-    /// Brings the ends of branches together. `deciders` are those from before they parted.
-    fn merge(&mut self, branches: Vec<(State, Value)>, deciders: u64) -> Value {
+    /// Merges the states and values at the ends of branches. `deciding_params` is its value from before
+    /// them.
+    fn merge(&mut self, branches: Vec<(State, Value)>, deciding_params: u64) -> Value {
         if branches.iter().all(|(state, _)| state.is_reachable) {
-            self.deciders = deciders;
+            self.deciding_params = deciding_params;
         }
         self.state = State::unreachable();
         let mut result: Option<Value> = None;
@@ -148,10 +152,10 @@ impl Flow<'_> {
     }
 
     pub(super) fn if_else(&mut self, branch: &syn::ExprIf) -> Value {
-        let (deciders, variables) = (self.deciders, self.variables.len());
+        let (deciding_params, variables) = (self.deciding_params, self.variables.len());
         let first = |flow: &mut Self, otherwise: &mut State| {
             *otherwise = flow.deciding(|flow| flow.condition(&branch.cond));
-            let value = flow.yielding(|flow| flow.block(&branch.then_branch));
+            let value = flow.scope_with_result(|flow| flow.block(&branch.then_branch));
             flow.drop_variables(variables, &value);
             value
         };
@@ -159,18 +163,18 @@ impl Flow<'_> {
         let value = match self.package.edition {
             // The temporaries of an `if let` belong to the statement around it.
             ..2024 => first(self, &mut otherwise),
-            _ => self.yielding(|flow| first(flow, &mut otherwise)),
+            _ => self.scope_with_result(|flow| first(flow, &mut otherwise)),
         };
         let then = (mem::replace(&mut self.state, otherwise), value);
         let value = match &branch.else_branch {
-            Some((_, otherwise)) => self.yielding(|flow| flow.taken(otherwise)),
+            Some((_, otherwise)) => self.scope_with_result(|flow| flow.by_value(otherwise)),
             None => Value::default(),
         };
         let otherwise = (mem::take(&mut self.state), value);
-        self.merge(vec![then, otherwise], deciders)
+        self.merge(vec![then, otherwise], deciding_params)
     }
 
-    /// The right side of `&&` or `||`, which may not run.
+    /// Evaluates the right side of `&&` or `||`, which may be skipped.
     pub(super) fn maybe(&mut self, expr: &Expr) {
         let skipped = self.state.clone();
         self.statement(|flow| flow.operand(expr));
@@ -178,24 +182,24 @@ impl Flow<'_> {
     }
 
     pub(super) fn match_arms(&mut self, choice: &syn::ExprMatch) -> Value {
-        let deciders = self.deciders;
+        let deciding_params = self.deciding_params;
         let scrutinee = self.deciding(|flow| flow.operand(&choice.expr));
         let (before, variables) = (self.state.clone(), self.variables.len());
         let arm = |arm: &syn::Arm| {
             self.state = before.clone();
             self.bind(&arm.pat, scrutinee.clone());
-            let value = self.yielding(|flow| flow.taken(&arm.body));
+            let value = self.scope_with_result(|flow| flow.by_value(&arm.body));
             self.drop_variables(variables, &value);
             (mem::take(&mut self.state), value)
         };
         let arms = choice.arms.iter().map(arm).collect();
-        self.merge(arms, deciders)
+        self.merge(arms, deciding_params)
     }
 
     pub(super) fn for_loop(&mut self, repeat: &syn::ExprForLoop) -> Value {
         self.statement(|flow| {
             flow.consumed = &*repeat.expr;
-            let mut items = flow.taken(&repeat.expr);
+            let mut items = flow.by_value(&repeat.expr);
             let element = flow.iterate(&mut items, &repeat.expr);
             flow.repeat(None, Some((&repeat.pat, &element)), &repeat.body);
             flow.release(items.guard);
@@ -203,7 +207,7 @@ impl Flow<'_> {
         Value::default()
     }
 
-    /// Any loop. With no `condition` and no `element` it ends only by `break`.
+    /// Walks a loop of any kind. With no `condition` and no `element`, it ends only by `break`.
     pub(super) fn repeat(
         &mut self,
         condition: Option<&Expr>,
@@ -234,12 +238,13 @@ impl Flow<'_> {
             flow.jumps.push(jumped);
             done
         };
-        // What a later round can rely on is what holds both before the first and after it.
-        if !self.is_rehearsal && !self.state.facts.is_empty() {
+        // An iteration can rely only on facts that are true both before and after the body. A first
+        // pass, which reports nothing, finds those.
+        if !self.is_dry_run && !self.state.facts.is_empty() {
             let (before, jumps) = (self.state.clone(), self.jumps.len());
-            self.is_rehearsal = true;
+            self.is_dry_run = true;
             pass(self);
-            self.is_rehearsal = false;
+            self.is_dry_run = false;
             self.jumps.truncate(jumps);
             let after = mem::replace(&mut self.state, before);
             self.state.join(after);

@@ -1,4 +1,4 @@
-//! Copying: `copied_guard`.
+//! The lint `copied_guard`: guards and locks that are copied, moved or overwritten.
 
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::ToTokens;
@@ -50,7 +50,7 @@ impl Flow<'_> {
             let finding = Finding::new(
                 Lint::CopiedGuard,
                 format!("this makes a bitwise copy of a {what}"),
-                [(self.spot(span), consequence)]
+                [(self.file_span(span), consequence)]
                     .into_iter()
                     .chain(taken.map(|fact| (fact.since, "locked here"))),
                 format!(
@@ -62,7 +62,7 @@ impl Flow<'_> {
         Ty::clone(copied).into()
     }
 
-    /// `value` will never be dropped, so copying out of it is moving.
+    /// Notes that `value` will never be dropped, so a bitwise copy out of it is really a move.
     pub(super) fn forgotten(&mut self, value: &Value) {
         if let Some(whole) = &value.place {
             self.copies.retain(|(copied, _)| {
@@ -87,16 +87,17 @@ impl Flow<'_> {
         if clone.method != "clone" || !self.is_reporting() {
             return;
         }
-        // A look ahead, which must leave no trace.
+        // The receiver is evaluated here only for its type, so the state is restored afterwards.
         let before = (
             self.state.clone(),
             self.temporaries.clone(),
-            std::mem::replace(&mut self.is_rehearsal, true),
+            std::mem::replace(&mut self.is_dry_run, true),
         );
         let guard = self.operand(&clone.receiver);
-        (self.state, self.temporaries, self.is_rehearsal) = before;
+        (self.state, self.temporaries, self.is_dry_run) = before;
         let Ty::Guard(lock, data) = guard.ty.without_references() else { return };
-        // A handle's copy changes what the handle leads to.
+        // The data may be a handle such as an `Arc`, and changes through a clone of that are not
+        // lost.
         let is_handle = !matches!(**data, Ty::Plain | Ty::Collection(_) | Ty::Map(_));
         let is_only_changed = |name: &syn::Ident| {
             let mut uses =
@@ -116,7 +117,7 @@ impl Flow<'_> {
                 Lint::CopiedGuard,
                 "this copies the data, not the guard, and the copy is thrown away",
                 [(
-                    self.spot(clone.method.span()),
+                    self.file_span(clone.method.span()),
                     "changes to the copy do not reach the lock's data",
                 )],
                 "change the data through the guard itself",
@@ -133,7 +134,7 @@ impl Flow<'_> {
             .cloned()
     }
 
-    /// `value` is used by value.
+    /// Reports a held bare lock within `value`, which is being moved.
     pub(super) fn check_move(&mut self, value: &Value, expr: &Expr) {
         let (Ty::Lock(..) | Ty::Declared(..), Some(moved), Expr::Path(_) | Expr::Field(_)) =
             (&value.ty, &value.place, expr)
@@ -146,14 +147,14 @@ impl Flow<'_> {
             self.report(Finding::new(
                 Lint::CopiedGuard,
                 format!("`{}` is moved while it is locked", fact.target.name()),
-                [(self.spot(expr.span()), "moved here"), (fact.since, "locked here")],
+                [(self.file_span(expr.span()), "moved here"), (fact.since, "locked here")],
                 "pass a reference or an `Arc`, or unlock first",
             ));
         }
         self.state.forget(moved);
     }
 
-    /// `old` is being assigned to.
+    /// Reports a held bare lock within `old`, which is being assigned to.
     pub(super) fn check_overwrite(&mut self, old: &Value, expr: &Expr) {
         let is_inline =
             self.index.owns(&old.ty, |ty| matches!(ty, Ty::Lock(lock, _) if lock.is_bare()));
@@ -162,7 +163,10 @@ impl Flow<'_> {
                 Lint::CopiedGuard,
                 format!("`{}` is overwritten while it is locked", fact.target.name()),
                 [
-                    (self.spot(expr.span()), "the new lock is not locked, so unlocking it panics"),
+                    (
+                        self.file_span(expr.span()),
+                        "the new lock is not locked, so unlocking it panics",
+                    ),
                     (fact.since, "locked here"),
                 ],
                 "assign the other fields one by one, or unlock first",
@@ -191,7 +195,7 @@ fn changed(statement: &Expr) -> Option<&Expr> {
     Some(target)
 }
 
-/// A format string may name a variable too.
+/// Counts the uses of a variable in the tokens, including those in format strings.
 fn mentions(tokens: TokenStream, name: &syn::Ident) -> usize {
     let count = |token| match token {
         TokenTree::Ident(ident) => usize::from(ident == *name),

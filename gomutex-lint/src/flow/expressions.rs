@@ -8,36 +8,38 @@ use super::patterns::member_name;
 use super::state::State;
 use super::value::{Pending, Value};
 use super::walk::Flow;
-use crate::index::{Meaning, Namespace, segments};
-use crate::summary::{Class, Origin, Place, Root};
+use crate::index::{Namespace, Resolution, segments};
+use crate::summary::{AccessPath, Class, Origin, Root};
 use crate::types::Ty;
 
 /// A field or a method is looked for through this many guards and implementations of `Deref`.
 pub(super) const DEREFERENCES: usize = 6;
 
 impl Flow<'_> {
-    /// Evaluates an expression whose value goes somewhere that is followed.
-    pub(super) fn taken(&mut self, expr: &Expr) -> Value {
+    /// Evaluates an expression whose value is moved to where the linter can track it, such as a
+    /// variable.
+    pub(super) fn by_value(&mut self, expr: &Expr) -> Value {
         let value = self.operand(expr);
         self.check_move(&value, expr);
         self.moved_guards.extend(value.guard);
         value
     }
 
-    /// Evaluates an expression whose value goes where it cannot be followed.
+    /// Evaluates an expression whose value is moved to where the linter cannot track it.
     pub(super) fn moved(&mut self, expr: &Expr) -> Value {
-        let value = self.taken(expr);
-        self.let_go(&value);
+        let value = self.by_value(expr);
+        self.untrack(&value);
         Value { guard: None, ..value }
     }
 
-    pub(super) fn let_go(&mut self, value: &Value) {
-        value.parts.iter().for_each(|part| self.let_go(part));
+    /// Forgets the guards and bare locks in a value that can no longer be tracked.
+    pub(super) fn untrack(&mut self, value: &Value) {
+        value.parts.iter().for_each(|part| self.untrack(part));
         self.release(value.guard);
         value.place.iter().for_each(|place| self.state.forget(place));
     }
 
-    /// Evaluates an expression that is only looked at.
+    /// Evaluates an expression without moving its value.
     pub(super) fn operand(&mut self, expr: &Expr) -> Value {
         let value = self.evaluate(expr);
         self.keep_if_extended(expr, &value);
@@ -79,7 +81,7 @@ impl Flow<'_> {
             Expr::Try(attempt) => {
                 let value = self.operand(&attempt.expr);
                 self.early_exit(attempt.question_token.span());
-                return self.open(value);
+                return self.unwrapped(value);
             }
             Expr::Await(future) => return self.awaiting(future),
             Expr::Call(call) => return self.function_call(call),
@@ -96,7 +98,7 @@ impl Flow<'_> {
                 );
             }
             Expr::Tuple(tuple) => {
-                let parts = Vec::from_iter(tuple.elems.iter().map(|part| self.taken(part)));
+                let parts = Vec::from_iter(tuple.elems.iter().map(|part| self.by_value(part)));
                 let ty = Ty::Tuple(parts.iter().map(|part| part.ty.clone()).collect());
                 return Value { parts, ..ty.into() };
             }
@@ -117,7 +119,8 @@ impl Flow<'_> {
             }
             Expr::Continue(_) => return self.jump(),
             Expr::Return(exit) => {
-                let value = exit.expr.as_ref().map(|value| self.taken(value)).unwrap_or_default();
+                let value =
+                    exit.expr.as_ref().map(|value| self.by_value(value)).unwrap_or_default();
                 self.note_result(value);
                 self.early_exit(exit.return_token.span);
                 self.state = State::unreachable();
@@ -139,8 +142,8 @@ impl Flow<'_> {
                 range.start.iter().chain(&range.end).for_each(|end| _ = self.operand(end))
             }
             Expr::Array(array) => {
-                let elements = Vec::from_iter(array.elems.iter().map(|part| self.taken(part)));
-                elements.iter().for_each(|element| self.let_go(element));
+                let elements = Vec::from_iter(array.elems.iter().map(|part| self.by_value(part)));
+                elements.iter().for_each(|element| self.untrack(element));
                 return Ty::Collection(elements.into_iter().next().unwrap_or_default().ty.into())
                     .into();
             }
@@ -154,24 +157,26 @@ impl Flow<'_> {
 
     pub(super) fn path(&mut self, path: &syn::Path) -> Value {
         if let Some(position) = path.get_ident().and_then(|name| self.variable(name)) {
-            self.looked_at |= parameter_bit(&self.variables[position].1);
+            self.params_read |= parameter_bit(&self.variables[position].1);
             self.mentioned.extend(self.variables[position].1.guard);
             return Value { is_constant: false, ..self.variables[position].1.clone() };
         }
         let path = segments(path);
-        let Meaning::Static(id) = self.index.resolve(self.scope.module, &path, Namespace::Values)
+        let Resolution::Static(id) =
+            self.index.resolve(self.scope.module, &path, Namespace::Values)
         else {
             let is_constant = path.last().is_some_and(|name| name.starts_with(char::is_uppercase));
             return Value { is_constant, ..Value::default() };
         };
         let ((name, ty), origin) = (self.index.static_item(id), Origin::Static(id));
-        let place = Some(Place::new(Root::Global(origin.clone()), name));
+        let place = Some(AccessPath::new(Root::Global(origin.clone()), name));
         Value { place, class: Some(Class { origin, name: name.into() }), ..ty.into() }
     }
 
     fn borrow(&mut self, expr: &Expr, is_mutable: bool) -> Value {
         let value = self.operand(expr);
-        // Through `&mut`, anything but a guard itself may be made to let go, or to point elsewhere.
+        // Through `&mut`, a wrapper can be made to drop its guard, and a pointer to point
+        // elsewhere. A guard itself stays locked.
         if is_mutable && !matches!(value.ty, Ty::Guard(..)) {
             self.release(value.guard);
             if matches!(value.ty, Ty::Counted(_) | Ty::Optional(_) | Ty::Reference(_)) {
@@ -216,7 +221,8 @@ impl Flow<'_> {
         let found = bases.by_ref().take(DEREFERENCES).find_map(|base| {
             let (ty, class) = match base.ty.peeled() {
                 Ty::Declared(owner, arguments) => {
-                    // All uses of a generic wrapper would be one class.
+                    // A generic wrapper's field would put all uses of the wrapper in one class. So
+                    // its lock has the class of the wrapper itself.
                     let is_wrapper = |ty: &Ty| matches!(ty.peeled(), Ty::Lock(_, data) if matches!(**data, Ty::Parameter));
                     let ty = self.index.field(*owner, arguments, name)?;
                     let wraps = matches!(ty.peeled(), Ty::Lock(..)) && self.index.field(*owner, &[].into(), name).is_some_and(|ty| is_wrapper(&ty));
@@ -233,21 +239,22 @@ impl Flow<'_> {
         found.unwrap_or_default()
     }
 
-    /// A struct or a variant. If one guard goes into it, it stands for that guard.
+    /// Evaluates a struct or a variant that is being built. If a guard goes into it, it is tracked
+    /// as that guard.
     pub(super) fn composite<'e>(&mut self, ty: Ty, parts: impl Iterator<Item = &'e Expr>) -> Value {
-        let parts = Vec::from_iter(parts.map(|part| self.taken(part)));
+        let parts = Vec::from_iter(parts.map(|part| self.by_value(part)));
         let guard =
             parts.iter().find_map(|part| part.guard).filter(|_| matches!(ty, Ty::Declared(..)));
         parts
             .iter()
             .filter(|part| guard.is_none() || part.guard != guard)
-            .for_each(|part| self.let_go(part));
+            .for_each(|part| self.untrack(part));
         Value { guard, ..ty.into() }
     }
 
     fn awaiting(&mut self, future: &syn::ExprAwait) -> Value {
         if let Expr::Async(block) = &*future.base {
-            return self.at_once(|flow| flow.block(&block.block));
+            return self.immediate(|flow| flow.block(&block.block));
         }
         let pending = self.moved(&future.base).pending;
         self.check_await(future.await_token.span);
@@ -275,13 +282,13 @@ impl Flow<'_> {
 
     /// Evaluates `expr`, and moves its value only after `meanwhile`.
     fn moved_after(&mut self, expr: &Expr, meanwhile: impl FnOnce(&mut Self)) -> Value {
-        let value = self.taken(expr);
+        let value = self.by_value(expr);
         meanwhile(self);
-        self.let_go(&value);
+        self.untrack(&value);
         value
     }
 
-    /// `expr`, whose value was `old`, now means another object.
+    /// Notes that `expr`, whose value was `old`, now refers to another object.
     pub(super) fn replaced(&mut self, expr: &Expr, old: &Value) {
         let variable = if let Expr::Path(path) = expr { path.path.get_ident() } else { None };
         let variable = variable.and_then(|name| self.variable(name));

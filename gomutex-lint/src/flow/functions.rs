@@ -10,7 +10,7 @@ use super::value::Value;
 use super::walk::{Flow, Found, Instance, Package, Summaries};
 use crate::ids::{FunctionId, Id};
 use crate::index::{self, Body, Contended, Index, Trees};
-use crate::summary::{Chain, Class, Origin, Place, Root, Summary, Target, for_callers};
+use crate::summary::{AccessPath, Chain, Class, Origin, Root, Summary, Target, for_callers};
 use crate::syntax;
 use crate::types::{Family, Kind, Lock, Mode, Ty};
 
@@ -36,7 +36,8 @@ pub(crate) fn check<'a>(
 }
 
 impl<'a> Package<'a> {
-    /// `this` is what the function is called on.
+    /// Returns a function's summary, and walks the function first if need be. `this` is the type
+    /// that it is called on.
     pub(super) fn summary(&'a self, id: FunctionId, this: Option<&Ty>) -> Arc<Summary> {
         if id.package != self.index.package {
             return self.of_others.get(&id).map(|summary| summary.clone()).unwrap_or_default();
@@ -46,7 +47,7 @@ impl<'a> Package<'a> {
             _ => None,
         };
         let instance = (id, owner);
-        // Past this depth of calls, the callee has its turn later.
+        // If the stack is getting deep, the callee is not walked now. `check` comes to it later.
         let has_room =
             self.stack_top.abs_diff(std::ptr::from_ref(&instance).addr()) < syntax::STACK_SIZE / 4;
         if has_room && !self.summaries.borrow().contains_key(&instance) {
@@ -86,9 +87,9 @@ impl<'a> Package<'a> {
             last_number: 0,
             jumps: Vec::new(),
             results: Vec::new(),
-            looked_at: 0,
-            deciders: 0,
-            is_rehearsal: false,
+            params_read: 0,
+            deciding_params: 0,
+            is_dry_run: false,
             is_deferred: false,
             threads: Threads::new(),
             exits: Vec::new(),
@@ -102,7 +103,7 @@ impl Flow<'_> {
     fn function(mut self, body: &Body<'_>) {
         for (position, input) in body.signature.inputs.iter().enumerate() {
             let parameter = |ty: Ty, name: &str| Value {
-                place: Some(Place::new(Root::Parameter(position), name)),
+                place: Some(AccessPath::new(Root::Parameter(position), name)),
                 ..ty.into()
             };
             match input {
@@ -146,7 +147,7 @@ impl Flow<'_> {
             None => Origin::Function(self.instance.0),
         };
         let target = Target {
-            place: Some(Place::new(Root::Global(origin.clone()), &name)),
+            place: Some(AccessPath::new(Root::Global(origin.clone()), &name)),
             class: Some(Class { origin, name: name.into() }),
             lock: Lock {
                 family: Family::Gomutex,
@@ -154,7 +155,7 @@ impl Flow<'_> {
             },
             mode: Mode::Exclusive,
         };
-        let since = self.spot(function.span());
+        let since = self.file_span(function.span());
         self.note_use(&target);
         self.wait_for(&target, &Chain([since].into()), 0);
         let status = Status::Guarded(Hold(self.number()));
@@ -171,7 +172,8 @@ impl Flow<'_> {
 
     fn summarise_results(&mut self) {
         let mut results = std::mem::take(&mut self.results);
-        // `None` and errors say nothing against the others.
+        // A path that returns `None` or an error has no guard, so only the other paths are
+        // compared.
         if matches!(self.index.result(self.instance.0, None), Ty::Optional(_)) {
             results.retain(|(value, guard)| {
                 guard.is_some() || !value.is_constant || value.place.is_some()

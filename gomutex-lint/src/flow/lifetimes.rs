@@ -19,8 +19,8 @@ impl Flow<'_> {
         result
     }
 
-    /// A temporary scope out of which a value is moved.
-    pub(super) fn yielding(&mut self, body: impl FnOnce(&mut Self) -> Value) -> Value {
+    /// Runs `body` as a temporary scope whose result is moved out, and so keeps its guard.
+    pub(super) fn scope_with_result(&mut self, body: impl FnOnce(&mut Self) -> Value) -> Value {
         let value = self.statement(|flow| {
             let value = body(flow);
             flow.temporaries.retain(|hold| Some(*hold) != value.guard);
@@ -38,7 +38,8 @@ impl Flow<'_> {
         self.temporaries.extend(result.guard);
     }
 
-    /// A jump leaves scopes without passing their ends. This drops what was acquired inside them.
+    /// Drops the guards that were acquired after hold `number`. A `break` leaves scopes without
+    /// reaching their ends, where guards are otherwise dropped.
     pub(super) fn drop_holds_since(&mut self, number: usize) {
         self.state.facts.retain(|fact| fact.hold().is_none_or(|hold| hold.0 <= number));
     }
@@ -53,11 +54,11 @@ impl Flow<'_> {
         let outer = mem::replace(&mut self.extended, (extended, Vec::new()));
         let takes_whole = matches!(pattern, Pat::Ident(name) if name.by_ref.is_none())
             || matches!(pattern, Pat::Type(_));
-        let value = if takes_whole { self.taken(expr) } else { self.operand(expr) };
+        let value = if takes_whole { self.by_value(expr) } else { self.operand(expr) };
         (value, mem::replace(&mut self.extended, outer).1)
     }
 
-    /// `expr` has just given `value`.
+    /// If the current `let` extends the temporary of `expr`, keeps the guard in its `value` alive.
     pub(super) fn keep_if_extended(&mut self, expr: &Expr, value: &Value) {
         if let Some(hold) = value.guard.filter(|hold| self.temporaries.contains(hold))
             && self.extended.0.contains(&std::ptr::from_ref(expr))
@@ -112,7 +113,8 @@ fn tail(block: &syn::Block) -> Option<&Expr> {
     if let Some(Stmt::Expr(tail, None)) = block.stmts.last() { Some(tail) } else { None }
 }
 
-/// A field, an element or a target lives as long as what it is taken from.
+/// Marks `expr` as extended. Borrowing a field, an element or a dereference extends the value that
+/// it is part of.
 fn extend(expr: &Expr, extended: &mut Vec<*const Expr>) {
     match expr {
         Expr::Unary(syn::ExprUnary { op: UnOp::Deref(_), expr, .. })

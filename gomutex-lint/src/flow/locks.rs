@@ -6,20 +6,22 @@ use super::state::{Fact, Hold, Status};
 use super::value::{Pending, Value};
 use super::walk::Flow;
 use crate::finding::{Finding, Lint, chain_labels};
-use crate::ids::Spot;
+use crate::ids::FileSpan;
 use crate::index::Receiver;
-use crate::summary::{Acquisition, Chain, Class, DATA, Edge, Place, Root, Target, for_callers};
+use crate::summary::{
+    AccessPath, Acquisition, Chain, Class, DATA, Edge, Root, Target, for_callers,
+};
 use crate::types::{Action, Family, Kind, Lock, Mode, Ty};
 
-/// A function that leads to more different acquisitions than this is known by the first.
+/// A function's summary keeps only this many different acquisitions, the first ones found.
 const MAX_ACQUISITIONS: usize = 96;
 
 impl Flow<'_> {
     pub(super) fn new_lock(&mut self, lock: Lock, data: Ty, span: Span) -> Value {
-        let place = Some(Place::new(Root::Unnamed(self.number()), "the lock"));
+        let place = Some(AccessPath::new(Root::Unnamed(self.number()), "the lock"));
         if lock.is_bare() {
             let target = Target { place: place.clone(), class: None, lock, mode: Mode::Exclusive };
-            self.state.learn(Fact { target, status: Status::New, since: self.spot(span) });
+            self.state.learn(Fact { target, status: Status::New, since: self.file_span(span) });
         }
         Value { place, ..Ty::Lock(lock, data.into()).into() }
     }
@@ -32,7 +34,7 @@ impl Flow<'_> {
     ) -> Value {
         let is_async =
             matches!(lock.ty.peeled(), Ty::Lock(lock, _) if lock.family == Family::Async);
-        let at = self.spot(method.span());
+        let at = self.file_span(method.span());
         if is_async && matches!(action, Action::Lock(_)) && !method.to_string().contains("blocking")
         {
             return Pending::Lock(Box::new(lock.clone()), action, at).into();
@@ -40,13 +42,13 @@ impl Flow<'_> {
         self.act(lock, action, at)
     }
 
-    pub(super) fn act(&mut self, value: &Value, action: Action, at: Spot) -> Value {
+    pub(super) fn act(&mut self, value: &Value, action: Action, at: FileSpan) -> Value {
         let Ty::Lock(lock, data) = value.ty.peeled() else { return Value::default() };
         let (Action::Lock(mode) | Action::TryLock(mode) | Action::Unlock(mode)) = action;
         let target =
             Target { place: value.place.clone(), class: value.class.clone(), lock: *lock, mode };
         self.note_use(&target);
-        if let Some(place) = value.place.as_ref().filter(|_| !self.is_rehearsal) {
+        if let Some(place) = value.place.as_ref().filter(|_| !self.is_dry_run) {
             self.threads.note(place, lock.kind, action, at);
         }
         if matches!(action, Action::Lock(_)) {
@@ -55,7 +57,7 @@ impl Flow<'_> {
         if lock.is_bare() {
             return self.act_bare(target, action, at);
         }
-        // Keys choose among the shards of a sharded lock, so its data is not one place.
+        // Each key may lead to another shard, so a sharded lock's data has no single access path.
         let place = value
             .place
             .as_ref()
@@ -76,7 +78,7 @@ impl Flow<'_> {
         }
     }
 
-    fn act_bare(&mut self, target: Target, action: Action, since: Spot) -> Value {
+    fn act_bare(&mut self, target: Target, action: Action, since: FileSpan) -> Value {
         let Some(place) = target.place.clone() else { return Value::default() };
         let status =
             if matches!(action, Action::Unlock(_)) { Status::Unlocked } else { Status::Held };
@@ -102,20 +104,22 @@ impl Flow<'_> {
     }
 
     /// The classes of the locks that are held.
-    pub(super) fn gates(&self) -> Vec<(Class, Mode)> {
+    pub(super) fn outer_locks(&self) -> Vec<(Class, Mode)> {
         let whole = self.state.held().filter(|fact| fact.target.lock.kind != Kind::Sharded);
         whole.filter_map(|fact| Some((fact.target.class.clone()?, fact.target.mode))).collect()
     }
 
-    /// The thread waits for `wanted`, here or at the end of some calls.
-    pub(super) fn wait_for(&mut self, wanted: &Target, chain: &Chain, deciders: u64) {
+    /// Checks a blocking acquisition of `wanted`, here or at the end of the calls in `chain`, and
+    /// adds it to the function's summary.
+    pub(super) fn wait_for(&mut self, wanted: &Target, chain: &Chain, deciding_params: u64) {
         if !self.is_reporting() || wanted.lock.kind == Kind::Handover {
             return;
         }
         let is_same = |fact: &&Fact| wanted.place.is_some() && fact.target.place == wanted.place;
         let conflicts = |fact: &&Fact| wanted.lock.blocks_itself(fact.target.mode, wanted.mode);
         match self.state.held().filter(is_same).rfind(conflicts) {
-            // A test runs its calls. If it ends, the callee's branch with the lock is not taken.
+            // A test that deadlocked would have been noticed. So its callee does not reach the
+            // lock, and no writer comes between its two reads.
             Some(first) if self.is_test && (is_second_read(first, wanted) || chain.0.len() > 1) => {
             }
             Some(first) => self.report(double_lock(first, wanted, chain)),
@@ -124,17 +128,17 @@ impl Flow<'_> {
         }
 
         let target = Target { place: for_callers(wanted.place.clone()), ..wanted.clone() };
-        let deciders = deciders | self.deciders;
+        let deciding_params = deciding_params | self.deciding_params;
         self.summarise(|summary| {
             let all = &mut summary.acquisitions;
             match all.iter().position(|known| known.target.is_same(&target)) {
-                Some(known) if all[known].deciders != 0 && deciders == 0 => {
-                    all[known] = Acquisition { target, chain: chain.clone(), deciders };
+                Some(known) if all[known].deciding_params != 0 && deciding_params == 0 => {
+                    all[known] = Acquisition { target, chain: chain.clone(), deciding_params };
                 }
                 None if all.len() < MAX_ACQUISITIONS
                     && (target.place.is_some() || target.class.is_some()) =>
                 {
-                    all.push(Acquisition { target, chain: chain.clone(), deciders });
+                    all.push(Acquisition { target, chain: chain.clone(), deciding_params });
                 }
                 _ => {}
             }
@@ -161,9 +165,9 @@ impl Flow<'_> {
         };
         let orders = &mut self.package.found.borrow_mut().orders;
         if matches!(wanted.mode, Mode::Exclusive | Mode::Upgradable)
-            && !orders.written.contains(class)
+            && !orders.write_locked.contains(class)
         {
-            orders.written.insert(class.clone());
+            orders.write_locked.insert(class.clone());
         }
         let others = self
             .state
@@ -174,12 +178,13 @@ impl Flow<'_> {
             held_at: fact.since,
             wanted: wanted.clone(),
             chain: chain.clone(),
-            gates: self.gates(),
+            outer_locks: self.outer_locks(),
             function: self.instance.0,
         }));
     }
 
-    /// Clippy's `await_holding_lock` has std's and parking_lot's guards.
+    /// Reports the locks that are held at an `.await`. Those of std and parking_lot are left to
+    /// clippy's `await_holding_lock`.
     pub(super) fn check_await(&mut self, span: Span) {
         let blocks = |fact: &&Fact| {
             matches!(fact.target.lock.family, Family::Gomutex | Family::Dashmap)
@@ -194,7 +199,7 @@ impl Flow<'_> {
                     format!("`{}` is held across an `.await`", fact.target.name()),
                     [
                         (
-                            self.spot(span),
+                            self.file_span(span),
                             "another task that wants the lock blocks its whole thread",
                         ),
                         (fact.since, "locked here"),
@@ -205,12 +210,13 @@ impl Flow<'_> {
         }
     }
 
-    fn check_unlock(&mut self, place: &Place, unlock: &Fact) {
+    fn check_unlock(&mut self, place: &AccessPath, unlock: &Fact) {
         let Target { lock, mode, .. } = unlock.target;
         let known = self.state.facts.iter().rfind(|fact| fact.target.place.as_ref() == Some(place));
         let problem = known.and_then(|fact| match (fact.status, fact.target.mode, mode) {
             (Status::New, ..) => Some("created here, unlocked"),
-            // Another read may well be held, here or by a caller.
+            // A second `read_unlock` is not reported, since this function or a caller may hold
+            // another read.
             (Status::Unlocked, Mode::Exclusive, Mode::Exclusive) if lock.kind != Kind::Handover => {
                 Some("already unlocked here")
             }
@@ -239,9 +245,9 @@ impl Flow<'_> {
             .extend(exits.filter(|_| lock.kind != Kind::Handover));
     }
 
-    /// A `return` or a `?`.
+    /// Notes the bare locks that are held at a `return` or a `?`.
     pub(super) fn early_exit(&mut self, span: Span) {
-        let (is_reporting, at) = (self.is_reporting(), self.spot(span));
+        let (is_reporting, at) = (self.is_reporting(), self.file_span(span));
         let held =
             self.state.facts.iter().filter(|fact| is_reporting && fact.status == Status::Held);
         self.exits.extend(held.filter_map(|fact| {
@@ -280,8 +286,8 @@ fn double_lock(first: &Fact, wanted: &Target, chain: &Chain) -> Finding {
             "use the first guard, or drop it first; a temporary guard lives to the end of its statement",
         ),
     };
-    let mut places = chain_labels(chain, label);
-    places.insert(1, (first.since, "first locked here".into()));
+    let mut spans = chain_labels(chain, label);
+    spans.insert(1, (first.since, "first locked here".into()));
     let message = format!("`{}` is locked while this thread holds it", first.target.name());
-    Finding { lint: Lint::DoubleLock, message, places, help: help.into() }
+    Finding { lint: Lint::DoubleLock, message, spans, help: help.into() }
 }

@@ -1,4 +1,4 @@
-//! Macros: the few that are known to evaluate their arguments on the spot, and all others.
+//! Macros: the few that are known to evaluate their arguments on the span, and all others.
 
 use proc_macro2::{TokenStream, TokenTree};
 use syn::parse::ParseStream;
@@ -10,13 +10,13 @@ use super::value::Value;
 use super::walk::Flow;
 
 const DIVERGING: &str = "panic unreachable todo unimplemented bail";
-/// These keep all their arguments' temporaries until they are done, and no longer.
+/// Macros that keep their arguments' temporaries until they finish, and no longer.
 const FORMATTING: &str = "print println eprint eprintln format assert_eq assert_ne debug_assert_eq \
     debug_assert_ne panic unreachable bail anyhow trace debug info warn error";
-/// These drop the temporaries of their first argument before they look at the others.
+/// Macros that drop the temporaries of their first argument before they evaluate the others.
 const TESTING: &str = "assert debug_assert ensure matches";
 
-/// As many of the arguments as are expressions, less `tracing`'s marks.
+/// Parses a macro's leading arguments as expressions, skipping `tracing`'s `name =`, `?` and `%`.
 fn arguments(call: &syn::Macro) -> Vec<Expr> {
     let parse = |input: ParseStream<'_>| {
         let mut arguments = Vec::new();
@@ -52,7 +52,7 @@ impl Flow<'_> {
             "try" if let [attempt] = &arguments(call)[..] => {
                 let value = self.operand(attempt);
                 self.early_exit(call.bang_token.span);
-                return self.open(value);
+                return self.unwrapped(value);
             }
             "write" | "writeln" => together(self, &arguments(call)),
             "vec" | "dbg" => {
@@ -82,7 +82,7 @@ impl Flow<'_> {
                 TokenTree::Group(group) => self.lose_track_of(group.stream()),
                 TokenTree::Ident(name) if !self.state.facts.is_empty() || self.is_deferred => {
                     let value = self.path(&name.into());
-                    self.let_go(&value);
+                    self.untrack(&value);
                 }
                 _ => {}
             }

@@ -1,4 +1,4 @@
-//! dashmap, whose methods lock a shard, and whose references and entries are guards.
+//! The rules for dashmap. Its methods lock a shard, and its references and entries are guards.
 
 use syn::{Expr, ExprMethodCall};
 
@@ -6,20 +6,20 @@ use super::closures::is_among;
 use super::state::{Fact, Hold, Status};
 use super::value::Value;
 use super::walk::Flow;
-use crate::ids::Spot;
+use crate::ids::FileSpan;
 use crate::summary::{Chain, Target};
 use crate::types::{Family, Mode, Ty};
 
 const READING: &str = "get contains contains_key len is_empty capacity view iter";
 const WRITING: &str = "get_mut entry insert remove remove_if remove_if_mut retain clear alter alter_all \
     shrink_to_fit iter_mut";
-/// Methods of an entry that give it, or a reference with its guard.
+/// Methods of an entry that return the entry, or a reference that takes over its guard.
 const KEEPING: &str = "or_insert or_insert_with or_default and_modify into_ref";
-/// Methods of an iterator that give one which has it inside.
+/// Methods of an iterator that return an adaptor around it, and so keep its guard.
 const WRAPPING: &str = "map filter filter_map flat_map enumerate take skip take_while peekable";
 
 impl Flow<'_> {
-    fn lock_shard(&mut self, map: &Value, method: &str, at: Spot) -> Option<Fact> {
+    fn lock_shard(&mut self, map: &Value, method: &str, at: FileSpan) -> Option<Fact> {
         let Ty::Lock(lock, _) = *map.ty.peeled() else { return None };
         let mode = if is_among(READING, method) { Mode::Read } else { Mode::Exclusive };
         let target = Target { place: map.place.clone(), class: map.class.clone(), lock, mode };
@@ -28,7 +28,7 @@ impl Flow<'_> {
         Some(Fact { target, status: Status::Guarded(Hold(self.number())), since: at })
     }
 
-    pub(super) fn map_iterator(&mut self, map: &Value, method: &str, at: Spot) -> Value {
+    pub(super) fn map_iterator(&mut self, map: &Value, method: &str, at: FileSpan) -> Value {
         let Ty::Lock(lock, data) = map.ty.peeled() else { return Value::default() };
         let guard = self.lock_shard(map, method, at).and_then(|fact| self.hold(fact));
         Value { guard, ..Ty::Collection(Ty::Guard(*lock, data.clone()).into()).into() }
@@ -42,14 +42,15 @@ impl Flow<'_> {
         is_maps && matches!(value.ty, Ty::Collection(_))
     }
 
-    /// A method of a map, or of one of its entries or iterators. `None` for any other.
+    /// Follows a method of a map, or of one of its entries or iterators. Returns `None` for any
+    /// other.
     pub(super) fn map_method(
         &mut self,
         receiver: &Value,
         call: &ExprMethodCall,
         is_consumed: bool,
     ) -> Option<Value> {
-        let (name, at) = (call.method.to_string(), self.spot(call.method.span()));
+        let (name, at) = (call.method.to_string(), self.file_span(call.method.span()));
         match receiver.ty.peeled() {
             Ty::Lock(lock, data) if lock.family == Family::Dashmap => {
                 (is_among(READING, &name) || is_among(WRITING, &name)).then_some(())?;
@@ -87,7 +88,7 @@ impl Flow<'_> {
             {
                 Some(receiver.seen_as(Ty::clone(data).borrowed()))
             }
-            // An entry's own methods of these names use it up.
+            // An entry's methods of these names consume the entry, and so release its shard.
             Ty::Guard(lock, _)
                 if lock.family == Family::Dashmap
                     && is_among(

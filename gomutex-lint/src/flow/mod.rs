@@ -3,9 +3,10 @@
 //! Whatever is uncertain is forgotten: a state on which two branches disagree, a guard that is moved,
 //! a bare lock that is passed to other code. So the lints miss mistakes rather than invent them.
 //!
-//! `walk` has the walker, which the other files give their methods. `control`, `lifetimes`, `patterns`,
-//! `expressions`, `macros`, `calls`, `closures` and `containers` go through the syntax. `functions`
-//! makes summaries and `callees` applies them. `locks`, `maps`, `copies` and `threads` have the rules.
+//! `walk` defines the walker, `Flow`, and the other files add its methods. `control`, `lifetimes`,
+//! `patterns`, `expressions`, `macros`, `calls`, `closures` and `containers` go through the syntax.
+//! `functions` makes summaries and `callees` applies them. `locks`, `maps`, `copies` and `threads`
+//! have the lints' rules.
 
 mod callees;
 mod calls;

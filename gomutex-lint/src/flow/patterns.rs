@@ -21,7 +21,8 @@ impl Flow<'_> {
         if matches!(value.ty, Ty::Undropped(_)) {
             self.undropped.extend(value.place.clone());
         }
-        // A flag may change before it is looked at.
+        // The `bool` from a bare `try_lock` may be changed before it is tested, so it is not
+        // tracked.
         value.attempt.take_if(|fact| fact.hold().is_none());
         value.parts = Vec::new();
         self.temporaries.retain(|hold| Some(*hold) != value.guard);
@@ -83,7 +84,7 @@ impl Flow<'_> {
                 self.release(value.guard);
                 cases.cases.iter().take(1).for_each(|case| self.bind(case, Value::default()));
             }
-            // What is left of a `Result` may be an error, with no guard in it.
+            // Any other pattern may match an error or `None`, which has no guard in it.
             _ => self.state.release(value.guard.filter(|_| matches!(value.ty, Ty::Optional(_)))),
         }
     }
@@ -93,10 +94,11 @@ impl Flow<'_> {
             variant.path.segments.last().map(|last| last.ident.to_string()).unwrap_or_default();
         match (&*name, &value.ty, variant.elems.first()) {
             ("Some" | "Ok", _, Some(inner)) => {
-                let content = self.open(value);
+                let content = self.unwrapped(value);
                 self.bind(inner, content);
             }
-            // A `PoisonError` has the guard in it, as if it were another `Result`.
+            // A `PoisonError` contains the guard, so it is tracked like the `Result` that it came
+            // from.
             ("Err", Ty::Optional(_), Some(inner @ Pat::Ident(_))) if value.guard.is_some() => {
                 self.bind(inner, value)
             }
@@ -118,7 +120,7 @@ impl Flow<'_> {
         }
     }
 
-    /// What the names of a variant's fields start with. Nothing, for a struct.
+    /// The prefix of the names of a variant's fields, as in `Variant.`. It is empty for a struct.
     fn variant_prefix(&self, whole: &Value, path: &syn::Path) -> String {
         let (Ty::Declared(owner, _), Some(last)) = (whole.ty.peeled(), path.segments.last()) else {
             return "?.".into();

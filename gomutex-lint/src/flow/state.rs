@@ -1,29 +1,31 @@
 //! What is certain about locks at one point of a function.
 
-use crate::ids::Spot;
-use crate::summary::{Place, Target};
+use crate::ids::FileSpan;
+use crate::summary::{AccessPath, Target};
 
-/// One acquisition that a guard stands for.
+/// Identifies one acquisition that has a guard.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Hold(pub(super) usize);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Status {
+    /// A guard holds the lock.
     Guarded(Hold),
-    /// A bare lock.
+    /// This function has locked a bare lock, which has no guard.
     Held,
-    /// A bare lock that this function made, and that nobody else has seen.
+    /// This function has created a bare lock, and no other code has seen it.
     New,
-    /// A bare lock that this function has unlocked.
+    /// This function has unlocked a bare lock.
     Unlocked,
 }
 
+/// One thing that is known about one lock.
 #[derive(Clone)]
 pub(super) struct Fact {
     pub(super) target: Target,
     pub(super) status: Status,
-    /// Where it became true.
-    pub(super) since: Spot,
+    /// Where the fact became true.
+    pub(super) since: FileSpan,
 }
 
 impl Fact {
@@ -35,7 +37,7 @@ impl Fact {
         if let Status::Guarded(hold) = self.status { Some(hold) } else { None }
     }
 
-    pub(super) fn is_within(&self, whole: &Place) -> bool {
+    pub(super) fn is_within(&self, whole: &AccessPath) -> bool {
         self.target.place.as_ref().is_some_and(|place| whole.contains(place))
     }
 }
@@ -75,7 +77,7 @@ impl State {
         self.facts.iter().find(|fact| guard.is_some() && fact.hold() == guard)
     }
 
-    /// Keeps what is also true in `other`, which leads to the same point.
+    /// Merges another path to the same point, and keeps only the facts that are true on both.
     pub(super) fn join(&mut self, other: Self) {
         if !self.is_reachable {
             *self = other;
@@ -96,12 +98,12 @@ impl State {
     }
 
     /// Forgets the bare locks within `place`.
-    pub(super) fn forget(&mut self, place: &Place) {
+    pub(super) fn forget(&mut self, place: &AccessPath) {
         self.facts.retain(|fact| fact.hold().is_some() || !fact.is_within(place));
     }
 
     /// Forgets all locks within `place`.
-    pub(super) fn reset(&mut self, place: &Place) {
+    pub(super) fn reset(&mut self, place: &AccessPath) {
         self.facts.retain(|fact| !fact.is_within(place));
     }
 }

@@ -1,9 +1,9 @@
-//! Which closures run on other threads: `cross_thread_unlock`.
+//! The lint `cross_thread_unlock`, which tracks which closures run on other threads.
 
 use super::state::{State, Status};
 use crate::finding::{Finding, Lint};
-use crate::ids::Spot;
-use crate::summary::Place;
+use crate::ids::FileSpan;
+use crate::summary::AccessPath;
 use crate::types::{Action, Kind, Mode};
 
 /// Whether a function or method of this name runs its closure or future on another thread.
@@ -17,22 +17,22 @@ struct Context {
     parent: usize,
     is_spawned: bool,
     /// The bare locks that were held where the closure is written.
-    held_outside: Vec<Place>,
+    held_outside: Vec<AccessPath>,
     first_event: usize,
 }
 
 struct Event {
     context: usize,
-    place: Place,
+    place: AccessPath,
     is_handover: bool,
     action: Action,
-    span: Spot,
+    span: FileSpan,
 }
 
 pub(super) struct Threads {
     contexts: Vec<Context>,
     current: usize,
-    /// In source order.
+    /// The function's locks and unlocks, in source order.
     events: Vec<Event>,
 }
 
@@ -56,8 +56,8 @@ impl Threads {
         self.current
     }
 
-    /// Returns the locks that the closure touched.
-    pub(super) fn leave(&mut self, closure: usize) -> impl Iterator<Item = Place> {
+    /// Ends a closure, and returns the locks that it locked or unlocked.
+    pub(super) fn leave(&mut self, closure: usize) -> impl Iterator<Item = AccessPath> {
         self.current = self.contexts[closure].parent;
         self.events[self.contexts[closure].first_event..].iter().map(|event| event.place.clone())
     }
@@ -66,7 +66,7 @@ impl Threads {
         self.contexts[closure].is_spawned = true;
     }
 
-    pub(super) fn note(&mut self, place: &Place, kind: Kind, action: Action, span: Spot) {
+    pub(super) fn note(&mut self, place: &AccessPath, kind: Kind, action: Action, span: FileSpan) {
         self.events.push(Event {
             context: self.current,
             place: place.clone(),
@@ -83,7 +83,8 @@ impl Threads {
         context
     }
 
-    /// An unlock on a thread that has not locked, of a lock that another thread keeps.
+    /// Finds each unlock on a thread that did not lock, of a lock that another thread leaves
+    /// locked.
     pub(super) fn findings(&self) -> impl Iterator<Item = Finding> {
         self.events.iter().enumerate().filter_map(|(position, unlock)| {
             let Action::Unlock(mode) = unlock.action else { return None };

@@ -4,35 +4,37 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::state::{Fact, Hold};
-use crate::ids::Spot;
-use crate::summary::{Class, Place, Summary};
+use crate::ids::FileSpan;
+use crate::summary::{AccessPath, Class, Summary};
 use crate::types::{Action, Ty};
 
 #[derive(Clone, Default)]
 pub(super) struct Value {
     pub(super) ty: Ty,
-    /// The object that it is, or points to. A guard points to the data.
-    pub(super) place: Option<Place>,
-    /// The field or static that it comes from.
+    /// The object that the value is or points to. A guard points to the lock's data.
+    pub(super) place: Option<AccessPath>,
+    /// The field or static that the value comes from.
     pub(super) class: Option<Class>,
-    /// The hold whose guard it is, or has in it.
+    /// The acquisition whose guard the value is or contains.
     pub(super) guard: Option<Hold>,
-    /// The hold whose guard it refers to.
+    /// The acquisition whose guard the value borrows.
     pub(super) borrows: Option<Hold>,
-    /// What is true if it is `Some`, `Ok` or `true`.
+    /// The fact that is true if the value is `Some`, `Ok` or `true`, as for the result of
+    /// `try_lock`.
     pub(super) attempt: Option<Fact>,
-    /// What awaiting it does.
+    /// What happens when the value is awaited.
     pub(super) pending: Option<Rc<Pending>>,
-    /// The parts of a tuple that is written out.
+    /// The elements, if the value is a tuple expression.
     pub(super) parts: Vec<Value>,
-    /// The closure that it is.
+    /// The closure's number in `Threads`, if the value is a closure.
     pub(super) closure: Option<usize>,
-    /// Whether it is written as a literal or a variant, with which a callee's choice may be foregone.
+    /// Whether the value is a literal or an enum's variant. Such an argument may keep a callee from
+    /// the branch that locks.
     pub(super) is_constant: bool,
 }
 
 pub(super) enum Pending {
-    Lock(Box<Value>, Action, Spot),
+    Lock(Box<Value>, Action, FileSpan),
     Call(Callee, Vec<Value>),
 }
 
@@ -42,7 +44,7 @@ pub(super) struct Callee {
     pub(super) id: crate::ids::FunctionId,
     pub(super) summary: Arc<Summary>,
     pub(super) result: Ty,
-    pub(super) at: Spot,
+    pub(super) at: FileSpan,
 }
 
 impl From<Ty> for Value {
@@ -72,7 +74,7 @@ impl Value {
         Self { ty, class: self.class.clone(), ..Self::default() }
     }
 
-    /// What is true of either.
+    /// Merges the values of two branches, and keeps what is true of both.
     pub(super) fn either(self, other: Self) -> Self {
         Self {
             ty: if self.ty.is_unknown() { other.ty } else { self.ty },

@@ -24,7 +24,7 @@ pub(super) struct Module {
     pub(super) parent: Option<ModuleId>,
     /// A block also sees the names around it.
     pub(super) is_block: bool,
-    /// Whether it is of tests.
+    /// Whether the module is test code.
     pub(super) is_test: bool,
     /// A name may be declared more than once, under different `cfg`s or as a value and a type.
     pub(super) declarations: HashMap<String, Vec<Declaration>>,
@@ -38,7 +38,7 @@ pub(super) struct Alias {
 }
 
 /// A field or a static.
-pub(crate) struct Datum {
+pub(crate) struct FieldOrStatic {
     pub(crate) name: String,
     pub(super) module: ModuleId,
     pub(super) ty: Written,
@@ -51,7 +51,7 @@ pub(crate) struct Type {
     pub(crate) name: String,
     pub(super) parameters: Vec<String>,
     /// A variant's fields are called `Variant.0` or `Variant.name`.
-    pub(super) fields: HashMap<String, Datum>,
+    pub(super) fields: HashMap<String, FieldOrStatic>,
     pub(crate) derives_clone: bool,
     /// A trait's methods that have bodies.
     pub(super) defaults: HashMap<String, FunctionId>,
@@ -62,7 +62,7 @@ pub(super) struct Impl {
     pub(super) parameters: Vec<String>,
     pub(super) this: Written,
     pub(super) of_trait: Option<Vec<String>>,
-    /// Its associated type `Target`.
+    /// The block's associated type `Target`, which an `impl Deref` has.
     pub(super) target: Option<Written>,
     pub(super) methods: Vec<FunctionId>,
 }
@@ -78,7 +78,7 @@ pub(crate) enum Receiver {
 pub(crate) struct Function {
     pub(crate) name: String,
     pub(crate) module: ModuleId,
-    /// The position of its `impl`.
+    /// The index of the `impl` block that the function is in, if any.
     pub(super) within: Option<usize>,
     pub(super) parameters: Vec<String>,
     pub(super) result: Written,
@@ -103,7 +103,7 @@ pub(crate) struct Declared {
     pub(super) modules: Vec<Module>,
     pub(super) aliases: Vec<Alias>,
     pub(super) types: Vec<Type>,
-    pub(super) statics: Vec<Datum>,
+    pub(super) statics: Vec<FieldOrStatic>,
     pub(super) impls: Vec<Impl>,
     pub(super) functions: Vec<Function>,
     /// Filled in once names can be resolved.

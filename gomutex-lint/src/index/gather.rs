@@ -7,7 +7,7 @@ use syn::ext::IdentExt;
 use syn::{Attribute, Block, Fields, ImplItem, Item, ReceiverKind, Signature, TraitItem, UseTree};
 
 use super::declared::{
-    Alias, Datum, Declaration, Declared, Function, Impl, Module, Receiver, Type,
+    Alias, Declaration, Declared, FieldOrStatic, Function, Impl, Module, Receiver, Type,
 };
 use super::survey::Survey;
 use super::written::{self, Contended, Written};
@@ -25,7 +25,7 @@ pub(crate) struct Body<'a> {
 /// The parts of a package's index that stay on the thread which parsed it.
 #[derive(Default)]
 pub(crate) struct Trees<'a> {
-    /// By the function's number.
+    /// Each function's syntax, by the function's index.
     pub(crate) bodies: Vec<Body<'a>>,
     /// The items of modules and of blocks.
     pub(crate) contents: Vec<(ModuleId, FileId, Vec<&'a Item>)>,
@@ -34,7 +34,8 @@ pub(crate) struct Trees<'a> {
     pub(crate) survey: Survey,
 }
 
-/// `root` is the package's folder, and `library` its library's file in that.
+/// Collects a package's declarations. `root` is the package's folder, and `library` the path of its
+/// library's root file within that.
 pub(crate) fn gather<'a>(
     package: usize,
     sources: &'a [Source],
@@ -56,8 +57,8 @@ pub(crate) fn gather<'a>(
             is_in_folder || written::lists(&source.syntax.attrs, "cfg", "test");
         let beside = source.path.parent().unwrap_or(&source.path).to_owned();
         let folders = vec![source.path.with_extension(""), beside];
-        let place = Place { file: Id { package, index }, files: &files, folders };
-        gatherer.declare(Id { package, index }, source.syntax.items.iter().collect(), &place);
+        let location = ModuleFiles { file: Id { package, index }, files: &files, folders };
+        gatherer.declare(Id { package, index }, source.syntax.items.iter().collect(), &location);
     }
     (gatherer.declared, gatherer.trees)
 }
@@ -69,7 +70,7 @@ struct Gatherer<'a> {
 }
 
 /// Where a module's code is, and where its submodules' files may be.
-struct Place<'f> {
+struct ModuleFiles<'f> {
     file: FileId,
     files: &'f HashMap<&'f Path, ModuleId>,
     folders: Vec<PathBuf>,
@@ -86,27 +87,31 @@ impl<'a> Gatherer<'a> {
         add(self.package, &mut self.declared.modules, module)
     }
 
-    fn declare(&mut self, module: ModuleId, items: Vec<&'a Item>, place: &Place<'_>) {
+    fn declare(&mut self, module: ModuleId, items: Vec<&'a Item>, location: &ModuleFiles<'_>) {
         for &item in &items {
-            if let Some((name, declaration)) = self.declaration(module, item, place) {
+            if let Some((name, declaration)) = self.declaration(module, item, location) {
                 let declarations = &mut self.declared.modules[module.index].declarations;
                 declarations.entry(name.unraw().to_string()).or_default().push(declaration);
             }
             if !matches!(item, Item::Mod(_)) {
-                syn::visit::visit_item(&mut Blocks { gatherer: self, module, place }, item);
+                syn::visit::visit_item(&mut Blocks { gatherer: self, module, location }, item);
             }
         }
-        self.trees.contents.push((module, place.file, items));
+        self.trees.contents.push((module, location.file, items));
     }
 
     fn declaration(
         &mut self,
         module: ModuleId,
         item: &'a Item,
-        place: &Place<'_>,
+        location: &ModuleFiles<'_>,
     ) -> Option<(&'a syn::Ident, Declaration)> {
-        let body =
-            |attributes, signature, block| Body { file: place.file, attributes, signature, block };
+        let body = |attributes, signature, block| Body {
+            file: location.file,
+            attributes,
+            signature,
+            block,
+        };
         Some(match item {
             Item::Use(import) => {
                 let root = Vec::from_iter(import.leading_colon.map(|_| String::new()));
@@ -117,7 +122,7 @@ impl<'a> Gatherer<'a> {
                 item.rename.as_ref().map_or(&item.ident, |(_, name)| name),
                 Declaration::Import(vec![String::new(), item.ident.to_string()]),
             ),
-            Item::Mod(item) => (&item.ident, self.submodule(module, item, place)),
+            Item::Mod(item) => (&item.ident, self.submodule(module, item, location)),
             Item::Type(item) => {
                 let parameters = written::parameters(&item.generics);
                 let alias = Alias { module, parameters, ty: (&*item.ty).into() };
@@ -215,9 +220,15 @@ impl<'a> Gatherer<'a> {
         name: String,
         ty: &syn::Type,
         attributes: &[Attribute],
-    ) -> Datum {
+    ) -> FieldOrStatic {
         let is_handover = self.trees.survey.handover_fields.contains(&name);
-        Datum { name, module, ty: ty.into(), contended: Contended::among(attributes), is_handover }
+        FieldOrStatic {
+            name,
+            module,
+            ty: ty.into(),
+            contended: Contended::among(attributes),
+            is_handover,
+        }
     }
 
     fn new_type(
@@ -274,7 +285,8 @@ impl<'a> Gatherer<'a> {
         add(self.package, &mut self.declared.functions, function)
     }
 
-    /// A path that starts with an empty segment starts with `::`.
+    /// Declares the names that a `use` brings in. A leading `::` is an empty first segment of
+    /// `path`.
     fn import(&mut self, module: ModuleId, tree: &UseTree, mut path: Vec<String>) {
         let (target, name) = match tree {
             UseTree::Path(step) => {
@@ -304,13 +316,13 @@ impl<'a> Gatherer<'a> {
         &mut self,
         parent: ModuleId,
         item: &'a syn::ItemMod,
-        place: &Place<'_>,
+        location: &ModuleFiles<'_>,
     ) -> Declaration {
         let name = item.ident.unraw().to_string();
         let module = if let Some((_, items)) = &item.content {
             let module = self.new_module(parent, false);
-            let folders = place.folders.iter().map(|folder| folder.join(&name)).collect();
-            self.declare(module, items.iter().collect(), &Place { folders, ..*place });
+            let folders = location.folders.iter().map(|folder| folder.join(&name)).collect();
+            self.declare(module, items.iter().collect(), &ModuleFiles { folders, ..*location });
             Some(module)
         } else {
             let given = item.attrs.iter().find_map(|attribute| {
@@ -325,11 +337,14 @@ impl<'a> Gatherer<'a> {
             });
             let names = given
                 .map_or(vec![format!("{name}.rs"), format!("{name}/mod.rs")], |path| vec![path]);
-            let mut paths =
-                place.folders.iter().flat_map(|folder| names.iter().map(|name| folder.join(name)));
-            let module = paths
-                .find_map(|path| place.files.get(&*path.canonicalize().unwrap_or(path)).copied());
-            // A file that includes its own ancestor would make `crate` a circle.
+            let mut paths = location
+                .folders
+                .iter()
+                .flat_map(|folder| names.iter().map(|name| folder.join(name)));
+            let module = paths.find_map(|path| {
+                location.files.get(&*path.canonicalize().unwrap_or(path)).copied()
+            });
+            // A file that includes its own ancestor would make the tree of modules a cycle.
             let modules = &self.declared.modules;
             let mut ancestors =
                 std::iter::successors(Some(parent), |one| modules[one.index].parent);
@@ -347,7 +362,7 @@ impl<'a> Gatherer<'a> {
 struct Blocks<'a, 'i> {
     gatherer: &'i mut Gatherer<'a>,
     module: ModuleId,
-    place: &'i Place<'i>,
+    location: &'i ModuleFiles<'i>,
 }
 
 impl<'a> syn::visit::Visit<'a> for Blocks<'a, '_> {
@@ -362,7 +377,7 @@ impl<'a> syn::visit::Visit<'a> for Blocks<'a, '_> {
         if !items.is_empty() {
             self.module = self.gatherer.new_module(outer, true);
             self.gatherer.trees.blocks.insert(block, self.module);
-            self.gatherer.declare(self.module, items, self.place);
+            self.gatherer.declare(self.module, items, self.location);
         }
         syn::visit::visit_block(self, block);
         self.module = outer;

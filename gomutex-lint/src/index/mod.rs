@@ -1,6 +1,7 @@
 //! What the packages declare, and what names and types mean.
 //!
-//! `gather` makes a package's `declared`. `resolve` follows names through those, and `typing` types.
+//! `gather` collects a package's declarations in the types of `declared`. `resolve` follows names
+//! through them, and `typing` works out types.
 
 mod declared;
 mod gather;
@@ -11,6 +12,6 @@ mod written;
 
 pub(super) use declared::{Declared, Receiver};
 pub(super) use gather::{Body, Trees, gather};
-pub(super) use resolve::{Index, Meaning, Namespace};
+pub(super) use resolve::{Index, Namespace, Resolution};
 pub(super) use typing::Scope;
 pub(super) use written::{Contended, is_named, parameters, segments};

@@ -9,11 +9,11 @@ use crate::files::Package;
 use crate::ids::{AliasId, FunctionId, ModuleId, StaticId, TypeId};
 use crate::known;
 
-/// Aliases and imports are followed this deep, which also ends circles of them.
+/// Aliases and imports are followed only this deep, which also stops cycles of them.
 const MAX_DEPTH: usize = 32;
 
 #[derive(Clone)]
-pub(crate) enum Meaning {
+pub(crate) enum Resolution {
     /// Something in a crate that is not being read, by its path from the crate's real name.
     Foreign(Vec<String>),
     Module(ModuleId),
@@ -30,13 +30,13 @@ pub(crate) enum Namespace {
     Values,
 }
 
-type Lookups = HashMap<(ModuleId, Namespace), HashMap<String, Option<Meaning>>>;
+type Lookups = HashMap<(ModuleId, Namespace), HashMap<String, Option<Resolution>>>;
 
-/// One thread's view of the packages, from one of them.
+/// Resolves names as one package sees them. Each thread has its own.
 pub(crate) struct Index<'a> {
     pub(crate) package: usize,
     pub(super) packages: &'a [Package],
-    /// Those of this package and of all that it depends on are there.
+    /// Every package's declarations. Those of this package and of its dependencies are already set.
     declared: &'a [OnceLock<Declared>],
     lookups: RefCell<Lookups>,
     depth: Cell<usize>,
@@ -87,7 +87,7 @@ impl<'a> Index<'a> {
         module: ModuleId,
         path: &[String],
         namespace: Namespace,
-    ) -> Meaning {
+    ) -> Resolution {
         let enclosing =
             || self.ancestors(module).find(|one| !self.module(*one).is_block).unwrap_or(module);
         let root = || self.ancestors(module).last().unwrap_or(module);
@@ -96,13 +96,13 @@ impl<'a> Index<'a> {
         let from_root = |name, space| self.look_up(Some(root()).filter(|_| is_old)?, name, space);
         let space = |rest: &[String]| if rest.is_empty() { namespace } else { Namespace::Types };
         let (mut meaning, rest) = match path {
-            [] => return Meaning::Other,
+            [] => return Resolution::Other,
             [first, name, rest @ ..] if first.is_empty() => {
                 (from_root(name, space(rest)).unwrap_or_else(|| self.external(module, name)), rest)
             }
-            [first, rest @ ..] if first == "crate" => (Meaning::Module(root()), rest),
-            [first, rest @ ..] if first == "self" => (Meaning::Module(enclosing()), rest),
-            [first, ..] if first == "super" => (Meaning::Module(enclosing()), path),
+            [first, rest @ ..] if first == "crate" => (Resolution::Module(root()), rest),
+            [first, rest @ ..] if first == "self" => (Resolution::Module(enclosing()), rest),
+            [first, ..] if first == "super" => (Resolution::Module(enclosing()), path),
             [first, rest @ ..] => {
                 let near = self.look_up(module, first, space(rest));
                 let found =
@@ -111,40 +111,41 @@ impl<'a> Index<'a> {
             }
         };
         for (position, name) in rest.iter().enumerate() {
-            meaning =
-                self.member(meaning, name, space(&rest[position + 1..])).unwrap_or(Meaning::Other);
+            meaning = self
+                .member(meaning, name, space(&rest[position + 1..]))
+                .unwrap_or(Resolution::Other);
         }
         meaning
     }
 
-    fn external(&self, from: ModuleId, name: &String) -> Meaning {
+    fn external(&self, from: ModuleId, name: &String) -> Resolution {
         let package = &self.packages[from.package];
         let real = package.manifest.renamed.get(name).unwrap_or(name);
         let own = (package.manifest.library.as_ref() == Some(name)).then_some(from.package);
         let read =
             package.dependencies.get(name).copied().or(own).filter(|_| !known::is_lock_crate(real));
         match read.and_then(|package| self.of(package).library) {
-            Some(library) => Meaning::Module(library),
-            None => Meaning::Foreign(vec![real.clone()]),
+            Some(library) => Resolution::Module(library),
+            None => Resolution::Foreign(vec![real.clone()]),
         }
     }
 
-    fn member(&self, of: Meaning, name: &str, namespace: Namespace) -> Option<Meaning> {
+    fn member(&self, of: Resolution, name: &str, namespace: Namespace) -> Option<Resolution> {
         match of {
-            Meaning::Foreign(path) => {
-                Some(Meaning::Foreign([path, vec![name.to_owned()]].concat()))
+            Resolution::Foreign(path) => {
+                Some(Resolution::Foreign([path, vec![name.to_owned()]].concat()))
             }
-            Meaning::Module(module) if name == "super" => self
+            Resolution::Module(module) if name == "super" => self
                 .ancestors(module)
                 .skip(1)
                 .find(|one| !self.module(*one).is_block)
-                .map(Meaning::Module),
-            Meaning::Module(module) => self.look_up(module, name, namespace),
+                .map(Resolution::Module),
+            Resolution::Module(module) => self.look_up(module, name, namespace),
             _ => None,
         }
     }
 
-    fn look_up(&self, module: ModuleId, name: &str, namespace: Namespace) -> Option<Meaning> {
+    fn look_up(&self, module: ModuleId, name: &str, namespace: Namespace) -> Option<Resolution> {
         let key = (module, namespace);
         if let Some(known) = self.lookups.borrow().get(&key).and_then(|names| names.get(name)) {
             return known.clone();
@@ -159,26 +160,26 @@ impl<'a> Index<'a> {
         meaning
     }
 
-    fn look_up_afresh(&self, id: ModuleId, name: &str, namespace: Namespace) -> Option<Meaning> {
+    fn look_up_afresh(&self, id: ModuleId, name: &str, namespace: Namespace) -> Option<Resolution> {
         let module = self.module(id);
         let meaning = |declaration: &Declaration| match (declaration, namespace) {
             (Declaration::Import(path), _) => Some(self.resolve(id, path, namespace)),
-            (Declaration::Module(module), Namespace::Types) => Some(Meaning::Module(*module)),
-            (Declaration::Alias(alias), Namespace::Types) => Some(Meaning::Alias(*alias)),
-            (Declaration::Type(declared), _) => Some(Meaning::Type(*declared)),
-            (Declaration::Static(item), Namespace::Values) => Some(Meaning::Static(*item)),
+            (Declaration::Module(module), Namespace::Types) => Some(Resolution::Module(*module)),
+            (Declaration::Alias(alias), Namespace::Types) => Some(Resolution::Alias(*alias)),
+            (Declaration::Type(declared), _) => Some(Resolution::Type(*declared)),
+            (Declaration::Static(item), Namespace::Values) => Some(Resolution::Static(*item)),
             (Declaration::Function(function), Namespace::Values) => {
-                Some(Meaning::Function(*function))
+                Some(Resolution::Function(*function))
             }
-            (Declaration::Other, _) => Some(Meaning::Other),
+            (Declaration::Other, _) => Some(Resolution::Other),
             _ => None,
         };
         let meanings = module.declarations.get(name).into_iter().flatten().filter_map(meaning);
-        // Of alternatives under `cfg`, such as loom's lock and a real one, the real one is to be checked.
+        // If `cfg` offers alternatives, such as loom's lock and a real one, the real one is chosen.
         let declared = meanings.min_by_key(|meaning| match meaning {
-            Meaning::Foreign(path) if known::lock(path).is_some() || path[0] == "std" => 0,
-            Meaning::Foreign(_) => 2,
-            Meaning::Other => 3,
+            Resolution::Foreign(path) if known::lock(path).is_some() || path[0] == "std" => 0,
+            Resolution::Foreign(_) => 2,
+            Resolution::Other => 3,
             _ => 1,
         });
 
@@ -186,10 +187,11 @@ impl<'a> Index<'a> {
             // The glob's own first name cannot come from the glob.
             let source =
                 (glob.first()? != name).then(|| self.resolve(id, glob, Namespace::Types))?;
-            let is_foreign = matches!(source, Meaning::Foreign(_));
-            // What else another crate's module has in it is not known.
+            let is_foreign = matches!(source, Resolution::Foreign(_));
+            // The contents of another crate's module are unknown, so a glob brings in only known
+            // locks.
             self.member(source, name, namespace).filter(|meaning| match meaning {
-                Meaning::Foreign(path) if is_foreign => {
+                Resolution::Foreign(path) if is_foreign => {
                     known::lock(path).is_some_and(|(_, is_guard)| {
                         !is_guard || name.contains("Lock") || name.contains("Mutex")
                     }) || (path[0] == "gomutex" && ["bare", "poison"].contains(&name))
@@ -204,7 +206,7 @@ impl<'a> Index<'a> {
                     .globs
                     .iter()
                     .filter_map(from_glob)
-                    .min_by_key(|meaning| matches!(meaning, Meaning::Foreign(_)))
+                    .min_by_key(|meaning| matches!(meaning, Resolution::Foreign(_)))
             })
             .or_else(around)
     }

@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::rc::Rc;
 
-use super::declared::{Datum, Function, Methods, Owner, Receiver, Type};
-use super::resolve::{Index, Meaning, Namespace};
+use super::declared::{FieldOrStatic, Function, Methods, Owner, Receiver, Type};
+use super::resolve::{Index, Namespace, Resolution};
 use super::written::Written;
 use crate::ids::{FunctionId, ModuleId, StaticId, TypeId};
 use crate::known;
@@ -28,7 +28,7 @@ impl Scope {
         Self { module, this: Ty::Unknown, parameters: Vec::new() }
     }
 
-    /// Adds generic parameters. Those past the end of `arguments` stand for nothing in particular.
+    /// Adds generic parameters. Those past the end of `arguments` have unknown types.
     pub(crate) fn with(mut self, names: &[String], arguments: &[Ty]) -> Self {
         let arguments = arguments.iter().cloned().chain(std::iter::repeat(Ty::Parameter));
         self.parameters.extend(names.iter().cloned().zip(arguments));
@@ -87,16 +87,16 @@ impl<'a> Index<'a> {
             _ => {}
         }
         match self.resolve(scope.module, path, Namespace::Types) {
-            Meaning::Foreign(path) => known::ty(&path, arguments),
-            Meaning::Alias(id) => {
+            Resolution::Foreign(path) => known::ty(&path, arguments),
+            Resolution::Alias(id) => {
                 let alias = &self.of(id.package).aliases[id.index];
                 self.step(&Scope::new(alias.module).with(&alias.parameters, arguments), &alias.ty)
             }
             // Several crates have an `Arc` of their own.
-            Meaning::Type(id) if self.declared(id).name == "Arc" => {
+            Resolution::Type(id) if self.declared(id).name == "Arc" => {
                 known::ty(&["Arc".into()], arguments)
             }
-            Meaning::Type(id) => Ty::Declared(id, arguments.into()),
+            Resolution::Type(id) => Ty::Declared(id, arguments.into()),
             _ => Ty::Unknown,
         }
     }
@@ -109,7 +109,7 @@ impl<'a> Index<'a> {
         &self.of(id.package).functions[id.index]
     }
 
-    fn datum_ty(&self, scope: &Scope, datum: &Datum) -> Ty {
+    fn declared_ty(&self, scope: &Scope, datum: &FieldOrStatic) -> Ty {
         fn for_handover(ty: &Ty) -> Ty {
             match ty {
                 Ty::Lock(lock, data) if lock.is_bare() => {
@@ -133,7 +133,7 @@ impl<'a> Index<'a> {
     /// A static's name and type.
     pub(crate) fn static_item(&self, id: StaticId) -> (&'a str, Ty) {
         let datum = &self.of(id.package).statics[id.index];
-        (&datum.name, self.datum_ty(&Scope::new(datum.module), datum))
+        (&datum.name, self.declared_ty(&Scope::new(datum.module), datum))
     }
 
     pub(crate) fn field(&self, owner: TypeId, arguments: &Rc<[Ty]>, name: &str) -> Option<Ty> {
@@ -141,7 +141,7 @@ impl<'a> Index<'a> {
         let datum = declared.fields.get(name)?;
         let scope =
             Scope { this: Ty::Declared(owner, arguments.clone()), ..Scope::new(datum.module) };
-        Some(self.datum_ty(&scope.with(&declared.parameters, arguments), datum))
+        Some(self.declared_ty(&scope.with(&declared.parameters, arguments), datum))
     }
 
     /// The scope of a function's signature and body. `this` is what it is called on, if that is known.
@@ -172,7 +172,7 @@ impl<'a> Index<'a> {
         scope.with(&function.parameters, &[])
     }
 
-    /// That of an `async fn` is what awaiting it gives.
+    /// A function's return type. For an `async fn` it is the type that awaiting the call gives.
     pub(crate) fn result(&self, id: FunctionId, this: Option<&Ty>) -> Ty {
         self.written_ty(&self.scope_of(id, this), &self.function(id).result)
     }
@@ -203,7 +203,7 @@ impl<'a> Index<'a> {
                 .as_ref()
                 .map(|path| self.resolve(block.module, path, Namespace::Types))
             {
-                Some(Meaning::Type(id)) => Some(&self.declared(id).defaults),
+                Some(Resolution::Type(id)) => Some(&self.declared(id).defaults),
                 _ => None,
             };
             let inherited = defaults
@@ -229,7 +229,8 @@ impl<'a> Index<'a> {
         let tables =
             others.chain([self.package]).filter_map(|package| self.of(package).methods.get());
         let candidates = tables.filter_map(|table| table.get(&owner)?.get(name)).flatten();
-        // Among hundreds of `from`s none can be chosen anyway.
+        // Several candidates are ambiguous anyway, so there is no need to collect hundreds of
+        // `from`s.
         let candidates = Vec::from_iter(candidates.take(8));
         let only = |of_trait: bool| match Vec::from_iter(
             candidates.iter().filter(|one| one.1 == of_trait),

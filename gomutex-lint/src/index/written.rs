@@ -11,7 +11,7 @@ pub(crate) enum Written {
     Pointer(Box<Written>),
     Array(Box<Written>),
     Tuple(Vec<Written>),
-    /// With its type arguments.
+    /// A path, with its type arguments.
     Path(Vec<String>, Vec<Written>),
 }
 
@@ -42,7 +42,7 @@ impl From<&Type> for Written {
     }
 }
 
-/// A path's names. A leading `::` is an empty one.
+/// A path's segments. A leading `::` becomes an empty first segment.
 pub(crate) fn segments(path: &syn::Path) -> Vec<String> {
     let names = path.segments.iter().map(|segment| segment.ident.unraw().to_string());
     path.leading_colon.map(|_| String::new()).into_iter().chain(names).collect()

@@ -1,4 +1,5 @@
-//! Rewrites what the first edition allowed and later ones do not. Every token keeps its place in the file.
+//! Rewrites syntax that only edition 2015 allows, so that syn can parse it. Every token keeps its
+//! span.
 
 use proc_macro2::{Delimiter, Group, Ident, Punct, Spacing, TokenStream, TokenTree};
 
@@ -79,7 +80,7 @@ fn is_free_word(word: &Ident, before: Option<&TokenTree>, after: Option<&TokenTr
     }
 }
 
-/// A trait's method could leave out its parameters' names.
+/// Names each parameter that has only a type, which edition 2015 allows in a trait's methods.
 fn with_names(parameters: TokenStream) -> TokenStream {
     let (mut all, mut angles) = (vec![Vec::new()], 0);
     for token in parameters {

@@ -15,15 +15,15 @@ const MAX_BRACKETS: usize = 256;
 /// Tokens that one expression or type may chain together, counting the enclosing ones.
 const MAX_CHAIN: usize = 5000;
 
-/// A thread on which files may be parsed and walked. Both recurse, as deep as the limits allow. Only
-/// what is used of its stack takes memory.
+/// Returns a builder for a thread with enough stack to parse and walk files, both of which recurse.
+/// Only the part of the stack that is used takes memory.
 pub fn thread() -> std::thread::Builder {
     std::thread::Builder::new().stack_size(STACK_SIZE)
 }
 
 pub(crate) struct Source {
     pub(crate) path: PathBuf,
-    /// With no byte-order mark, and with plain line feeds. Spans refer to this.
+    /// The text, without a byte-order mark and with plain line feeds. Spans refer to this.
     pub(crate) text: String,
     pub(crate) syntax: syn::File,
     pub(crate) is_asked_for: bool,
@@ -79,7 +79,7 @@ impl Source {
     }
 }
 
-/// Relative to the current folder, if it is under that.
+/// The path to show: relative to the current folder, if it is under that.
 pub(crate) fn shown(path: &Path) -> &Path {
     let here = std::env::current_dir().and_then(|here| here.canonicalize());
     here.ok().and_then(|here| path.strip_prefix(here).ok()).unwrap_or(path)

@@ -1,5 +1,6 @@
-//! The lives of temporaries, against the compiler. Small programs are generated, and run with a lock that
-//! notes when it is taken while a guard is alive. The linter must find just those.
+//! Tests the linter's lifetimes of temporaries against the compiler's. Small programs are generated
+//! and run with a lock that notes when it is taken while a guard is alive. The linter must find
+//! exactly those cases.
 
 use std::collections::BTreeSet;
 use std::process::Command;
@@ -19,7 +20,8 @@ const WRAPPERS: [&str; 11] = [
     "yes().then(|| $).unwrap()",
 ];
 
-/// `SOME` and `NONE` stand for such a value, and `AGAIN` for a second lock. That one is always reached.
+/// In these shapes, `SOME` and `NONE` stand for such a value. `AGAIN` stands for a second
+/// acquisition, which is always reached.
 const USES: [&str; 27] = [
     "SOME; AGAIN;",
     "let x = SOME; AGAIN;",

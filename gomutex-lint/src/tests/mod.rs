@@ -36,7 +36,7 @@ fn diagnose<R>(
 
 fn lint(edition: u16, files: &[(&str, &str)]) -> Found {
     let brief = |found: &Diagnostic<'_>| {
-        (found.places[0].path.clone(), found.places[0].start.0, found.lint.name().into())
+        (found.spans[0].path.clone(), found.spans[0].start.0, found.lint.name().into())
     };
     let mut found: Found = diagnose(edition, files, |found| found.iter().map(brief).collect());
     found.sort();
@@ -114,9 +114,9 @@ fn a_byte_order_mark_crlf_and_a_shebang_move_nothing() {
         text.replacen("// ", "#!/bin/cargo ", 1),
     ] {
         diagnose(2024, &[("a.rs", &text)], |found| {
-            let place = &found[0].places[0];
+            let span = &found[0].spans[0];
             assert_eq!(
-                (found.len(), place.start, &place.file.text[place.bytes.clone()]),
+                (found.len(), span.start, &span.file.text[span.bytes.clone()]),
                 (1, (3, 33), "lock")
             );
         });
@@ -163,7 +163,7 @@ fn a_lock_is_found_at_the_end_of_a_long_chain_and_through_a_maze_of_calls() {
         text += &format!("fn f{depth}() {{ f{next}(); f{next}(); f{}(); }}\n", depth / 2);
     }
     diagnose(2024, &[("a.rs", &(text + "fn f500() { M.lock(); }"))], |found| {
-        let lines = Vec::from_iter(found[0].places.iter().map(|place| place.start.0));
+        let lines = Vec::from_iter(found[0].spans.iter().map(|span| span.start.0));
         assert_eq!((found.len(), lines[0], lines.last(), lines.len()), (1, 2, Some(&503), 13));
     });
 }
