@@ -1,4 +1,4 @@
-//! This program again, as a process of its own: plain, or under `cargo gomutex profile`.
+//! Starts this program as a child process, either plainly or under `cargo gomutex profile`.
 
 use std::ffi::OsStr;
 use std::path::Path;
@@ -12,7 +12,7 @@ pub fn plain(arguments: &[&str]) -> anyhow::Result<Command> {
     Ok(command)
 }
 
-/// The report goes to `out`.
+/// The command that runs this program under the profiler, which writes its report to `out`.
 pub fn profiled(options: &Options, out: &Path, arguments: &[&str]) -> Command {
     let profile = if options.quick { "dev" } else { "release" };
     let mut command = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use crate::harness::{Load, Measurement};
 
-/// `kind` is `mutex` or `rwlock`.
+/// Runs one load in the Go program. `kind` is `mutex` or `rwlock`.
 pub fn measure(program: &Path, kind: &str, load: Load) -> Measurement {
     let Load { threads, work, writes, locks, stall, timed, length } = load;
     let output = Command::new(program)

@@ -1,4 +1,4 @@
-//! Several locks on several loads, interleaved, and what to make of the results.
+//! Measures several locks on several loads, in interleaved rounds, and summarises the results.
 
 use crate::Options;
 use crate::harness::{Load, Measurement};
@@ -6,7 +6,7 @@ use crate::table::Table;
 
 pub struct Contender {
     pub name: &'static str,
-    /// Whether it counts for "the best peer". Our own variants and Go's goroutines do not.
+    /// Whether this lock can be "the best peer". Our own variants and Go's lock cannot.
     pub is_peer: bool,
     pub measure: Box<dyn Fn(Load) -> Measurement>,
 }
@@ -21,7 +21,7 @@ impl Contender {
     }
 }
 
-/// The first contender is the one under test.
+/// The results of each contender on each load. The first contender is the one under test.
 pub struct Grid {
     pub contenders: Vec<Contender>,
     pub rows: Vec<Row>,
@@ -41,8 +41,9 @@ impl Row {
         Self { label, load, results: runs.iter().map(|runs| medians(runs)).collect(), runs }
     }
 
-    /// One contender's `score` over another's: the median of that ratio in each round. A virtual
-    /// machine has fast and slow spells, and a ratio of two medians may take one from each.
+    /// The ratio of one contender's `score` to another's, as the median of that ratio in each
+    /// round. A virtual machine has fast and slow periods, and two separate medians may come from
+    /// different ones.
     pub fn ratio(&self, of: usize, to: usize, score: impl Fn(&Measurement) -> f64) -> f64 {
         median(self.runs[of].iter().zip(&self.runs[to]).map(|(of, to)| score(of) / score(to)))
     }
@@ -61,8 +62,8 @@ pub fn geometric_mean(values: impl Iterator<Item = f64>) -> f64 {
 }
 
 impl Grid {
-    /// Each round runs every contender once, starting with a different one, so that a noisy spell
-    /// hits them all.
+    /// Measures every contender on every load. Each round runs every contender once and starts with
+    /// a different one, so that a noisy period affects them all.
     pub fn run(
         options: &Options,
         mut contenders: Vec<Contender>,
@@ -105,7 +106,7 @@ impl Grid {
         self.print_columns(title, |row, column| cell(row, &row.results[column]));
     }
 
-    /// The first contender's `score` over each contender's.
+    /// Prints the ratio of the first contender's `score` to each contender's.
     pub fn print_ratios(&self, title: &str, score: impl Fn(&Measurement) -> f64) {
         self.print_columns(title, |row, column| crate::table::ratio(row.ratio(0, column, &score)));
     }
@@ -144,8 +145,9 @@ impl Grid {
         });
     }
 
-    /// Each contender's `score` over the chosen rows: the geometric mean against the peer that is best
-    /// over them all, and the worst row against the peer that is best in that row.
+    /// Compares each contender's `score` on the chosen rows with the peers'. The geometric mean is
+    /// against the peer that is best over all those rows, and the worst row is against the best
+    /// peer in that row.
     pub fn against_best_peer(
         &self,
         chosen: impl Fn(&Load) -> bool,

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use cpu_time::ProcessTime;
 
-/// Steps of about 1.2 ns inside and outside the lock.
+/// The work inside and outside the lock, in steps of about a nanosecond.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Work {
     pub inside: u32,
@@ -99,7 +99,7 @@ impl Worker {
         }
     }
 
-    /// A chain of multiplications, each waiting for the last.
+    /// Does the work: a chain of multiplications, each of which depends on the one before.
     #[inline]
     pub fn work(&mut self, steps: u32) {
         // Never inlined, so that every lock is measured around the very same code.
@@ -120,7 +120,7 @@ impl Worker {
         ((self.random >> 32) * bound) >> 32
     }
 
-    /// Call first thing inside the lock.
+    /// Ends the timing of a wait. Call it first thing inside the lock.
     #[inline]
     pub fn entered(&mut self) {
         if let Some(asked) = self.asked {
@@ -155,7 +155,8 @@ pub fn run_and_close(
     let work = |index| {
         let mut worker = Worker::new(index);
         ready.fetch_add(1, Relaxed);
-        // Not a barrier: the first threads out of one would keep the others from leaving it.
+        // This is not a `Barrier`, because the first threads to leave one would take the cores from
+        // those that have yet to leave it.
         while phase.0.load(Relaxed) == STARTING {
             thread::yield_now();
         }

@@ -8,7 +8,7 @@ use gomutex::policy::Policy;
 
 use crate::harness::{self, Alone, Load, Measurement, Worker};
 
-/// A lock around some data, mostly a counter. A mutex reads as it writes.
+/// A lock around some data, usually a counter. A mutex takes the same lock to read as to write.
 pub trait Lock<T = u64>: Sync {
     fn new() -> Self;
 
@@ -20,7 +20,8 @@ pub trait Lock<T = u64>: Sync {
     }
 }
 
-/// `$lock` is the receiver in the expressions that give the guards.
+/// Implements [`Lock`] for a type. `$lock` names the lock in the expressions that return its
+/// guards.
 macro_rules! lock {
     ($(for<$($param:ident: $bound:ident),*>)? type $type:ty, |$lock:ident| $write:expr $(, $read:expr)?) => {
         impl<T: Default + Send + Sync, $($($param: $bound),*)?> Lock<T> for $type {

@@ -52,10 +52,10 @@ struct Options {
     /// The built Go peer
     #[arg(long, hide = true)]
     go: Option<PathBuf>,
-    /// Be the child of the suite `probe`
+    /// Run as the child process of the suite `probe`
     #[arg(long, hide = true)]
     serve: bool,
-    /// Be the child of the suite `gain`
+    /// Run as the child process of the suite `gain`
     #[arg(long, hide = true)]
     profiled_load: Option<usize>,
 }

@@ -9,7 +9,7 @@ use crate::tasks::{self, AsyncLock};
 
 pub struct Mend {
     pub name: &'static str,
-    /// The program, as it is or mended, for this long. Returns its operations a second.
+    /// Runs the program, original or mended, for this long. Returns its operations a second.
     pub run: fn(State, Duration) -> f64,
 }
 
@@ -55,7 +55,7 @@ fn rate(load: Load, operation: impl Fn(&mut Worker) + Sync) -> f64 {
     harness::run(load, operation, || {}).0.rate
 }
 
-/// One lock, or once mended a thousand.
+/// The program's locks: one before the mend, and a thousand after it.
 struct Shards<L>(Vec<Alone<L>>);
 
 impl<L> Shards<L> {

@@ -5,7 +5,8 @@ use std::cell::UnsafeCell;
 
 use crate::locks::Lock;
 
-/// It must not move once it has been used, and the loads never move a lock.
+/// A pthread mutex and its data. It must not move once it has been used, and the loads never move a
+/// lock.
 pub struct PthreadMutex<T>(UnsafeCell<libc::pthread_mutex_t>, UnsafeCell<T>);
 
 // SAFETY: the data is reached only under the mutex.

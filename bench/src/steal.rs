@@ -1,9 +1,9 @@
-//! Time that a hypervisor gave to other machines. More than a few percent spoils a run, and its
-//! waiting times above all.
+//! Measures steal time, which a hypervisor gave to other machines. More than a few percent of it
+//! spoils a run, above all its waiting times.
 
 use std::cell::Cell;
 
-/// A round is run at most this often in the hope of quiet.
+/// A round is run at most this often in search of one with little steal time.
 const TRIES: usize = 8;
 
 /// Linux's count of ticks on all processors.
@@ -16,7 +16,8 @@ struct Ticks {
 impl Ticks {
     fn now() -> Option<Self> {
         let text = std::fs::read_to_string("/proc/stat").ok()?;
-        // The eighth number is the steal. Those after it are parts of earlier ones.
+        // The eighth number is the steal time. The numbers after it are already counted in earlier
+        // ones.
         let numbers = text.split_whitespace().skip(1).take(8);
         let ticks: Vec<u64> = numbers.map(str::parse).collect::<Result<_, _>>().ok()?;
         Some(Self { stolen: *ticks.get(7)?, all: ticks.iter().sum() })
@@ -45,7 +46,8 @@ pub struct Rounds {
 }
 
 impl Rounds {
-    /// The result of the first quiet run, or else of the quietest. The result itself has no say.
+    /// Returns the result of the first run with little steal time, or else of the run with least.
+    /// The choice never depends on the result itself.
     pub fn run<R>(&self, mut round: impl FnMut() -> R) -> R {
         self.choose(|| {
             let (before, result) = (Ticks::now(), round());
@@ -71,7 +73,7 @@ impl Rounds {
         result
     }
 
-    /// Says how quiet the rounds since the last report were.
+    /// Prints how much time was stolen from the rounds since the last report.
     pub fn report(&self, suite: &str) {
         let (kept, discarded) = (self.kept.take(), self.discarded.take());
         if kept.all > 0 {

@@ -43,7 +43,7 @@ pub(crate) struct Profile {
     /// Stop the program this long after it started, as in 30s
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     pub(crate) duration: Option<Duration>,
-    /// Also count and time every acquisition of gomutex's locks, at a cost to each
+    /// Also count and time every acquisition of gomutex's locks, which slows each one
     #[arg(long)]
     pub(crate) holds: bool,
     /// Watch only these locks, and build without the probe for the others
@@ -71,12 +71,12 @@ pub(crate) struct Report {
 pub(crate) struct Diff {
     /// A stored profile, or a folder of them
     pub(crate) before: PathBuf,
-    /// The same, after the change
+    /// The profile or folder from after the change
     pub(crate) after: PathBuf,
     /// Exit with 1 if the delay of a lock, or of all together, grew by more than this, as in 20%
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     pub(crate) fail_over: Option<f64>,
-    /// Growth below this never fails
+    /// Never fail for growth in delay that is smaller than this
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "1ms")]
     pub(crate) noise: Duration,
     /// How to compare runs of different length
@@ -102,10 +102,10 @@ pub(crate) struct Lint {
     /// `json` prints one object a line
     #[arg(long, value_enum, default_value_t = Format::Human)]
     pub(crate) format: Format,
-    /// Only this package of the workspace
+    /// Lint only this package of the workspace
     #[arg(short, long, value_name = "NAME")]
     pub(crate) package: Vec<String>,
-    /// Take this crate's locks for gomutex's, as in spin
+    /// Treat this crate's locks like gomutex's, as in `--assume spin`
     #[arg(long, value_name = "CRATE")]
     pub(crate) assume: Vec<String>,
 }
@@ -131,7 +131,8 @@ pub(crate) fn parse(arguments: Vec<OsString>) -> Result<Command, clap::Error> {
     Command::try_parse_from([OsString::from("cargo gomutex")].into_iter().chain(arguments))
 }
 
-/// Moves `profile`'s own flags to the front, wherever they stand among Cargo's, and the rest behind a `--`.
+/// Moves `profile`'s own flags to the front, wherever they stand among Cargo's, and puts the other
+/// arguments behind a `--`.
 fn ours_first(arguments: Vec<OsString>) -> Vec<OsString> {
     let mut arguments = arguments.into_iter();
     let (mut ours, mut cargos) = (Vec::from_iter(arguments.next()), vec![OsString::from("--")]);

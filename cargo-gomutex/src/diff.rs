@@ -1,4 +1,4 @@
-//! `cargo gomutex diff`.
+//! `cargo gomutex diff`: compares two profiles, and fails if the delay grew too much.
 
 use gomutex_profile::View;
 use gomutex_profile::diff::{Basis, Comparison, Gate};

@@ -43,7 +43,8 @@ pub fn run(arguments: impl IntoIterator<Item: Into<OsString>>) -> ExitCode {
     }))
 }
 
-/// Writes a command's result to stdout. A reader that has left, such as `head`, is no error.
+/// Writes a command's result to stdout. It is no error if the reader has closed the pipe, as `head`
+/// does.
 fn print(text: &str) -> io::Result<()> {
     anstream::stdout().write_all(text.as_bytes()).or_else(|error| match error.kind() {
         io::ErrorKind::BrokenPipe => Ok(()),

@@ -1,4 +1,4 @@
-//! `cargo gomutex lint`.
+//! `cargo gomutex lint`: chooses the files, runs the linter and prints what it found.
 
 use std::path::PathBuf;
 use std::time::Instant;

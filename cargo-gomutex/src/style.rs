@@ -1,4 +1,5 @@
-//! The command's own words on stderr. Their colours follow the terminal and `NO_COLOR`.
+//! Prints the command's status lines, notes and errors on stderr. Their colours follow the terminal
+//! and `NO_COLOR`.
 
 use std::fmt::Display;
 use std::io::Write;
@@ -10,7 +11,7 @@ pub(crate) fn eprint(text: impl Display) {
     let _ = write!(anstream::stderr(), "{text}");
 }
 
-/// A line in the manner of Cargo's.
+/// Prints a status line in Cargo's style, with the verb in green.
 pub(crate) fn status(verb: &str, message: impl Display) {
     eprint(format_args!("{GOOD}{verb:>12}{GOOD:#} {}\n", printable(&message.to_string())));
 }

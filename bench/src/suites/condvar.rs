@@ -29,7 +29,8 @@ macro_rules! queue {
                 drop($guard);
                 changed[1 - side].0.notify_one();
             };
-            // Threads that wait for a partner which has stopped must be let go.
+            // A thread may be waiting for a partner that has stopped, so it must be woken at the
+            // end.
             let close = || {
                 let _guard = $lock;
                 closed.store(true, Relaxed);

@@ -9,7 +9,7 @@ use crate::mends::{self, State};
 use crate::table::{Table, ratio};
 use crate::{Options, child};
 
-/// The profiled child's side.
+/// Runs one program in the child process, which is being profiled.
 pub fn be_profiled(index: usize, options: &Options) -> anyhow::Result<()> {
     (mends::ALL.get(index).context("no such load")?.run)(State::Before, length(options));
     Ok(())
@@ -19,7 +19,7 @@ fn length(options: &Options) -> Duration {
     options.length() * 10
 }
 
-/// The first lock's verdict and gain.
+/// Profiles one program, and returns the verdict and the gain of the report's first lock.
 fn predict(index: usize, options: &Options) -> anyhow::Result<(String, f64)> {
     let (out, millis) = (options.out.join(format!("gain-{index}")), options.millis.to_string());
     let arguments = ["--profiled-load", &index.to_string(), "--millis", &millis];

@@ -70,7 +70,7 @@ pub fn profiler(options: &Options) -> anyhow::Result<()> {
     let work = [(0, 0), (50, 200), (500, 500)];
     print(&Grid::run(options, contenders, loads(options, &work, &THREADS)), "Profiler, Mutex");
 
-    // Last, and on its own, because its collector thread keeps running once it has started.
+    // hotpath is measured last and alone, because its collector thread never stops once started.
     let _hotpath = hotpath::HotpathGuardBuilder::new("bench")
         .output_path(options.out.join("hotpath.txt"))
         .build();

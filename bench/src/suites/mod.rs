@@ -49,7 +49,8 @@ const PLAIN: &[(&str, Suite)] = &[
     ("gain", gain::run),
 ];
 
-/// Features put hooks in every default lock, so a build with them does not measure the plain one.
+/// The suites that this build can run. The features `trace` and `check` put hooks in every default
+/// lock, so a build with them cannot measure the plain one.
 pub const IN_THIS_BUILD: &[(&str, Suite)] = cfg_select! {
     feature = "hooks" => { [PLAIN, &[("profiler", hooks::profiler), ("check", hooks::check)]][1] }
     _ => { PLAIN }

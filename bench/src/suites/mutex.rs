@@ -41,7 +41,8 @@ pub fn long_holds(options: &Options) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// No lock can beat the cores running side by side, nor the critical sections running end to end.
+/// Prints throughput as a share of its limit. No lock can be faster than all cores working in
+/// parallel, or than the critical sections running back to back.
 fn print_share_of_limit(grid: &Grid) {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let limit = |row: &Row| {
@@ -73,7 +74,8 @@ fn print_share_of_limit(grid: &Grid) {
     table.print();
 }
 
-/// Many locks with little contention; a busy lock just after a stall; and data that has to move.
+/// Measures many locks with little contention, a busy lock just after a stall, and data that has to
+/// move between cores.
 pub fn scenarios(options: &Options) -> anyhow::Result<()> {
     let variants = |(label, load): (String, Load)| {
         [
