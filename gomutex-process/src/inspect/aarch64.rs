@@ -9,6 +9,7 @@ use super::memory::Memory;
 pub const SP: Register = AArch64::SP;
 pub const FP: Register = AArch64::X29;
 pub const VENDOR: Vendor = Vendor::AArch64;
+pub const RECORD_ALIGNMENT: u64 = 8;
 /// Pointer authentication signs a return address in the bits above these.
 pub const ADDRESS_MASK: u64 = (1 << 48) - 1;
 /// The numbers that perf gives to x29, the link register, sp and pc.

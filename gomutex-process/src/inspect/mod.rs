@@ -38,7 +38,8 @@ pub struct Observation {
     ///
     /// Subtract 1 from any of them, the first included, for an address within the instruction that is
     /// being executed. The list ends early where the next caller is not certain, and for a running
-    /// thread after the innermost 60 KiB of its stack.
+    /// thread after the innermost 60 KiB of its stack. On AArch64, a thread that is blocked in a leaf
+    /// function lacks the frame of that function's caller.
     pub stack: Vec<u64>,
 }
 

@@ -47,19 +47,22 @@ impl Unwinder<'_> {
                     break;
                 }
             }
+            let is_innermost = stack.is_empty();
             stack.push(frame.pc);
-            next = self.caller(frame);
+            next = self.caller(frame, is_innermost);
             if next.is_none() && frame.fp.is_none() {
                 // The search for a frame record passes over callers in newly loaded libraries.
                 self.tables.refresh(self.memory);
-                next = self.caller(frame);
+                next = self.caller(frame, is_innermost);
             }
         }
         stack
     }
 
-    fn caller(&self, frame: Registers) -> Option<Registers> {
+    fn caller(&self, frame: Registers, is_innermost: bool) -> Option<Registers> {
         match self.tables.rule(self.memory, frame.pc - 1) {
+            // Only a leaf function can leave its return address in a register.
+            Some(Rule { return_address: None, .. }) if !is_innermost => None,
             Some(rule) => self.caller_by_rule(frame, &rule),
             None => self.caller_by_record(frame.fp?),
         }
@@ -113,24 +116,27 @@ impl Unwinder<'_> {
     /// Finds the frame record of `function`, which is where its frame pointer points.
     fn find_record(&self, frame: Registers, function: &Range<u64>) -> Option<u64> {
         let distance = self.distance_to_record(function, Some(frame.pc));
-        let lowest = frame.sp?.checked_add(distance.as_ref().map_or(0, |range| *range.start()))?;
+        let sp = frame.sp?;
+        let least = distance.as_ref().map_or(0, |range| *range.start());
         if let Some(distance) = distance {
-            let mut records = self.records(lowest, distance.end() - distance.start());
+            let mut records = self.records(sp, distance);
             if let (Some((only, _)), None) = (records.next(), records.next()) {
                 return Some(only);
             }
         }
         // The frame is realigned or has grown since its prologue, so the call has to tell.
-        let mut records = self.records(lowest, MAX_SEARCH);
+        let mut records = self.records(sp, least..=least + MAX_SEARCH);
         records.find(|&(_, callee)| callee == Some(function.start)).map(|(record, _)| record)
     }
 
     /// Goes on from a leaf function whose return address is only in the unknown link register. The
     /// leaf's caller is left out; its record is the one that lies where the called prologue puts it.
     fn skip_caller(&self, sp: u64) -> Option<Registers> {
-        let record = self.records(sp, MAX_SEARCH).find_map(|(record, callee)| {
+        let record = self.records(sp, 0..=MAX_SEARCH).find_map(|(record, callee)| {
             let function = self.tables.rule(self.memory, callee?)?.function;
-            self.distance_to_record(&function, None)?.contains(&(record - sp)).then_some(record)
+            self.distance_to_record(&function, None)?
+                .contains(&record.checked_sub(sp)?)
+                .then_some(record)
         })?;
         self.caller_by_record(record)
     }
@@ -146,11 +152,17 @@ impl Unwinder<'_> {
         arch::distance_to_record(&self.memory.bytes(function.start, length)?, after_call)
     }
 
-    /// The places from `lowest` to `span` bytes above it that look like a frame record, each with the
-    /// function that was called, if the instruction tells.
-    fn records(&self, lowest: u64, span: u64) -> impl Iterator<Item = (u64, Option<u64>)> {
-        let places = lowest..=lowest.saturating_add(span.min(MAX_SEARCH));
-        places.step_by(size_of::<u64>()).filter_map(|record| {
+    /// The places at `distance` above `sp` that look like a frame record, each with the function that
+    /// was called, if the instruction tells.
+    fn records(
+        &self,
+        sp: u64,
+        distance: RangeInclusive<u64>,
+    ) -> impl Iterator<Item = (u64, Option<u64>)> {
+        // Rounding down drops the padding for a call's arguments, which can pass for part of a prologue.
+        let lowest = sp.saturating_add(*distance.start()) & !(arch::RECORD_ALIGNMENT - 1);
+        let highest = sp.saturating_add(*distance.end()).min(lowest.saturating_add(MAX_SEARCH));
+        (lowest..=highest).step_by(arch::RECORD_ALIGNMENT as usize).filter_map(|record| {
             let pc = self.return_address(record).filter(|&pc| self.tables.is_code(pc))?;
             Some((record, arch::call_before(self.memory, pc)?.target))
         })

@@ -9,6 +9,7 @@ use super::memory::Memory;
 pub const SP: Register = X86_64::RSP;
 pub const FP: Register = X86_64::RBP;
 pub const VENDOR: Vendor = Vendor::Default;
+pub const RECORD_ALIGNMENT: u64 = 16;
 pub const ADDRESS_MASK: u64 = u64::MAX;
 /// The numbers that perf gives to rbp, rsp and rip.
 pub const SAMPLED_REGISTERS: u64 = 1 << 6 | 1 << 7 | 1 << 8;
@@ -60,8 +61,8 @@ pub fn distance_to_record(code: &[u8], after_call: [u8; 16]) -> Option<RangeIncl
     let number = |bytes: [&u8; 4]| i64::from(i32::from_le_bytes(bytes.map(|byte| *byte)));
     loop {
         let (rest, total, bytes) = match code {
-            // `push`, which after the locals would be of an argument.
-            [0x50..=0x57, rest @ ..] | [0x41, 0x50..=0x57, rest @ ..] if locals == 0 => {
+            // `push` of a callee-saved register, or of rax to make room for one word.
+            [0x50 | 0x53, rest @ ..] | [0x41, 0x54..=0x57, rest @ ..] if locals == 0 => {
                 (rest, &mut pushed, 8)
             }
             // `sub rsp, n`

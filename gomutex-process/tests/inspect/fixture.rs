@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 unsafe extern "C" {
     fn gettid() -> i32;
     fn pause() -> i32;
+    fn syscall(number: i64, ...) -> i64;
     fn epoll_create1(flags: i32) -> i32;
     fn epoll_wait(fd: i32, events: *mut [u64; 2], count: i32, timeout: i32) -> i32;
     fn pthread_mutex_lock(mutex: *mut [u64; 8]) -> i32;
@@ -75,6 +76,16 @@ fn pause_with<Locals>() {
     black_box(&mut locals);
 }
 
+/// Blocks in a call that has arguments on the stack, below its littered locals.
+#[inline(never)]
+fn pause_with_arguments() {
+    let pause_or_ppoll = if cfg!(target_arch = "x86_64") { 34 } else { 73 };
+    let mut locals = MaybeUninit::<[u8; 96]>::uninit();
+    black_box(&mut locals);
+    unsafe { syscall(pause_or_ppoll, 0_u64, 0_u64, 0_u64, 0_u64, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9) };
+    black_box(&mut locals);
+}
+
 #[inline(never)]
 fn recurse(depth: u32) {
     if depth == 0 {
@@ -121,6 +132,7 @@ fn main() {
     spawn("small", || black_box(pause_with::<[u8; 96]> as fn())());
     spawn("probed", || black_box(pause_with::<[u8; 10_000]> as fn())());
     spawn("huge", || black_box(pause_with::<[u8; 70_000]> as fn())());
+    spawn("arguments", || black_box(pause_with_arguments as fn())());
     spawn("aligned", pause_with::<Aligned>);
     spawn("deep", || recurse(500));
 

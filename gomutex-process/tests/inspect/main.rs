@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use gomutex_process::inspect::{Inspector, Observation, State};
 
 /// Each blocked thread of the fixture, and how the name of its system call starts.
-const WAITS: [(&str, &str); 14] = [
+const WAITS: [(&str, &str); 15] = [
     ("sleep", "clock_nanosleep"),
     ("join", "futex"),
     ("recv", "futex"),
@@ -24,6 +24,7 @@ const WAITS: [(&str, &str); 14] = [
     ("small", PAUSE),
     ("probed", PAUSE),
     ("huge", PAUSE),
+    ("arguments", PAUSE),
     ("aligned", PAUSE),
 ];
 const PAUSE: &str = if cfg!(target_arch = "x86_64") { "pause" } else { "ppoll" };
