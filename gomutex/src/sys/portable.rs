@@ -1,14 +1,15 @@
 //! Sleeping and waking with the standard library alone.
 //!
-//! Unlike the futex back end this may allocate, in `thread::current`, and it shares the thread's
-//! park token with the program.
+//! A thread sleeps on a `Condvar` of its own. It does not use `thread::park`, which would take a
+//! token that the program may be counting on. Unlike the futex back end, this one allocates when a
+//! thread first sleeps, and has a thread-local destructor.
 #![allow(unsafe_code)]
 
 use std::num::NonZeroUsize;
-use std::sync::LazyLock;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Release};
-use std::thread::{self, Thread};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU8};
+use std::sync::{Arc, Condvar, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use super::{Deadline, Nanos};
@@ -49,32 +50,74 @@ impl Latch {
     }
 }
 
+/// What one thread sleeps on. It is reference-counted because a signaller still uses it after the
+/// sleeper may have returned, or even exited.
+#[derive(Default)]
+struct WaitPoint {
+    mutex: Mutex<()>,
+    condvar: Condvar,
+}
+
+impl WaitPoint {
+    /// Returns the calling thread's wait point, or a new one if the thread is exiting and has
+    /// dropped its own.
+    fn own() -> Arc<Self> {
+        thread_local!(static OWN: Arc<WaitPoint> = Arc::default());
+        OWN.try_with(Arc::clone).unwrap_or_default()
+    }
+
+    fn lock(&self) -> MutexGuard<'_, ()> {
+        self.mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Sleeps until it is notified or `timeout` has passed. May return for no reason.
+    fn wait<'a>(&self, guard: MutexGuard<'a, ()>, timeout: Option<Duration>) -> MutexGuard<'a, ()> {
+        match timeout {
+            Some(left) => {
+                self.condvar.wait_timeout(guard, left).unwrap_or_else(PoisonError::into_inner).0
+            }
+            None => self.condvar.wait(guard).unwrap_or_else(PoisonError::into_inner),
+        }
+    }
+
+    fn notify(&self) {
+        // The sleeper holds the mutex from its last look at the signal until it waits. Taking the
+        // mutex here keeps the notification from falling between the two.
+        drop(self.lock());
+        self.condvar.notify_one();
+    }
+}
+
 /// Carries one signal to one thread, and keeps it if the thread is not asleep yet.
 pub(crate) struct Parker {
-    signal: AtomicBool,
-    thread: Thread,
+    state: AtomicU8,
+    wait_point: Arc<WaitPoint>,
 }
 
 impl Parker {
+    const AWAKE: u8 = 0;
+    /// The owner may be waiting, so the signaller must notify it.
+    const ASLEEP: u8 = 1;
+    const SIGNALLED: u8 = 2;
+
     pub(crate) fn new() -> Self {
-        Self { signal: AtomicBool::new(false), thread: thread::current() }
+        Self { state: AtomicU8::new(Self::AWAKE), wait_point: WaitPoint::own() }
     }
 
     pub(crate) fn is_signalled(&self) -> bool {
-        self.signal.load(Acquire)
+        self.state.load(Acquire) == Self::SIGNALLED
     }
 
     /// Sleeps until the signal comes or the deadline passes. Returns whether it came.
     pub(crate) fn park(&self, deadline: Deadline) -> bool {
+        let mut guard = self.wait_point.lock();
+        let _ = self.state.compare_exchange(Self::AWAKE, Self::ASLEEP, Relaxed, Relaxed);
         loop {
             let signalled = self.is_signalled();
             if signalled || deadline.has_passed() {
                 return signalled;
             }
-            match deadline.remaining() {
-                Some(left) => thread::park_timeout(left),
-                None => thread::park(),
-            }
+            guard = self.wait_point.wait(guard, deadline.remaining());
         }
     }
 
@@ -84,11 +127,12 @@ impl Parker {
     ///
     /// `this` must be live at the call. Its owner may free it as soon as the signal is stored.
     pub(crate) unsafe fn unpark(this: *const Self) {
-        // SAFETY: the parker is live until the store has happened; then only the clone is used.
-        unsafe {
-            let thread = (*this).thread.clone();
-            (*this).signal.store(true, Release);
-            thread.unpark();
+        // SAFETY: the parker is live until the swap has happened; then only the clone is used.
+        let (wait_point, before) = unsafe {
+            (Arc::clone(&(*this).wait_point), (*this).state.swap(Self::SIGNALLED, Release))
+        };
+        if before == Self::ASLEEP {
+            wait_point.notify();
         }
     }
 }

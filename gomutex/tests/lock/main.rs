@@ -7,6 +7,7 @@ mod deadlines;
 mod family;
 mod hooks;
 mod model;
+mod park_token;
 mod poison;
 mod read_mostly;
 mod rules;
