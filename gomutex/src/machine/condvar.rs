@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::sema::{Kind, Outcome, ParkOptions, QueueEnd, Sema, Signal};
+use super::sema::{Outcome, ParkOptions, Sema, Signal};
 use crate::policy::rules::Spin;
 use crate::sys::Deadline;
 
@@ -21,13 +21,7 @@ impl CondvarMachine {
     pub(crate) fn wait(&self, unlock: impl FnOnce() -> Deadline) -> bool {
         let mut unlock = Some(unlock);
         let outcome = self.0.acquire(
-            ParkOptions {
-                end: QueueEnd::Back,
-                kind: Kind::Ordinary,
-                spin: Spin::BackOff,
-                front_since: 0,
-                stuck_after: None,
-            },
+            ParkOptions { spin: Spin::BackOff, ..ParkOptions::PLAIN },
             || {
                 self.0.word.fetch_add(1, Relaxed);
                 true

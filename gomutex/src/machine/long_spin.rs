@@ -4,10 +4,10 @@
 //! takes. A long spin saves that time at the price of a processor, so it is used only on locks
 //! where it has lately succeeded. Everything here is a hint, and no correctness rests on it.
 
-use std::hint::spin_loop;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI8, AtomicU32};
 
+use super::spin::SpinTimer;
 use crate::sys::{self, Nanos};
 
 /// Past this, waking a sleeper costs under a tenth of the hold, so spinning no longer pays.
@@ -74,7 +74,7 @@ pub(super) fn yield_processor() -> Yield {
         return Yield::Skipped;
     }
     std::thread::yield_now();
-    match sys::now() - start {
+    match sys::now().saturating_sub(start) {
         ..IDLE_YIELD => Yield::NobodyRan,
         IDLE_YIELD..TIME_SLICE => Yield::OthersRan,
         lost => {
@@ -116,19 +116,17 @@ impl LongSpin {
         if cfg!(gomutex_loom) {
             return;
         }
-        let start = sys::now();
+        let mut timer = SpinTimer::start();
         self.0.has_spinner.store(true, Relaxed);
-        let mut looked = start;
         let succeeded = loop {
             match look() {
                 Some(succeeded) => break succeeded,
-                None if looked - start > MAX_SPIN_FOR_HOLDER => break false,
+                None if timer.elapsed() > MAX_SPIN_FOR_HOLDER => break false,
                 None => {}
             }
-            let next = looked + BETWEEN_LOOKS;
-            while looked < next {
-                spin_loop();
-                looked = sys::now();
+            let next = timer.elapsed() + BETWEEN_LOOKS;
+            while timer.elapsed() < next {
+                timer.pause();
             }
         };
         self.update_score(succeeded);
@@ -154,5 +152,14 @@ mod tests {
         let tried =
             (0..330).filter_map(|_| LongSpin::if_promising(8, false)).map(|one| one.until(|| None));
         assert_eq!(tried.count(), if sys::is_multiprocessor() { 10 } else { 0 });
+    }
+
+    #[test]
+    fn a_long_spin_ends_though_the_clock_stands_still() {
+        static HISTORY: History =
+            History { score: AtomicI8::new(0), has_spinner: AtomicBool::new(false) };
+        let finish = sys::spawn_with_frozen_clock(|| LongSpin(&HISTORY).until(|| None));
+        finish();
+        assert_eq!(HISTORY.score.load(Relaxed), -WAITS_TO_SKIP);
     }
 }

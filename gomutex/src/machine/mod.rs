@@ -17,6 +17,8 @@ mod sema;
 mod spin;
 mod uncontended;
 
+#[cfg(all(test, not(gomutex_loom)))]
+mod frozen_clock_tests;
 #[cfg(all(test, gomutex_loom))]
 mod models;
 

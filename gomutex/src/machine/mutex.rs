@@ -42,7 +42,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::hog::{self, Pace};
 use super::long_spin::{LongSpin, Yield, has_failed, yield_processor};
-use super::sema::{Kind, Outcome, ParkOptions, ParkStage, Queue, QueueEnd, Sema, Signal};
+use super::sema::{Outcome, ParkOptions, ParkStage, Queue, QueueEnd, Sema, Signal};
 use super::spin::Spinner;
 use super::{Access, Machine, Progress, Step, Watch, uncontended};
 use crate::policy::Policy;
@@ -191,10 +191,10 @@ impl<P: Policy> MutexMachine<P> {
         let outcome = self.sema.acquire(
             ParkOptions {
                 end,
-                kind: Kind::Ordinary,
                 spin,
                 front_since,
                 stuck_after: W::STUCK_AFTER,
+                ..ParkOptions::PLAIN
             },
             || word.fetch_update(Relaxed, Relaxed, joined).is_ok(),
             |stage| {

@@ -14,11 +14,11 @@ use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::time::Duration;
 
 use super::read_sample::ReadSample;
-use super::sema::{Kind, ParkOptions, QueueEnd, Sema, Signal};
+use super::sema::{ParkOptions, Sema, Signal};
 use super::spin::Spinner;
 use super::{Step, Watch};
 use crate::policy::rules::Spin;
-use crate::sys::{self, AtomicU32, Deadline, Timeout};
+use crate::sys::{self, AtomicU32, Deadline, EarlyWake, Timeout};
 
 /// A slot is 128 bytes: the two words of its [`ReadSample`], its flags, and padding. Slots are not
 /// aligned, so that the guarded data can share the inner lock's cache line.
@@ -187,10 +187,11 @@ impl ReaderFlags {
         true
     }
 
+    /// Sleeps once. The system's timeout ends the sleep whatever the clock says, because otherwise a
+    /// missed wake-up would last for ever under a clock that stands still.
     fn sleep(&self, slots: u32, until: Deadline) {
-        let (end, kind, spin) = (QueueEnd::Front, Kind::Writer, Spin::Never);
         self.writer.acquire(
-            ParkOptions { end, kind, spin, front_since: 0, stuck_after: None },
+            ParkOptions { early_wake: EarlyWake::Return, ..ParkOptions::PLAIN },
             || self.writer.word.swap(1, SeqCst) == 0,
             |_| if self.are_clear(slots) { Deadline::PASSED } else { until },
             || self.writer.word.store(0, Relaxed),
@@ -202,5 +203,23 @@ impl ReaderFlags {
     pub(super) fn is_idle(&self) -> bool {
         let all = u32::MAX >> (u32::BITS as usize - SLOTS);
         self.are_clear(all) && self.writer.is_empty() && self.writer.word.load(Relaxed) == 0
+    }
+}
+
+#[cfg(all(test, not(gomutex_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_writer_whose_wake_up_was_missed_looks_again_though_the_clock_stands_still() {
+        let finish = sys::spawn_with_frozen_clock(|| {
+            let (flags, flag) = (ReaderFlags::new(), ReaderFlag::numbered(0));
+            assert!(flags.try_set(flag));
+            // Nobody wakes the writer, so only the timeout can end this sleep.
+            flags.sleep(flag.bit(), Timeout::For(FIRST_SLEEP).start());
+            flags.clear(flag);
+            assert!(flags.is_idle());
+        });
+        finish();
     }
 }

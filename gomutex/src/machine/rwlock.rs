@@ -197,13 +197,7 @@ impl<P: Policy> RwMachine<P> {
     ) -> Outcome {
         let word = &self.sema.word;
         let outcome = self.sema.acquire(
-            ParkOptions {
-                end,
-                kind,
-                spin: Spin::Never,
-                front_since: 0,
-                stuck_after: W::STUCK_AFTER,
-            },
+            ParkOptions { end, kind, stuck_after: W::STUCK_AFTER, ..ParkOptions::PLAIN },
             || word.fetch_update(Relaxed, Relaxed, asleep).is_ok(),
             |stage| {
                 watch.step(if stage == ParkStage::Starting { Step::Parked } else { Step::Stuck });

@@ -26,7 +26,7 @@ use std::time::Duration;
 
 use super::spin::Spinner;
 use crate::policy::rules::Spin;
-use crate::sys::{AtomicU32, Cell, Deadline, Latch, Nanos, Parker, Timeout};
+use crate::sys::{AtomicU32, Cell, Deadline, EarlyWake, Latch, Nanos, Parker, Timeout};
 
 pub(super) struct Sema {
     /// The owning machine's state. It lives here to fill the padding beside the latch.
@@ -55,6 +55,20 @@ pub(super) struct ParkOptions {
     pub(super) front_since: Nanos,
     /// How long the thread sleeps before it reports [`ParkStage::Stuck`].
     pub(super) stuck_after: Option<Duration>,
+    /// Whether the sleep may end in [`Outcome::TimedOut`] before its deadline.
+    pub(super) early_wake: EarlyWake,
+}
+
+impl ParkOptions {
+    /// An ordinary thread joins the back of the queue, and sleeps at once.
+    pub(super) const PLAIN: Self = Self {
+        end: QueueEnd::Back,
+        kind: Kind::Ordinary,
+        spin: Spin::Never,
+        front_since: 0,
+        stuck_after: None,
+        early_wake: EarlyWake::SleepAgain,
+    };
 }
 
 /// The moments at which a queued thread is asked for its deadline.
@@ -173,12 +187,12 @@ impl Sema {
             if let Some(alarm) = options.stuck_after.map(|after| Timeout::For(after).start())
                 && alarm < deadline
             {
-                if node.parker.park(alarm) {
+                if node.parker.park(alarm, EarlyWake::SleepAgain) {
                     return node.signalled();
                 }
                 deadline = queued(ParkStage::Stuck);
             }
-            while !node.parker.park(deadline) {
+            while !node.parker.park(deadline, options.early_wake) {
                 let mut queue = self.queue();
                 if !node.previous.get().is_null() {
                     // SAFETY: the node is in this ring, as `previous` shows under the latch.
@@ -371,13 +385,13 @@ mod tests {
         let arrivals = arrivals.into_iter().chain([(QueueEnd::Front, 10), (QueueEnd::Front, 30)]);
         std::thread::scope(|scope| {
             for (end, front_since) in arrivals {
-                let (kind, spin, tell) = (Kind::Ordinary, Spin::Never, tell.clone());
+                let tell = tell.clone();
                 scope.spawn(move || {
                     let queued = |_| {
                         tell.send(front_since).unwrap();
                         Timeout::For(timeout).start()
                     };
-                    let options = ParkOptions { end, kind, spin, front_since, stuck_after: None };
+                    let options = ParkOptions { end, front_since, ..ParkOptions::PLAIN };
                     sema.acquire(options, || true, queued, || {});
                     tell.send(front_since).unwrap();
                 });

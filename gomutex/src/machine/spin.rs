@@ -38,12 +38,45 @@ const HOT_RELEASES: u32 = 5;
 /// a lock hot repeats the check this many times before it believes that the lock is calm.
 const RECHECKS: i8 = 3;
 
+/// A pause instruction and a reading of the clock together take longer than this on any processor.
+const LEAST_STEP: Nanos = 4;
+
 thread_local! {
     /// How many waits pass before the next check. A negative value counts the rechecks that are
     /// left.
     static WAITS_UNTIL_RATE_CHECK: Cell<i8> = const { Cell::new(0) };
     /// A wrapping count of the chances that the thread has had to check on the sleepers.
     static OVERTAKINGS: Cell<u8> = const { Cell::new(0) };
+}
+
+/// Measures a spin by the clock, because a pause instruction's length differs tenfold between
+/// processors. It also counts the pauses, so that the spin ends even if the clock stands still, as
+/// it may under libfaketime or in a simulator.
+pub(super) struct SpinTimer {
+    start: Nanos,
+    elapsed: Nanos,
+    pauses: u64,
+}
+
+impl SpinTimer {
+    #[inline]
+    pub(super) fn start() -> Self {
+        Self { start: sys::now(), elapsed: 0, pauses: 0 }
+    }
+
+    /// Returns the length of the spin up to the end of its last pause.
+    #[inline]
+    pub(super) fn elapsed(&self) -> Nanos {
+        self.elapsed
+    }
+
+    /// Runs one pause instruction, and reads the clock.
+    #[inline]
+    pub(super) fn pause(&mut self) {
+        spin_loop();
+        self.pauses += 1;
+        self.elapsed = sys::now().saturating_sub(self.start).max(self.pauses * LEAST_STEP);
+    }
 }
 
 /// The state of one spin, from finding the lock held until going to sleep.
@@ -137,14 +170,11 @@ impl Spinner {
         }
     }
 
-    /// Measures the pause by the clock, because a pause instruction's length differs tenfold
-    /// between processors.
     fn pause_for(&mut self, length: Nanos, done: impl Fn() -> bool) {
-        let (start, mut elapsed) = (sys::now(), 0);
-        while elapsed < length && !done() && !cfg!(gomutex_loom) {
-            spin_loop();
-            elapsed = sys::now() - start;
+        let mut timer = SpinTimer::start();
+        while timer.elapsed() < length && !done() && !cfg!(gomutex_loom) {
+            timer.pause();
         }
-        self.spent += elapsed.max(SHORTEST_PAUSE);
+        self.spent += timer.elapsed().max(SHORTEST_PAUSE);
     }
 }

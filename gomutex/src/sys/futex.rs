@@ -4,7 +4,7 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::os::{futex_wait, futex_wake};
-use super::{AtomicU32, Deadline, is_multiprocessor};
+use super::{AtomicU32, Deadline, EarlyWake, is_multiprocessor};
 
 /// The small unfair lock around a sleep queue, held for a few pointer writes.
 ///
@@ -74,15 +74,18 @@ impl Parker {
         self.0.load(Acquire) == Self::SIGNALLED
     }
 
-    /// Sleeps until the signal comes or the deadline passes. Returns whether it came.
-    pub(crate) fn park(&self, deadline: Deadline) -> bool {
+    /// Sleeps until the signal comes or the deadline passes, or for less if `early_wake` allows it.
+    /// Returns whether the signal came.
+    pub(crate) fn park(&self, deadline: Deadline, early_wake: EarlyWake) -> bool {
         let _ = self.0.compare_exchange(Self::AWAKE, Self::ASLEEP, Relaxed, Relaxed);
+        let mut may_sleep = true;
         loop {
             let signalled = self.is_signalled();
-            if signalled || deadline.has_passed() {
+            if signalled || !may_sleep || deadline.has_passed() {
                 return signalled;
             }
             futex_wait(&self.0, Self::ASLEEP, deadline.remaining());
+            may_sleep = early_wake == EarlyWake::SleepAgain;
         }
     }
 

@@ -12,7 +12,7 @@ mod time;
 
 pub(crate) use processors::{count_processors, is_multiprocessor, recount_if_due};
 pub(crate) use thread_id::thread_id;
-pub(crate) use time::{Deadline, Nanos, Timeout};
+pub(crate) use time::{Deadline, EarlyWake, Nanos, Timeout};
 
 cfg_select! {
     all(test, gomutex_loom) => {
@@ -38,7 +38,16 @@ cfg_select! {
     }
 }
 
-pub(crate) use os::now;
+cfg_select! {
+    all(test, not(gomutex_loom)) => {
+        mod frozen_clock;
+        pub(crate) use frozen_clock::{now, spawn_with_frozen_clock};
+    }
+    _ => {
+        pub(crate) use os::now;
+    }
+}
+
 #[cfg(feature = "check")]
 pub(crate) use os::thread_name;
 

@@ -12,7 +12,7 @@ use std::sync::{Arc, Condvar, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::{Deadline, Nanos};
+use super::{Deadline, EarlyWake, Nanos};
 
 pub(crate) fn now() -> Nanos {
     static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
@@ -108,16 +108,19 @@ impl Parker {
         self.state.load(Acquire) == Self::SIGNALLED
     }
 
-    /// Sleeps until the signal comes or the deadline passes. Returns whether it came.
-    pub(crate) fn park(&self, deadline: Deadline) -> bool {
+    /// Sleeps until the signal comes or the deadline passes, or for less if `early_wake` allows it.
+    /// Returns whether the signal came.
+    pub(crate) fn park(&self, deadline: Deadline, early_wake: EarlyWake) -> bool {
         let mut guard = self.wait_point.lock();
         let _ = self.state.compare_exchange(Self::AWAKE, Self::ASLEEP, Relaxed, Relaxed);
+        let mut may_sleep = true;
         loop {
             let signalled = self.is_signalled();
-            if signalled || deadline.has_passed() {
+            if signalled || !may_sleep || deadline.has_passed() {
                 return signalled;
             }
             guard = self.wait_point.wait(guard, deadline.remaining());
+            may_sleep = early_wake == EarlyWake::SleepAgain;
         }
     }
 

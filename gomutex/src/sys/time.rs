@@ -45,3 +45,12 @@ impl Deadline {
         self.remaining() == Some(Duration::ZERO)
     }
 }
+
+/// What a parker does when its sleep ends with no signal, and the clock says that time is left.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum EarlyWake {
+    /// It sleeps again, so it never returns before the deadline.
+    SleepAgain,
+    /// It returns, so a sleep with a deadline ends even if the clock stands still.
+    Return,
+}

@@ -1,0 +1,70 @@
+//! Every waiter goes to sleep in the end, even if the clock does not advance.
+
+use super::*;
+use crate::policy::Adaptive;
+use crate::sys::spawn_with_frozen_clock;
+
+/// Gives up the wait as soon as the thread is about to sleep.
+#[derive(Default)]
+struct UntilParked {
+    has_parked: bool,
+}
+
+impl Watch for UntilParked {
+    fn step(&mut self, step: Step) {
+        self.has_parked |= step == Step::Parked;
+    }
+
+    fn limit(&self, deadline: Deadline) -> Deadline {
+        if self.has_parked { Deadline::PASSED } else { deadline }
+    }
+}
+
+/// Asserts that a thread that asks for `wanted` stops spinning after `hold` has taken the lock.
+fn assert_parks<M: Machine + 'static>(hold: fn(&M) -> bool, wanted: Access) {
+    let finish = spawn_with_frozen_clock(move || {
+        let (lock, mut watch) = (M::UNLOCKED, UntilParked::default());
+        assert!(hold(&lock));
+        let progress = lock.acquire_fast(wanted);
+        assert!(!lock.acquire_slow(wanted, progress, Deadline::NEVER, &mut watch));
+        assert!(watch.has_parked);
+    });
+    finish();
+}
+
+#[test]
+fn a_waiter_for_a_mutex_parks() {
+    assert_parks::<MutexMachine<Adaptive>>(|lock| lock.try_acquire(Access::Lock), Access::Lock);
+}
+
+#[test]
+fn a_reader_behind_a_writer_parks() {
+    assert_parks::<RwMachine<Adaptive>>(|lock| lock.try_acquire(Access::Write), Access::Read);
+}
+
+#[test]
+fn a_writer_behind_a_reader_parks() {
+    assert_parks::<RwMachine<Adaptive>>(|lock| lock.try_acquire(Access::Read), Access::Write);
+}
+
+#[test]
+fn a_writer_behind_a_flagged_reader_parks() {
+    let read = |lock: &ReadMostlyMachine| {
+        let flag = ReaderFlag::numbered(0);
+        lock.open(flag) && lock.enter_if_open(flag)
+    };
+    assert_parks(read, Access::Write);
+}
+
+/// A condition variable's waiter spins inside the queue, where no watcher sees it. So this tests
+/// the spinner that it uses.
+#[test]
+fn a_spin_for_a_signal_ends() {
+    let finish = spawn_with_frozen_clock(|| {
+        let mut spinner = spin::Spinner::new(crate::policy::rules::Spin::BackOff);
+        while spinner.has_budget() {
+            spinner.pause_until(|| false);
+        }
+    });
+    finish();
+}

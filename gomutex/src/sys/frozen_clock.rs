@@ -1,0 +1,26 @@
+//! The clock of the unit tests, which a thread can stop as libfaketime or a simulator does.
+
+use std::cell::Cell;
+
+use super::{Nanos, os};
+
+thread_local!(static FROZEN_AT: Cell<Option<Nanos>> = const { Cell::new(None) });
+
+pub(crate) fn now() -> Nanos {
+    FROZEN_AT.get().unwrap_or_else(os::now)
+}
+
+/// Runs `body` on a new thread whose clock stands still. The result is a function that waits for
+/// `body` to return, and fails the test if it does not.
+pub(crate) fn spawn_with_frozen_clock(body: impl FnOnce() + Send + 'static) -> impl FnOnce() {
+    let (tell, told) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        FROZEN_AT.set(Some(os::now()));
+        body();
+        let _ = tell.send(());
+    });
+    move || {
+        let limit = std::time::Duration::from_secs(20);
+        told.recv_timeout(limit).expect("the thread with the frozen clock finishes");
+    }
+}
