@@ -276,9 +276,11 @@ impl<P: Policy> RwMachine<P> {
             let in_pause = admit == Admit::ByPolicy
                 && P::FAIRNESS == Fairness::Rationed
                 && (1..=LONGEST_PAUSE).contains(&self.pause_ends.load(Relaxed).wrapping_sub(now));
-            // This load is `Acquire` for the sake of the admitted readers. A writer that gives up
-            // has not seen the count at zero, so it has not yet acquired the last holder's changes,
-            // which it must pass on to them.
+            // `Acquire` orders the admitted readers after every reader that has left, as if they
+            // had acquired the word themselves. A writer that gives up has not done that for them,
+            // because it has not seen the count at zero. No model needs this: the guarded data's
+            // last writer is ordered before this one by the inner mutex, so `Relaxed` would protect
+            // the data as well.
             let near_limit = word.load(Acquire) & TOO_MANY_READERS != 0;
             let mut admitted: u32 = 0;
             while let Some(kind) = queue.front() {

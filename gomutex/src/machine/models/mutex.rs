@@ -41,6 +41,21 @@ fn excludes_and_loses_no_wake_up() {
 }
 
 #[test]
+fn a_try_lock_sees_the_last_holders_changes() {
+    explore(FROZEN, 2, |steps| {
+        let lock = mutex::<Adaptive>(steps);
+        let other = lock.spawn_visit(Lock, Never);
+        let acquired = lock.machine.try_acquire(Lock);
+        if acquired {
+            lock.increment();
+            lock.machine.release(Lock);
+        }
+        assert_eq!(u32::from(acquired) + joined([other]), lock.data.get());
+        assert!(lock.machine.is_idle());
+    });
+}
+
+#[test]
 fn enters_and_leaves_starvation() {
     for steps in
         [three_threads::<Adaptive>(RACING, [Never; 2]), three_threads::<Go>(RACING, [Never; 2])]
