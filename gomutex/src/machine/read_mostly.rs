@@ -26,7 +26,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32 as Hint};
 use super::reader_flags::{ReaderFlag, ReaderFlags};
 use super::{Access, Machine, Progress, RwMachine, Watch};
 use crate::policy::Adaptive;
-use crate::sys::{self, AtomicU32, Deadline};
+use crate::sys::{AtomicU32, Deadline};
 
 /// One write in this many resets the lock: it leaves all slots closed. A slot opens again if its
 /// readers' next sample is accepted.
@@ -112,7 +112,6 @@ impl ReadMostlyMachine {
 
     fn close(&self) {
         self.open.store(0, SeqCst);
-        sys::model_seq_cst();
     }
 
     /// Closes the slots, after an attempt on the inner lock that got at least the writers' mutex.

@@ -105,9 +105,7 @@ impl ReaderFlags {
     /// the same flag.
     #[inline]
     pub(super) fn try_set(&self, flag: ReaderFlag) -> bool {
-        let was_clear = self.word(flag).swap(1, SeqCst) == 0;
-        sys::model_seq_cst();
-        was_clear
+        self.word(flag).swap(1, SeqCst) == 0
     }
 
     #[inline]
@@ -192,6 +190,7 @@ impl ReaderFlags {
     fn sleep(&self, slots: u32, until: Deadline) {
         self.writer.acquire(
             ParkOptions { early_wake: EarlyWake::Return, ..ParkOptions::PLAIN },
+            // `SeqCst` only makes a missed wake-up rarer. The timeout would make `Relaxed` correct.
             || self.writer.word.swap(1, SeqCst) == 0,
             |_| if self.are_clear(slots) { Deadline::PASSED } else { until },
             || self.writer.word.store(0, Relaxed),

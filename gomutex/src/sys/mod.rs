@@ -51,13 +51,6 @@ cfg_select! {
 #[cfg(feature = "check")]
 pub(crate) use os::thread_name;
 
-/// Goes between two `SeqCst` accesses whose order matters. Loom orders only fences that way.
-#[inline(always)]
-pub(crate) fn model_seq_cst() {
-    #[cfg(all(test, gomutex_loom))]
-    loom::sync::atomic::fence(std::sync::atomic::Ordering::SeqCst);
-}
-
 /// Belongs in every loop of timed sleeps. In a model those sleeps end at once, so loom has to be
 /// told to run the other threads.
 #[inline(always)]

@@ -1,11 +1,11 @@
-//! A futex and a clock for loom.
+//! A futex, a clock and an atomic for loom.
 //!
 //! Loom runs a model's threads on one real thread and switches only at its own operations, so the
 //! plain thread-locals here are shared by the model and change atomically.
 
 use std::cell::{Cell, RefCell};
 use std::sync::OnceLock;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{self, Relaxed, SeqCst};
 use std::time::Duration;
 
 use loom::sync::atomic;
@@ -64,12 +64,48 @@ pub(super) fn futex_wake(word: *const AtomicU32) {
     }
 }
 
+loom::thread_local! {
+    /// Whether this thread has made a `SeqCst` write since its last `SeqCst` load.
+    static HAS_SEQ_CST_WRITE: Cell<bool> = Cell::new(false);
+}
+
 /// Loom's atomic with a `const` constructor. A model must touch it before it spawns threads.
+///
+/// Loom treats `SeqCst` accesses as if they were only `Acquire` and `Release`. What `SeqCst` adds is
+/// that a thread's write stays ordered before its later load of another word, and loom can express
+/// that only as a fence. So this type puts a fence between a write and a later load if the code
+/// asks for `SeqCst` in both. Weakening either access removes the fence.
 pub(crate) struct AtomicU32(u32, OnceLock<atomic::AtomicU32>);
 
 impl AtomicU32 {
     pub(crate) const fn new(value: u32) -> Self {
         Self(value, OnceLock::new())
+    }
+
+    #[track_caller]
+    pub(crate) fn load(&self, order: Ordering) -> u32 {
+        if order == SeqCst && HAS_SEQ_CST_WRITE.with(Cell::take) {
+            atomic::fence(SeqCst);
+        }
+        (**self).load(order)
+    }
+
+    #[track_caller]
+    pub(crate) fn store(&self, value: u32, order: Ordering) {
+        note_write(order);
+        (**self).store(value, order);
+    }
+
+    #[track_caller]
+    pub(crate) fn swap(&self, value: u32, order: Ordering) -> u32 {
+        note_write(order);
+        (**self).swap(value, order)
+    }
+}
+
+fn note_write(order: Ordering) {
+    if order == SeqCst {
+        HAS_SEQ_CST_WRITE.with(|has_write| has_write.set(true));
     }
 }
 
