@@ -104,7 +104,7 @@ impl Flow<'_> {
                 (as_callers(guard, arguments), Status::Guarded(Hold(self.number())));
             let fact = Fact { target, status, since: callee.at };
             match result.ty {
-                Ty::Optional(_) => result.attempt = Some(fact),
+                Ty::Optional(_) => result = self.attempted(fact, result),
                 _ => result.guard = self.hold(fact),
             }
         }

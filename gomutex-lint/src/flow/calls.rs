@@ -193,6 +193,7 @@ impl Flow<'_> {
                 }));
             }
             Ty::Optional(_) | Ty::Collection(_) | Ty::Map(_) => {
+                self.forget_attempt(receiver);
                 let mapped = self.foreign_arguments(receiver, call, is_consumed);
                 let result = self.container_method(receiver, &name).or_else(|| {
                     self.release(receiver.guard);
@@ -267,7 +268,7 @@ impl Flow<'_> {
             let gets_content = !is_for_failure && position + 1 == call.args.len();
             match argument {
                 // This closure runs only if the lock is poisoned.
-                Expr::Closure(_) if is_optional && receiver.guard.is_some() && !gets_content => {
+                Expr::Closure(_) if receiver.is_lock_result() && !gets_content => {
                     _ = self.moved(argument)
                 }
                 Expr::Closure(closure) if closures::runs_at_once(call, closure, is_consumed) => {
@@ -317,7 +318,7 @@ impl Flow<'_> {
         // `drop(x)` calls std's function, and not some `Drop::drop` of this package that unlocks.
         let may_unlock = callee != "drop" && self.package.trees.survey.unlockers.contains(callee);
         self.state.facts.retain(|fact| match fact.status {
-            Status::Guarded(_) | Status::New => true,
+            Status::Guarded(_) | Status::Attempted(_) | Status::New => true,
             Status::Held => !may_unlock,
             Status::Unlocked => false,
         });

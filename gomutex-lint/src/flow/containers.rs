@@ -10,9 +10,12 @@ use crate::types::{Family, Kind, Ty};
 /// Methods that return the content of an `Option` or a `Result`.
 const UNWRAPPING: &str = "unwrap expect unwrap_or_else unwrap_unchecked into_inner";
 /// Methods that return another `Option` or `Result` with the same content.
-const PASSING: &str = "ok ok_or ok_or_else map_err inspect_err context with_context wrap_err";
-/// Methods that return an `Option` of a reference or a pointer to the same content.
-const VIEWING: &str = "as_ref as_mut as_deref as_deref_mut cloned copied upgrade get";
+const PASSING: &str =
+    "ok ok_or ok_or_else map_err inspect inspect_err context with_context wrap_err";
+/// Methods that return an `Option` or a `Result` of a reference to the content.
+const BORROWING: &str = "as_ref as_mut as_deref as_deref_mut";
+/// Methods that return an `Option` of a copy of the content, or of a pointer to it.
+const VIEWING: &str = "cloned copied upgrade get";
 /// Methods that return an iterator over a collection's elements, or another collection of them.
 const ITERATING: &str =
     "iter iter_mut into_iter drain filter rev skip take cloned copied to_vec collect";
@@ -24,6 +27,12 @@ impl Flow<'_> {
     /// The content of an `Option` or a `Result`, on a path on which there is one.
     pub(super) fn unwrapped(&mut self, value: Value) -> Value {
         let guard = match &value.attempt {
+            // A reference leaves the guard with its owner, which decides when it is dropped.
+            Some(fact) if value.borrows.is_some() => {
+                self.state.release(value.borrows);
+                self.state.learn(fact.clone());
+                None
+            }
             Some(fact) if fact.hold().is_some() => self.hold(fact.clone()),
             _ => value.guard,
         };
@@ -39,6 +48,7 @@ impl Flow<'_> {
     /// The result of a container's method, or `None` if the method is not known.
     pub(super) fn container_method(&mut self, receiver: &Value, name: &str) -> Option<Value> {
         let collection = |element: Ty| receiver.element(Ty::Collection(element.into()));
+        let is_filtered_attempt = name == "filter" && receiver.attempt.is_some();
         Some(match receiver.ty.peeled() {
             // The closure may return another object. Around a guard, though, it is the usual way to
             // ignore poisoning, and returns the same guard.
@@ -47,7 +57,13 @@ impl Flow<'_> {
                 if is_guard { self.unwrapped(receiver.clone()) } else { Ty::clone(content).into() }
             }
             Ty::Optional(_) if is_among(UNWRAPPING, name) => self.unwrapped(receiver.clone()),
-            Ty::Optional(_) if is_among(PASSING, name) => receiver.clone(),
+            Ty::Optional(_) if is_among(PASSING, name) || is_filtered_attempt => {
+                self.resume_attempt(receiver);
+                receiver.clone()
+            }
+            optional @ Ty::Optional(_) if is_among(BORROWING, name) => {
+                receiver.viewed_as(optional.clone())
+            }
             optional @ Ty::Optional(_) if is_among(VIEWING, name) => {
                 Value { borrows: receiver.guard, ..receiver.seen_as(optional.clone()) }
             }

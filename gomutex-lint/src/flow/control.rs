@@ -4,6 +4,7 @@ use std::mem;
 
 use syn::{Block, Expr, Pat, Stmt, UnOp};
 
+use super::attempts;
 use super::state::State;
 use super::value::Value;
 use super::walk::Flow;
@@ -80,7 +81,7 @@ impl Flow<'_> {
 
     /// Evaluates a condition. It leaves the state in which the condition is true, and returns the
     /// one in which it is false.
-    fn condition(&mut self, condition: &Expr) -> State {
+    pub(super) fn condition(&mut self, condition: &Expr) -> State {
         match condition {
             Expr::Paren(inner) => self.condition(&inner.expr),
             Expr::Unary(not) if matches!(not.op, UnOp::Not(_)) => {
@@ -95,6 +96,7 @@ impl Flow<'_> {
             Expr::Let(binding) => {
                 let earlier = self.temporaries.len();
                 let value = self.operand(&binding.expr);
+                self.forget_attempt(&value);
                 let mut when_false = self.state.clone();
                 // Where the pattern does not match, only a `PoisonError` could have the guard. That
                 // is too rare to report.
@@ -107,6 +109,7 @@ impl Flow<'_> {
                 self.bind(&binding.pat, value);
                 when_false
             }
+            _ if let Some(when_false) = self.test_attempt(condition) => when_false,
             _ => {
                 let attempt = self.statement(|flow| flow.operand(condition).attempt);
                 let when_false = self.state.clone();
@@ -184,9 +187,16 @@ impl Flow<'_> {
     pub(super) fn match_arms(&mut self, choice: &syn::ExprMatch) -> Value {
         let deciding_params = self.deciding_params;
         let scrutinee = self.deciding(|flow| flow.operand(&choice.expr));
+        self.forget_attempt(&scrutinee);
         let (before, variables) = (self.state.clone(), self.variables.len());
+        let mut may_be_success = true;
         let arm = |arm: &syn::Arm| {
             self.state = before.clone();
+            // What a catch-all arm matches is kept until the arm ends, with any guard that is in it.
+            if may_be_success && attempts::is_catch_all(&arm.pat) {
+                self.resume_attempt(&scrutinee);
+            }
+            may_be_success &= attempts::lets_success_pass(&arm.pat);
             self.bind(&arm.pat, scrutinee.clone());
             let value = self.scope_with_result(|flow| flow.by_value(&arm.body));
             self.drop_variables(variables, &value);

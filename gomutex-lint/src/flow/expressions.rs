@@ -159,7 +159,9 @@ impl Flow<'_> {
         if let Some(position) = path.get_ident().and_then(|name| self.variable(name)) {
             self.params_read |= parameter_bit(&self.variables[position].1);
             self.mentioned.extend(self.variables[position].1.guard);
-            return Value { is_constant: false, ..self.variables[position].1.clone() };
+            let value = Value { is_constant: false, ..self.variables[position].1.clone() };
+            self.forget_attempt(&value);
+            return value;
         }
         let path = segments(path);
         let Resolution::Static(id) =
@@ -175,6 +177,7 @@ impl Flow<'_> {
 
     fn borrow(&mut self, expr: &Expr, is_mutable: bool) -> Value {
         let value = self.operand(expr);
+        self.forget_attempt(&value);
         // Through `&mut`, a wrapper can be made to drop its guard, and a pointer to point
         // elsewhere. A guard itself stays locked.
         if is_mutable && !matches!(value.ty, Ty::Guard(..)) {

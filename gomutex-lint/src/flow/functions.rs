@@ -164,7 +164,8 @@ impl Flow<'_> {
 
     pub(super) fn note_result(&mut self, value: Value) {
         if self.is_reporting() {
-            let held = self.state.of(value.guard).or(value.attempt.as_ref());
+            let held = self.state.of(value.guard).filter(|fact| fact.is_held());
+            let held = held.or(value.attempt.as_ref());
             let target = held.filter(|fact| fact.hold().is_some()).map(|fact| fact.target.clone());
             self.results.push((value, target));
         }

@@ -70,7 +70,7 @@ impl Flow<'_> {
                 value.place.iter().for_each(|place| self.state.reset(place));
                 Value::default()
             }
-            Action::TryLock(_) => Value { place, attempt: Some(fact), ..guard.optional().into() },
+            Action::TryLock(_) => self.attempted(fact, Value { place, ..guard.optional().into() }),
             Action::Lock(_) => {
                 let ty = if lock.kind == Kind::Poisoning { guard.optional() } else { guard };
                 Value { place, guard: self.hold(fact), ..ty.into() }
@@ -187,13 +187,20 @@ impl Flow<'_> {
     /// clippy's `await_holding_lock`.
     pub(super) fn check_await(&mut self, span: Span) {
         let blocks = |fact: &&Fact| {
-            matches!(fact.target.lock.family, Family::Gomutex | Family::Dashmap)
+            (fact.is_held() || matches!(fact.status, Status::Attempted(_)))
+                && matches!(fact.target.lock.family, Family::Gomutex | Family::Dashmap)
                 && fact.target.lock.kind != Kind::Handover
         };
         let is_wanted = self.is_reporting() && !self.allows_held_across_await;
-        for fact in Vec::from_iter(self.state.held().filter(blocks).filter(|_| is_wanted).cloned())
+        for fact in
+            Vec::from_iter(self.state.facts.iter().filter(blocks).filter(|_| is_wanted).cloned())
         {
             if self.awaited.insert(fact.since) {
+                let label = if fact.is_held() {
+                    "locked here"
+                } else {
+                    "locked here, whenever this succeeds"
+                };
                 self.report(Finding::new(
                     Lint::HeldAcrossAwait,
                     format!("`{}` is held across an `.await`", fact.target.name()),
@@ -202,7 +209,7 @@ impl Flow<'_> {
                             self.file_span(span),
                             "another task that wants the lock blocks its whole thread",
                         ),
-                        (fact.since, "locked here"),
+                        (fact.since, label),
                     ],
                     "drop the guard first, and copy what is needed; or use an async lock",
                 ));

@@ -64,7 +64,7 @@ impl Flow<'_> {
                     (self.lock_shard(receiver, &name, at)?, Ty::Guard(*lock, data.clone()));
                 Some(match &*name {
                     // If the key is missing, the shard is not held.
-                    "get" | "get_mut" => Value { attempt: Some(fact), ..guard.optional().into() },
+                    "get" | "get_mut" => self.attempted(fact, guard.optional().into()),
                     "entry" => Value { guard: self.hold(fact), ..guard.into() },
                     _ => self.statement(|flow| {
                         flow.hold(fact);

@@ -4,10 +4,11 @@
 //! a bare lock that is passed to other code. So the lints miss mistakes rather than invent them.
 //!
 //! `walk` defines the walker, `Flow`, and the other files add its methods. `control`, `lifetimes`,
-//! `patterns`, `expressions`, `macros`, `calls`, `closures` and `containers` go through the syntax.
-//! `functions` makes summaries and `callees` applies them. `locks`, `maps`, `copies` and `threads`
-//! have the lints' rules.
+//! `patterns`, `expressions`, `macros`, `calls`, `closures` and `containers` go through the syntax,
+//! and `attempts` tracks guards inside an `Option`. `functions` makes summaries and `callees`
+//! applies them. `locks`, `maps`, `copies` and `threads` have the lints' rules.
 
+mod attempts;
 mod callees;
 mod calls;
 mod closures;

@@ -84,8 +84,8 @@ impl Flow<'_> {
                 self.release(value.guard);
                 cases.cases.iter().take(1).for_each(|case| self.bind(case, Value::default()));
             }
-            // Any other pattern may match an error or `None`, which has no guard in it.
-            _ => self.state.release(value.guard.filter(|_| matches!(value.ty, Ty::Optional(_)))),
+            // Any other pattern may match only a `PoisonError`, which is too rare to report.
+            _ => self.state.release(value.guard.filter(|_| value.is_lock_result())),
         }
     }
 
@@ -99,7 +99,7 @@ impl Flow<'_> {
             }
             // A `PoisonError` contains the guard, so it is tracked like the `Result` that it came
             // from.
-            ("Err", Ty::Optional(_), Some(inner @ Pat::Ident(_))) if value.guard.is_some() => {
+            ("Err", _, Some(inner @ Pat::Ident(_))) if value.is_lock_result() => {
                 self.bind(inner, value)
             }
             ("Occupied" | "Vacant", Ty::Guard(lock, _), Some(inner))

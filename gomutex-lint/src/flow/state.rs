@@ -11,6 +11,8 @@ pub(super) struct Hold(pub(super) usize);
 pub(super) enum Status {
     /// A guard holds the lock.
     Guarded(Hold),
+    /// A guard holds the lock if an attempt succeeded, and the code has not looked whether it did.
+    Attempted(Hold),
     /// This function has locked a bare lock, which has no guard.
     Held,
     /// This function has created a bare lock, and no other code has seen it.
@@ -29,12 +31,16 @@ pub(super) struct Fact {
 }
 
 impl Fact {
+    /// Whether the lock is held for certain.
     pub(super) fn is_held(&self) -> bool {
         matches!(self.status, Status::Guarded(_) | Status::Held)
     }
 
     pub(super) fn hold(&self) -> Option<Hold> {
-        if let Status::Guarded(hold) = self.status { Some(hold) } else { None }
+        match self.status {
+            Status::Guarded(hold) | Status::Attempted(hold) => Some(hold),
+            _ => None,
+        }
     }
 
     pub(super) fn is_within(&self, whole: &AccessPath) -> bool {

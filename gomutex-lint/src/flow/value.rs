@@ -66,7 +66,24 @@ impl Value {
     }
 
     pub(super) fn borrowed(self) -> Self {
-        Self { borrows: self.guard.or(self.borrows), ..self.seen_as(self.ty.clone().borrowed()) }
+        self.viewed_as(self.ty.clone().borrowed())
+    }
+
+    /// A value of type `ty` that borrows this one, and with it any guard or attempt.
+    pub(super) fn viewed_as(&self, ty: Ty) -> Self {
+        let borrows = self.guard.or(self.borrows);
+        Self {
+            borrows,
+            attempt: self.attempt.clone().filter(|_| borrows.is_some()),
+            ..self.seen_as(ty)
+        }
+    }
+
+    /// Whether this is a poisoning lock's `Result`, which has the guard in it even if it is an error.
+    pub(super) fn is_lock_result(&self) -> bool {
+        matches!(self.ty.peeled(), Ty::Optional(_))
+            && self.guard.is_some()
+            && self.attempt.is_none()
     }
 
     /// Some element of a collection. Which one is not known.

@@ -87,7 +87,8 @@ cases!(
     through_calls,
     families,
     lock_order,
-    held_across_await
+    held_across_await,
+    optional_guards
 );
 
 #[test]
