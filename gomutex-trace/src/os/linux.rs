@@ -4,34 +4,6 @@
 use std::ffi::{CStr, c_void};
 use std::{mem, ptr};
 
-use super::Nanos;
-
-#[inline]
-pub(super) fn monotonic() -> Nanos {
-    read_clock(libc::CLOCK_MONOTONIC)
-}
-
-/// The processor time of this process so far.
-pub(crate) fn process_time() -> Nanos {
-    read_clock(libc::CLOCK_PROCESS_CPUTIME_ID)
-}
-
-/// The processor time of this thread so far.
-pub(crate) fn thread_time() -> Nanos {
-    read_clock(libc::CLOCK_THREAD_CPUTIME_ID)
-}
-
-#[inline]
-fn read_clock(clock: libc::clockid_t) -> Nanos {
-    // SAFETY: zeros are a valid `timespec`, and the call writes only to it.
-    let time = unsafe {
-        let mut time: libc::timespec = mem::zeroed();
-        libc::clock_gettime(clock, &mut time);
-        time
-    };
-    time.tv_sec as Nanos * 1_000_000_000 + time.tv_nsec as Nanos
-}
-
 /// The number that `top` and debuggers show for this thread. Never zero.
 pub(crate) fn thread_id() -> u32 {
     // SAFETY: the call has no arguments and cannot fail.

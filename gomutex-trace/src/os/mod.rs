@@ -1,26 +1,25 @@
 //! What the profiler needs from the operating system.
 
-mod clock;
 mod fork_gate;
 mod process_local;
 
 use std::io::Write;
 
-pub(crate) use clock::{Nanos, calibrate_clock, now};
 pub(crate) use fork_gate::{between_forks, install_fork_gate};
 pub(crate) use gomutex_process::{cores, thread_name};
 pub(crate) use process_local::ProcessLocal;
 
 cfg_select! {
     target_os = "linux" => {
+        mod clock;
         mod linux;
         #[cfg(feature = "http")]
         mod listeners;
-        mod own_file;
+        pub(crate) use clock::{calibrate_clock, now};
+        pub(crate) use gomutex_process::clock::{process_time, thread_time};
         pub(crate) use linux::*;
         #[cfg(feature = "http")]
         pub(crate) use listeners::close_in_children;
-        pub(crate) use own_file::places_in_deleted_program;
     }
     _ => {
         mod portable;
@@ -28,7 +27,10 @@ cfg_select! {
     }
 }
 
-/// The name of this program's file, cut short.
+/// A span of time, or a reading of [`now`], in nanoseconds.
+pub(crate) type Nanos = u64;
+
+/// The name of this program's file, cut to 48 characters.
 pub(crate) fn program_name() -> String {
     let path = std::env::current_exe().unwrap_or_default();
     path.file_stem()

@@ -7,11 +7,13 @@ use std::time::Instant;
 
 use super::Nanos;
 
-pub(super) fn monotonic() -> Nanos {
+pub(crate) fn now() -> Nanos {
     static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
     // Starts above zero, which the recorder uses for "never".
     EPOCH.elapsed().as_nanos() as Nanos + 1_000_000_000
 }
+
+pub(crate) fn calibrate_clock() {}
 
 pub(crate) fn thread_id() -> u32 {
     static LAST: AtomicU32 = AtomicU32::new(0);
@@ -44,9 +46,3 @@ pub(crate) fn stay_loaded() {}
 
 #[cfg(feature = "http")]
 pub(crate) fn close_in_children(_: &std::net::TcpListener) -> impl Send + use<> {}
-
-pub(crate) fn places_in_deleted_program(
-    _: usize,
-) -> Vec<(Option<String>, Option<String>, Option<u32>)> {
-    Vec::new()
-}

@@ -3,7 +3,7 @@
 
 use std::ptr;
 use std::sync::atomic::AtomicPtr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 /// A lazily made value that a child can abandon. A mutex that some thread held at the moment of
 /// `fork` would stay locked in the child for ever.
@@ -14,17 +14,25 @@ impl<T: Default + Send + Sync> ProcessLocal<T> {
         Self(AtomicPtr::new(ptr::null_mut()))
     }
 
-    pub(crate) fn get(&self) -> &'static T {
-        let mut value = self.0.load(Acquire);
-        if value.is_null() {
-            // The loser of a race leaks its empty value.
-            let new = Box::into_raw(Box::default());
-            value = self.0.compare_exchange(value, new, AcqRel, Acquire).err().unwrap_or(new);
-        }
-        // SAFETY: the pointer came from a box, was published with `Release`, and is never freed.
-        unsafe { &*value }
+    /// Returns the value, if it has been made. This never allocates.
+    pub(crate) fn existing(&self) -> Option<&'static T> {
+        // SAFETY: the pointer is null, or came from a box that was published with `Release` and is
+        // never freed.
+        unsafe { self.0.load(Acquire).as_ref() }
     }
 
+    pub(crate) fn get(&self) -> &'static T {
+        loop {
+            if let Some(value) = self.existing() {
+                return value;
+            }
+            // If two threads race to make the value, the loser leaks its empty one.
+            let new = Box::into_raw(Box::default());
+            let _ = self.0.compare_exchange(ptr::null_mut(), new, Release, Relaxed);
+        }
+    }
+
+    /// Leaks the value, so that the next call of `get` makes a new one.
     pub(crate) fn abandon(&self) {
         self.0.store(ptr::null_mut(), Relaxed);
     }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use gomutex_profile::assemble::{CallPath, apportion};
 use gomutex_profile::code;
 
-use super::symbols;
+use super::symbols::{self, FramesByAddress};
 use crate::record::names;
 use crate::record::store::StackKey;
 use crate::{Frame, Owner, Party, Profile, Site, Tally, View};
@@ -17,8 +17,12 @@ const OURS: [&str; 5] = ["gomutex", "gomutex-trace", "lock_api", "backtrace", "s
 pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey, Tally>) {
     let mut sampled = HashMap::<(String, View, Party), BTreeMap<Vec<Frame>, Tally>>::new();
     let mut functions = HashMap::new();
-    let resolved: Vec<_> =
-        samples.iter().map(|(key, weight)| (*key, *weight, program_frames(key))).collect();
+    let addresses = samples.keys().flat_map(|key| return_addresses(key).chain([key.acquired_at]));
+    let symbols = symbols::resolve(addresses.filter(|address| *address != 0));
+    let resolved: Vec<_> = samples
+        .iter()
+        .map(|(key, weight)| (*key, *weight, program_frames(key, &symbols)))
+        .collect();
     let root = resolved
         .iter()
         .filter_map(|(key, _, frames)| root_of(frames, key.acquirer.site.location.file()))
@@ -27,13 +31,12 @@ pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey,
     for (key, weight, frames) in &resolved {
         let site = names::site(key.acquirer.site);
         let frames: Vec<_> = frames.iter().map(|frame| shortened(frame, root)).collect();
-        let acquirer =
-            symbols::resolve(key.acquired_at).iter().find(|frame| is_programs(frame)).cloned();
+        let acquirer = frames_at(key.acquired_at, &symbols).find(is_programs);
         let has_no_lines =
             acquirer.as_ref().or(frames.last()).is_some_and(|frame| frame.file.is_none());
         let acquirer = acquirer.and_then(|frame| frame.function);
         if let Some(lock) = profile.locks.get_mut(&names::lock(key.acquirer.lock)) {
-            lock.origin.guards.extend(guarded_type(key));
+            lock.origin.guards.extend(guarded_type(key, &symbols));
         }
         let mut frames = ending_at(frames, &site, acquirer);
         if has_no_lines {
@@ -79,16 +82,23 @@ pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey,
 }
 
 /// The frames from the thread's first function to the last that is the program's own.
-fn program_frames(key: &StackKey) -> Vec<Frame> {
+fn program_frames(key: &StackKey, symbols: &FramesByAddress) -> Vec<Frame> {
     // gomutex's frames also appear further out, around a closure that it calls.
-    let frames = frames_of(key).filter(|frame| !is_ours(frame));
+    let frames = frames_of(key, symbols).filter(|frame| !is_ours(frame));
     gomutex_profile::trim(frames, |frame| !is_programs(frame))
 }
 
-/// Every frame of a sampled stack, innermost first.
-fn frames_of(key: &StackKey) -> impl Iterator<Item = Frame> {
-    let addresses = key.frames.iter().take_while(|address| **address != 0);
-    addresses.flat_map(|address| symbols::resolve(*address).to_vec())
+fn return_addresses(key: &StackKey) -> impl Iterator<Item = usize> {
+    key.frames.iter().copied().take_while(|address| *address != 0)
+}
+
+fn frames_at(address: usize, symbols: &FramesByAddress) -> impl Iterator<Item = Frame> {
+    symbols.get(&address).into_iter().flat_map(|frames| frames.iter().cloned())
+}
+
+/// Returns every frame of a sampled stack, innermost first.
+fn frames_of(key: &StackKey, symbols: &FramesByAddress) -> impl Iterator<Item = Frame> {
+    return_addresses(key).flat_map(|address| frames_at(address, symbols))
 }
 
 /// Makes a stack that was taken at release end at the acquisition instead.
@@ -148,8 +158,8 @@ fn is_std(frame: &Frame) -> bool {
 }
 
 /// The type that a guard which is being dropped gave access to.
-fn guarded_type(key: &StackKey) -> Option<String> {
-    frames_of(key).take_while(|frame| !is_programs(frame)).find_map(|frame| {
+fn guarded_type(key: &StackKey, symbols: &FramesByAddress) -> Option<String> {
+    frames_of(key, symbols).take_while(|frame| !is_programs(frame)).find_map(|frame| {
         let dropped = *code::type_arguments(function(&frame)).first()?;
         let guarded = *code::type_arguments(dropped).last()?;
         // In the older mangling, a name has the parameter in place of the type.

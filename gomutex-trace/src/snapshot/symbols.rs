@@ -1,48 +1,40 @@
-//! From addresses to functions and lines. Threads that record never come here.
+//! The process's one cache of symbols. Only snapshots use it, never a thread that is inside a lock's hook.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
+
+use gomutex_process::symbols::OwnSymbols;
 
 use crate::Frame;
 use crate::os::{self, ProcessLocal};
 
-static CACHE: ProcessLocal<Mutex<HashMap<usize, Arc<[Frame]>>>> = ProcessLocal::new();
-/// Set while a thread has the symbol library's global lock.
-static IS_RESOLVING: AtomicBool = AtomicBool::new(false);
-/// Set in a child that was forked at such a moment. It has to do without symbols.
-static IS_STUCK: AtomicBool = AtomicBool::new(false);
+static SYMBOLS: ProcessLocal<Mutex<OwnSymbols>> = ProcessLocal::new();
+static HAS_READ_SYMBOLS: AtomicBool = AtomicBool::new(false);
 
+/// The frames of each return address, innermost first.
+pub(super) type FramesByAddress = HashMap<usize, Arc<[Frame]>>;
+
+/// Whether this process has looked up an address yet. The first look-up is by far the slowest.
 pub(crate) fn has_read_symbols() -> bool {
-    !os::lock(CACHE.get()).is_empty()
+    HAS_READ_SYMBOLS.load(Relaxed)
 }
 
-/// The frames of the instruction before `address`: inlined functions first, then their host.
-pub(super) fn resolve(address: usize) -> Arc<[Frame]> {
-    let look_up = || {
-        let mut frames = Vec::new();
-        if address != 0 && !IS_STUCK.load(SeqCst) {
-            IS_RESOLVING.store(true, SeqCst);
-            backtrace::resolve(std::ptr::without_provenance_mut(address), |symbol| {
-                frames.push(Frame::new(
-                    symbol.name().map(|name| format!("{name:#}")),
-                    symbol.filename().map(|file| file.to_string_lossy().into_owned()),
-                    symbol.lineno().filter(|line| *line > 0),
-                ));
-            });
-            if frames.is_empty() {
-                let places = os::places_in_deleted_program(address - 1).into_iter();
-                frames
-                    .extend(places.map(|(function, file, line)| Frame::new(function, file, line)));
-            }
-            IS_RESOLVING.store(false, SeqCst);
-        }
-        frames.into()
-    };
-    os::lock(CACHE.get()).entry(address).or_insert_with(look_up).clone()
+pub(super) fn resolve(return_addresses: impl Iterator<Item = usize>) -> FramesByAddress {
+    let mut addresses = return_addresses.peekable();
+    if addresses.peek().is_none() {
+        // A snapshot without stacks must not wait for another that is reading debug information.
+        return HashMap::new();
+    }
+    let frames = os::lock(SYMBOLS.get()).resolve(addresses);
+    HAS_READ_SYMBOLS.store(true, Relaxed);
+    frames
 }
 
+/// A child goes on with what its parent has read, unless a thread was using that during the fork.
 pub(super) fn after_fork() {
-    CACHE.abandon();
-    IS_STUCK.store(IS_RESOLVING.load(SeqCst), SeqCst);
+    HAS_READ_SYMBOLS.store(false, Relaxed);
+    if SYMBOLS.existing().is_some_and(|symbols| symbols.try_lock().is_err()) {
+        SYMBOLS.abandon();
+    }
 }

@@ -1,0 +1,81 @@
+//! Names the addresses of other processes, also after those have ended.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::file::{File, Module};
+use super::sources::Sources;
+use super::tables::{Symbol, Tables};
+
+/// Frames, by a file's id and an address in that file.
+type FramesByAddress = HashMap<(usize, u64), Arc<[Symbol]>>;
+
+/// The frames that have been looked up so far. Threads share it, since many processes may have run one
+/// program. All its modules must come from one [`Files`](super::Files).
+#[derive(Debug, Default)]
+pub struct Cache(Mutex<FramesByAddress>);
+
+impl Cache {
+    fn lock(&self) -> MutexGuard<'_, FramesByAddress> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// One thread's reader of debug information.
+pub struct Symbolizer<'a> {
+    sources: &'a Sources,
+    cache: &'a Cache,
+    /// The tables of the process that was asked about last, by the file's id.
+    tables: HashMap<usize, Tables>,
+}
+
+impl<'a> Symbolizer<'a> {
+    /// Makes a reader that shortens paths by `sources`, and keeps its answers in `cache`.
+    pub fn new(sources: &'a Sources, cache: &'a Cache) -> Self {
+        Self { sources, cache, tables: HashMap::new() }
+    }
+
+    fn tables(&mut self, modules: &[Module], file: &Arc<File>) -> &Tables {
+        self.tables.retain(|id, _| modules.iter().any(|module| module.file.id == *id));
+        self.tables.entry(file.id).or_insert_with(|| Tables::read(file.clone()))
+    }
+
+    /// Returns the frames of the call that returns to `address`, in a process that loaded `modules`.
+    ///
+    /// Inlined functions come first, and last the function that they were inlined into. An address
+    /// outside every module has no frames.
+    pub fn frames(&mut self, modules: &[Module], address: u64) -> Arc<[Symbol]> {
+        let Some((file, address)) = locate(modules, address.saturating_sub(1)) else {
+            return [].into();
+        };
+        if let Some(known) = self.cache.lock().get(&(file.id, address)) {
+            return known.clone();
+        }
+        let mut symbols = self.tables(modules, file).frames(address);
+        for Symbol { frame, .. } in &mut symbols {
+            // A file that comes without a line may be that of any function which shares the code.
+            let file = frame.file.take().filter(|_| frame.line.is_some());
+            frame.file = file.map(|file| self.sources.shorten(&file));
+        }
+        self.cache.lock().entry((file.id, address)).or_insert(symbols.into()).clone()
+    }
+
+    /// Returns the name of the static that `address` is in.
+    pub fn static_at(&mut self, modules: &[Module], address: u64) -> Option<String> {
+        let (file, address) = locate(modules, address)?;
+        self.tables(modules, file).symbol(address)
+    }
+}
+
+impl fmt::Debug for Symbolizer<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Symbolizer").field("sources", self.sources).finish_non_exhaustive()
+    }
+}
+
+/// Finds the file that an address of the process is in. The last module that fits is chosen, because a
+/// library may have been loaded at the addresses of one that was unloaded before.
+fn locate(modules: &[Module], address: u64) -> Option<(&Arc<File>, u64)> {
+    modules.iter().rev().find_map(|module| Some((&module.file, module.address_in_file(address)?)))
+}
