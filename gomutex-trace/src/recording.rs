@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::record::store::{self, RECORDINGS, TIMING_HOLDS};
 use crate::record::{self, events};
-use crate::snapshot::{self, collector};
+use crate::snapshot::{self, totals};
 use crate::{OpenWait, Profile, os};
 
 /// Records the contention of the whole process, from when it starts until it is finished or dropped.
@@ -17,7 +17,7 @@ use crate::{OpenWait, Profile, os};
 /// `#[gomutex::profiled_test]`.
 #[must_use = "a recording stops when it is dropped"]
 pub struct Recording {
-    id: collector::Id,
+    id: totals::Id,
     times_holds: bool,
     /// What scrapers have been told of the holders and of the waiters.
     #[cfg(feature = "http")]
@@ -38,7 +38,7 @@ impl Recording {
     }
 
     fn begin(times_holds: bool) -> Self {
-        let id = collector::open();
+        let id = totals::open();
         switch_on(times_holds);
         Self {
             id,
@@ -67,7 +67,7 @@ impl Drop for Recording {
     fn drop(&mut self) {
         RECORDINGS.fetch_sub(1, Relaxed);
         TIMING_HOLDS.fetch_sub(self.times_holds.into(), Relaxed);
-        collector::close(self.id);
+        totals::close(self.id);
     }
 }
 

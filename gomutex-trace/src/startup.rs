@@ -11,7 +11,7 @@ use gomutex_profile::assemble::END_FILE;
 
 use crate::os::{self, ProcessLocal};
 use crate::record::{self, events, store};
-use crate::snapshot::{self, Stacks, collector};
+use crate::snapshot::{self, Stacks, totals};
 use crate::{Profile, recording, text};
 
 /// With the time to write, this keeps what a killed process loses under a second.
@@ -53,7 +53,7 @@ fn read_environment() {
     if let Some(folder) = variable("GOMUTEX_PROFILE") {
         // The program may change its directory later.
         FOLDER.get_or_init(|| std::path::absolute(&folder).unwrap_or(folder.into()));
-        collector::open_whole_process();
+        totals::open_whole_process();
         recording::switch_on(variable("GOMUTEX_HOLDS").is_some_and(|value| value != "0"));
         os::at_exit(at_exit);
         start_writer();
@@ -109,7 +109,7 @@ fn keep_file_current() {
     let mut has_warned = false;
     let mut write = |stacks| {
         let written = std::panic::catch_unwind(|| {
-            write_atomically(&snapshot::take(collector::WHOLE_PROCESS, stacks), &path)
+            write_atomically(&snapshot::take(totals::WHOLE_PROCESS, stacks), &path)
         });
         if let Ok(Err(error)) = written
             && !std::mem::replace(&mut has_warned, true)

@@ -6,9 +6,9 @@
 use std::cell::Cell;
 use std::panic::Location;
 
+use super::finished_wait::{self, Waited};
 use super::lock_state::{ENDING, Ending, LockState};
 use super::site::{Acquirer, CallSite, LockName};
-use super::waited::{self, Waited};
 use super::{sampler, store, thread};
 use crate::Mode;
 use crate::os::Nanos;
@@ -63,7 +63,7 @@ impl Hold {
         waited: Waited,
         has_ending: bool,
     ) {
-        waited::count_deferred();
+        finished_wait::count_deferred();
         let Ending { held, blamed } = if has_ending { ENDING.get() } else { Ending::default() };
         let (Some(location), Some(store)) = (location, store::existing()) else { return };
         let acquirer = Acquirer { lock: lock(), site: CallSite { location, mode } };

@@ -10,9 +10,9 @@ use std::panic::Location;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::brief::{self, BRIEF};
-use super::ledger::{Ledger, Ledgers, Membership};
+use super::blame_table::{Ledger, Ledgers, Membership};
 use super::sampler::{self, Weight};
+use super::short_holds::{self, BRIEF};
 use super::site::{AtomicSite, CallSite, LockName};
 use super::store::{self, RECORDINGS, TIMING_HOLDS};
 use super::tagged::AtomicTagged;
@@ -170,7 +170,7 @@ impl LockState {
         since: Nanos,
     ) -> bool {
         let now = os::now();
-        (brief::is_charged(since, now)
+        (short_holds::is_charged(since, now)
             || self.attention.load().1 != 0
             || TIMING_HOLDS.load(Relaxed) != 0)
             && self.write_down(location, mode, since, now)
@@ -213,7 +213,7 @@ impl LockState {
     /// Returns the weight for the holder's stack, if the hold made anybody sleep.
     #[inline]
     fn charge(&self, site: CallSite, since: Nanos, now: Nanos) -> Option<Weight> {
-        let share = (now.saturating_sub(since) < BRIEF).then(|| brief::share(since, now));
+        let share = (now.saturating_sub(since) < BRIEF).then(|| short_holds::share(since, now));
         if share == Some(0) {
             return None;
         }

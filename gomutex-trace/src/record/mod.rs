@@ -13,23 +13,23 @@
 //! lock, in which holders then clock their holds, and reads off afterwards who held for how long.
 
 pub(crate) mod events;
-pub(crate) mod journal;
 pub(crate) mod names;
+pub(crate) mod sample_ring;
 pub(crate) mod store;
 
-mod brief;
+mod blame_table;
 mod counters;
+mod finished_wait;
 mod hold;
-mod ledger;
 mod lock_state;
 mod sampler;
+mod short_holds;
 mod site;
 mod sleepers;
 mod table;
 mod tagged;
 mod thread;
 mod wait;
-mod waited;
 
 pub use hold::Hold;
 pub use lock_state::LockState;
@@ -48,7 +48,7 @@ pub fn note_read_mostly(name: LockName) {
 /// Forgets, in a forked child, what belongs to the parent.
 pub(crate) fn after_fork() {
     thread::forget_id();
-    waited::after_fork();
+    finished_wait::after_fork();
     events::after_fork();
     if let Some(store) = store::existing() {
         store.clear();

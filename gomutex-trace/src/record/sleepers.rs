@@ -3,8 +3,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 
+use super::blame_table::Ledger;
 use super::counters::Waiter;
-use super::ledger::Ledger;
 use super::site::{Acquirer, CallSite};
 use super::tagged::AtomicTagged;
 use super::{table, thread};

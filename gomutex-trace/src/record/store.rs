@@ -4,9 +4,9 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
+use super::blame_table::Ledgers;
 use super::counters::{Counter, HoldCounters, Waiter, WaiterCounters};
-use super::journal::{self, Journal};
-use super::ledger::Ledgers;
+use super::sample_ring::{self, Journal};
 use super::site::{Acquirer, Blamed, LockName};
 use super::sleepers::Sleepers;
 use super::table::{Entry, Table};
@@ -115,7 +115,7 @@ pub(crate) enum Row {
     Stack(&'static StackKey, Tally),
     Holds(Option<Acquirer>, HoldStats),
     Burned(Option<Acquirer>, Nanos),
-    Sampled(journal::Entry),
+    Sampled(sample_ring::Entry),
     Instances(LockName, u64),
 }
 

@@ -4,15 +4,15 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use gomutex_profile::assemble::{LONGEST_SPIN, Sample};
 
+use super::blame_table::Account;
 use super::counters::{Counter, Waiter, add};
+use super::finished_wait::{DEFERRED, Waited, count_deferred};
 use super::hold::Hold;
-use super::ledger::Account;
 use super::lock_state::{LockState, WANTS_FIRST_STACK, WANTS_SAMPLE};
 use super::sampler::{self, Weight};
 use super::site::{Acquirer, Blamed, CallSite, LockName};
 use super::sleepers::Listing;
 use super::store::{self, Store};
-use super::waited::{DEFERRED, Waited, count_deferred};
 use super::{events, thread};
 use crate::Mode;
 use crate::os::{self, Nanos};

@@ -7,7 +7,7 @@ use std::time::Duration;
 use gomutex_profile::assemble::{Sample, Tracker, Union};
 
 use crate::os::{self, Nanos};
-use crate::record::journal::Entry;
+use crate::record::sample_ring::Entry;
 use crate::record::{Blamed, CallSite, LockName, names};
 use crate::{Mode, Party, Profile, Run, Series, Thread};
 

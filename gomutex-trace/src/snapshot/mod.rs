@@ -1,7 +1,7 @@
 //! From the recorder's counters and addresses to a [`Profile`] of names and lines.
 
-pub(crate) mod collector;
 pub(crate) mod history;
+pub(crate) mod totals;
 
 mod stacks;
 mod symbols;
@@ -19,10 +19,10 @@ pub(crate) enum Stacks {
     Omitted,
 }
 
-pub(crate) fn take(id: collector::Id, with: Stacks) -> Profile {
+pub(crate) fn take(id: totals::Id, with: Stacks) -> Profile {
     // First, so that every wait which ended before these began is in the totals.
     let open_waits = open_waits();
-    let collector::Totals { mut profile, mut samples, .. } = collector::read(id);
+    let totals::Totals { mut profile, mut samples, .. } = totals::read(id);
     if with == Stacks::Omitted {
         samples.clear();
     }
@@ -50,7 +50,7 @@ pub(crate) fn open_waits() -> Vec<OpenWait> {
 }
 
 pub(crate) fn after_fork() {
-    collector::after_fork();
+    totals::after_fork();
     history::after_fork();
     symbols::after_fork();
 }
