@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
-/// Enough threads to find every core that a thread-per-core program has pinned one to.
+/// How many threads are looked at. This is enough to find all the cores of a program that pins one thread
+/// to each.
 const MAX_THREADS: usize = 256;
 
-/// The lesser of what the affinities of a process's threads and its cgroup's quota allow. Where Linux
-/// does not tell, as for a process that has ended, it is `None`.
+/// Returns how many cores the process `pid` may use: the number that its threads' affinities allow, or
+/// its cgroup's quota if that is less. It is `None` outside Linux and for a process that has ended.
 pub fn cores(pid: u32) -> Option<f64> {
     let process = Path::new("/proc").join(pid.to_string());
     let threads = fs::read_dir(process.join("task")).ok()?.flatten().take(MAX_THREADS);
@@ -17,7 +18,7 @@ pub fn cores(pid: u32) -> Option<f64> {
         statuses.flat_map(|status| allowed(&String::from_utf8_lossy(&status))).collect();
     let groups = fs::read_to_string(process.join("cgroup")).unwrap_or_default();
     let quota = quota(&groups, Path::new("/sys/fs/cgroup"));
-    // The list may name processors that are offline.
+    // A thread's affinity may include processors that are offline.
     let online = fs::read_to_string("/sys/devices/system/cpu/online").map(|list| numbers(&list));
     let count = allowed
         .iter()
@@ -26,13 +27,14 @@ pub fn cores(pid: u32) -> Option<f64> {
     (count > 0).then(|| quota.min(count as f64))
 }
 
-/// The processors in a thread's status. The profiler's own threads have none.
+/// Returns the processors that a thread may run on, from its `status` file. The profiler's own threads
+/// get none, since their affinity says nothing about the program's.
 fn allowed(status: &str) -> Vec<u32> {
     let list = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:"));
-    let is_ours = ["writer", "events", "http"].iter().any(|name| {
+    let is_profilers = ["writer", "events", "http"].iter().any(|name| {
         status.strip_prefix("Name:\tgomutex-").is_some_and(|rest| rest.starts_with(name))
     });
-    list.filter(|_| !is_ours).map(numbers).unwrap_or_default()
+    list.filter(|_| !is_profilers).map(numbers).unwrap_or_default()
 }
 
 /// Reads a list such as `0-3,8`.
@@ -44,7 +46,8 @@ fn numbers(list: &str) -> Vec<u32> {
     list.trim().split(',').filter_map(range).flatten().collect()
 }
 
-/// The tightest quota of the groups in `groups` and their ancestors, in either version of cgroups.
+/// Returns the smallest quota, in cores, of the cgroups in `groups` and their ancestors. `groups` is the
+/// text of `/proc/PID/cgroup`, for either version of cgroups.
 fn quota(groups: &str, mount: &Path) -> f64 {
     let of = |folder: &Path| {
         let read = |name| fs::read_to_string(folder.join(name)).ok();

@@ -1,11 +1,11 @@
 //! The names of threads.
 
-/// On Linux, the first 15 bytes of the name of a live thread of the process `pid`.
+/// Returns the name of a live thread of the process `pid`. Only Linux tells it, cut to 15 bytes.
 pub fn thread_name_in(pid: u32, thread: u32) -> Option<String> {
     read_thread_name(&pid.to_string(), thread)
 }
 
-/// The same in this process.
+/// Returns the name of a live thread of the calling process, as [`thread_name_in`] does.
 pub fn thread_name(thread: u32) -> Option<String> {
     read_thread_name("self", thread)
 }

@@ -51,7 +51,7 @@ impl fmt::Display for Readable {
 ///
 /// # Errors
 ///
-/// A message that shows the expected form.
+/// If `text` is not such a duration. The error is a message for the user that shows the expected form.
 ///
 /// ```
 /// use gomutex_profile::text::parse_duration;

@@ -1,4 +1,4 @@
-//! Starting and stopping.
+//! Starts and stops recordings.
 
 use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,7 +10,7 @@ use crate::{OpenWait, Profile, os};
 
 /// Records the contention of the whole process, from when it starts until it is finished or dropped.
 ///
-/// Any number may run at once. A wait is counted when it ends, whole, provided that some recording
+/// Any number may run at once. A wait is counted in full when it ends, provided that some recording
 /// was running when it began.
 ///
 /// Tests run as threads of one process. To keep its neighbours' contention out of a test, give it
@@ -19,7 +19,7 @@ use crate::{OpenWait, Profile, os};
 pub struct Recording {
     id: totals::Id,
     times_holds: bool,
-    /// What scrapers have been told of the holders and of the waiters.
+    /// The pprof rows served so far for each view. They are kept so that no value falls between scrapes.
     #[cfg(feature = "http")]
     pub(crate) served: [std::sync::Mutex<gomutex_profile::write::rows::Rows>; 2],
 }
@@ -77,7 +77,7 @@ impl fmt::Debug for Recording {
     }
 }
 
-/// Makes the hooks record, for one more reader.
+/// Counts one more running recording. The first call also sets up the recorder.
 pub(crate) fn switch_on(times_holds: bool) {
     extern "C" fn after_fork() {
         record::after_fork();

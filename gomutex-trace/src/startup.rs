@@ -1,4 +1,4 @@
-//! Recording that the environment asks for: from before `main`, into one file per process.
+//! Starts, before `main`, the recording that environment variables ask for, and keeps its file up to date.
 
 use std::ffi::CStr;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,8 @@ use crate::record::{self, events, store};
 use crate::snapshot::{self, Stacks, totals};
 use crate::{Profile, recording, text};
 
-/// With the time to write, this keeps what a killed process loses under a second.
+/// How often the file is written. Even with the time that writing takes, a process that is killed loses
+/// less than its last second.
 const INTERVAL: Duration = Duration::from_millis(500);
 /// How long exit waits for the last write, which may have to read debug information.
 const EXIT_TIMEOUT: Duration = Duration::from_secs(20);
@@ -75,7 +76,8 @@ fn start_writer() {
 }
 
 extern "C" fn after_fork() {
-    // Most children never wait for a lock, and some must not have a second thread.
+    // The profiler's threads start at the child's first wait and not here, because most children never
+    // wait for a lock, and some must not have a second thread.
     static START: fn() = || {
         if FOLDER.get().is_some() {
             start_writer();
@@ -88,7 +90,8 @@ extern "C" fn after_fork() {
     store::at_next_wait(&START);
 }
 
-/// Leaves the work to the writer's thread: this one's thread-locals are gone, and it may hold locks.
+/// Has the writer's thread write the file a last time, and waits for that. The exiting thread cannot do
+/// it, because its thread-locals are gone and it may hold locks.
 extern "C" fn at_exit() {
     if HAS_WRITER.load(Relaxed) {
         let (phase, changed) = SHUTDOWN.get();
@@ -118,17 +121,18 @@ fn keep_file_current() {
         }
     };
 
-    // Shorter at first, so that a program that is soon killed still leaves something.
+    // The interval is shorter at first, so that a program that is soon killed still leaves a profile.
     let mut interval = INTERVAL / 16;
     loop {
         let is_last = *os::lock(phase) == Phase::Exiting;
         os::between_forks(|| {
             if !snapshot::has_read_symbols() {
-                // Reading them takes a while, in which the process may be killed.
+                // Reading symbols takes a while, and the process may be killed meanwhile. So a profile
+                // without stacks is written first.
                 write(Stacks::Omitted);
             }
             write(Stacks::Resolved);
-            snapshot::history::discount_this_thread();
+            snapshot::history::exclude_this_threads_cpu();
         });
         if is_last {
             events::flush();
@@ -144,13 +148,14 @@ fn keep_file_current() {
     }
 }
 
-/// How soon the program will be stopped, if that has been announced and is still to come.
+/// Returns how soon `cargo gomutex profile --duration` will stop the program, if the command has left
+/// that time in `folder` and it is still to come.
 fn until_end(folder: &Path) -> Option<Duration> {
     let end = Duration::from_nanos(fs::read_to_string(folder.join(END_FILE)).ok()?.parse().ok()?);
     end.checked_sub(SystemTime::UNIX_EPOCH.elapsed().ok()?)
 }
 
-/// The time tells apart processes of one number, as in containers that share a folder.
+/// The name includes the time, because processes in containers that share a folder may have the same id.
 fn file_name() -> String {
     let program = os::program_name();
     let started = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos();

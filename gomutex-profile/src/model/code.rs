@@ -1,14 +1,14 @@
-//! Reading the paths and names that the compiler gives: whose code is it, and what is it called?
+//! Reads the compiler's paths and symbol names, to tell whose code they are and to shorten them.
 
 /// Whose code a frame or a line is in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Owner<'a> {
-    /// The workspace's, or that of a dependency by path.
+    /// The code is in the workspace, or in a dependency that is given by its path.
     User,
-    /// That of the crate of this name.
+    /// The code is in the dependency with this name.
     Dependency(&'a str),
-    /// The standard library's.
+    /// The code is in the standard library.
     Std,
     /// Debug information does not tell.
     Unknown,
@@ -17,7 +17,7 @@ pub enum Owner<'a> {
 const STD_CRATES: [&str; 7] =
     ["std", "core", "alloc", "test", "panic_unwind", "stdarch", "backtrace"];
 
-/// The owner of a function in a file. `file` is as [`short_path`] leaves it.
+/// Tells whose code a function in a file is. `file` must have gone through [`short_path`].
 pub fn owner<'a>(function: Option<&'a str>, file: Option<&'a str>) -> Owner<'a> {
     let name = function.map_or("", crate_of);
     let Some(file) = file else {
@@ -29,7 +29,7 @@ pub fn owner<'a>(function: Option<&'a str>, file: Option<&'a str>) -> Owner<'a> 
     match (folders.next().unwrap_or_default(), folders.next()) {
         _ if std_path(file).is_some() || file.starts_with("/rust/deps/") => Owner::Std,
         ("vendor", Some(folder)) => Owner::Dependency(without_version(folder).unwrap_or(folder)),
-        // A git checkout's folder is the start of its commit.
+        // Cargo names a git checkout's folder after the first seven digits of its commit.
         (commit, Some(_)) if commit.len() == 7 && commit.bytes().all(|c| c.is_ascii_hexdigit()) => {
             Owner::Dependency(if name.is_empty() { commit } else { name })
         }
@@ -38,7 +38,7 @@ pub fn owner<'a>(function: Option<&'a str>, file: Option<&'a str>) -> Owner<'a> 
     }
 }
 
-/// `tokio` for `tokio-1.54.2`.
+/// Returns `tokio` for `tokio-1.54.2`, and `None` if the folder's name has no version.
 fn without_version(folder: &str) -> Option<&str> {
     let is_version = |text: &str| {
         let numbers = text.split(['-', '+']).next().unwrap_or_default().split('.');
@@ -48,7 +48,8 @@ fn without_version(folder: &str) -> Option<&str> {
     dashes.find(|dash| is_version(&folder[dash + 1..])).map(|dash| &folder[..dash])
 }
 
-/// From `library` on, wherever a distribution has built the standard library.
+/// If `path` is in the standard library, returns its part from `library` on. What comes before depends
+/// on who built the compiler.
 fn std_path(path: &str) -> Option<&str> {
     let starts = path.match_indices("library").map(|(start, _)| start);
     let mut folders = starts.filter(|start| *start == 0 || path[..*start].ends_with(['/', '\\']));
@@ -68,12 +69,12 @@ pub fn short_path(path: &str) -> &str {
     within.map(|(_, rest)| rest).or_else(|| std_path(path)).unwrap_or(path)
 }
 
-/// The crate in a name such as `<a::B as c::D>::e`.
+/// Returns the first crate in a function's name, such as `a` for `<a::B as c::D>::e`.
 pub fn crate_of(function: &str) -> &str {
     function.trim_start_matches(['<', '&']).split_once("::").map_or("", |(name, _)| name)
 }
 
-/// A function's name without the closures and `async` blocks inside it.
+/// Returns the name of the function that a closure or an `async` block is written in.
 pub fn enclosing_function(mut function: &str) -> &str {
     while let Some((outer, last)) = function.rsplit_once("::")
         && last.starts_with('{')
@@ -83,7 +84,7 @@ pub fn enclosing_function(mut function: &str) -> &str {
     function
 }
 
-/// Where each part of a path begins. What is in angle brackets belongs to the part before.
+/// Returns the offset of each segment of a path. Type arguments belong to the segment before them.
 fn segment_starts(function: &str) -> Vec<usize> {
     let (mut starts, mut depth) = (vec![0], 0_usize);
     for (position, c) in function.char_indices() {
@@ -105,13 +106,13 @@ pub fn last_segment(function: &str) -> &str {
     name.split([':', '<']).next().unwrap_or(name)
 }
 
-/// A function with its type or module alone, as in `Store::get`.
+/// Shortens a function's name to its type or module and its own name, as in `Store::get`.
 pub fn short_function(function: &str) -> String {
     let function = enclosing_function(function);
     let starts = segment_starts(function);
     let [.., outer, own] = starts[..] else { return function.into() };
     let outer = &function[outer..own - 2];
-    // Of `<a::B as c::D>` the type stays.
+    // In `<a::B as c::D>`, the type is kept and the trait is dropped.
     let receiver = outer.strip_prefix('<').map(|inner| {
         let inner = inner.strip_suffix('>').unwrap_or(inner);
         short_type(inner.split(" as ").next().unwrap_or(inner))

@@ -9,8 +9,9 @@ use std::time::Duration;
 use super::server::{serve, serve_on};
 use crate::{os, record};
 
-/// A forked child tries for the port this often, this far apart. A daemon's parent exits at once.
-const TRIES: (u32, Duration) = (100, Duration::from_millis(50));
+/// A forked child tries this often to bind the port. A daemon's parent exits at once and frees it.
+const BIND_ATTEMPTS: u32 = 100;
+const BIND_INTERVAL: Duration = Duration::from_millis(50);
 
 static ADDRESS: OnceLock<SocketAddr> = OnceLock::new();
 
@@ -33,16 +34,17 @@ pub(crate) fn serve_for_environment(address: &str) {
     }
 }
 
-/// Takes over from a parent that has exited. One that lives on keeps the port. A lock's hook may call this.
+/// Has a forked child serve on its parent's port once the parent has exited. A parent that lives on keeps
+/// the port. This is safe to call from a lock's hook.
 pub(crate) fn resume_in_child() {
     static JOB: (&CStr, fn()) = (c"gomutex-http", || {
         record::mute_this_thread();
         let Some(address) = ADDRESS.get() else { return };
-        for _ in 0..TRIES.0 {
+        for _ in 0..BIND_ATTEMPTS {
             if let Ok(server) = os::between_forks(|| serve_on(*address)) {
                 return std::mem::forget(server);
             }
-            std::thread::sleep(TRIES.1);
+            std::thread::sleep(BIND_INTERVAL);
         }
     });
     if ADDRESS.get().is_some() {

@@ -1,4 +1,4 @@
-//! The answers, apart from any server.
+//! Answers requests by their path and query, independently of any server.
 
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -10,9 +10,9 @@ use gomutex_profile::write::{go_text, pprof};
 use crate::text::printable;
 use crate::{Profile, Recording, View, blocked_now, os};
 
-const LONGEST_DELTA: f64 = 300.0;
-/// Each occupies a thread for its whole length.
-const MOST_DELTAS: usize = 8;
+const MAX_DELTA_SECONDS: f64 = 300.0;
+/// How many requests with `seconds` may run at once. Each occupies a thread until it is answered.
+const MAX_DELTAS: usize = 8;
 const TEXT: &str = "text/plain; charset=utf-8";
 
 type Writer = fn(&Profile, &mut Vec<u8>) -> io::Result<()>;
@@ -39,7 +39,7 @@ pub struct Response {
     pub status: u16,
     /// The value of the `Content-Type` header.
     pub content_type: &'static str,
-    /// The body. That of a refusal gives the reason.
+    /// The body. With an error status, it gives the reason.
     pub body: Vec<u8>,
 }
 
@@ -108,7 +108,7 @@ fn parameter<'a>(query: &'a str, name: &str) -> Option<&'a str> {
     query.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
 }
 
-/// Answers as Go's handler does.
+/// Answers a request for a pprof profile, with the same parameters as Go's `net/http/pprof`.
 fn scrape(recording: &Recording, view: View, query: &str) -> Result<Response, Response> {
     const BINARY: &str = "application/octet-stream";
     let debug = parameter(query, "debug").and_then(|level| level.parse::<i32>().ok());
@@ -134,14 +134,14 @@ fn profile(recording: &Recording, query: &str) -> Result<Profile, Response> {
         return Ok(recording.snapshot());
     };
     let seconds =
-        seconds.parse().ok().filter(|seconds| *seconds > 0.0 && *seconds <= LONGEST_DELTA);
+        seconds.parse().ok().filter(|seconds| *seconds > 0.0 && *seconds <= MAX_DELTA_SECONDS);
     let seconds = seconds.ok_or_else(|| {
         Response::refusal(400, "`seconds` must be a number above 0 and at most 300")
     })?;
 
     static DELTAS: AtomicUsize = AtomicUsize::new(0);
     if DELTAS
-        .fetch_update(Relaxed, Relaxed, |running| (running < MOST_DELTAS).then_some(running + 1))
+        .fetch_update(Relaxed, Relaxed, |running| (running < MAX_DELTAS).then_some(running + 1))
         .is_err()
     {
         return Err(Response::refusal(

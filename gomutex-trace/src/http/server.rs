@@ -18,10 +18,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use super::{Response, respond};
 use crate::{Recording, os, record};
 
-const MOST_CONNECTIONS: usize = 32;
-const LARGEST_HEAD: usize = 16 << 10;
+const MAX_CONNECTIONS: usize = 32;
+const MAX_HEAD_SIZE: usize = 16 << 10;
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
-/// For a client to take its answer, once that is ready.
+/// How long a client has to read its answer, once that is ready.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\ncontent-length: 21\r\n\r\ntoo many connections\n";
 
@@ -85,34 +85,36 @@ fn new_runtime() -> io::Result<Runtime> {
     runtime::Builder::new_current_thread()
         .enable_io()
         .enable_time()
-        .max_blocking_threads(MOST_CONNECTIONS)
+        .max_blocking_threads(MAX_CONNECTIONS)
         .thread_name("gomutex-http")
         .on_thread_start(record::mute_this_thread)
         .build()
 }
 
 async fn accept(listener: tokio::net::TcpListener, recording: Arc<Recording>) {
-    let permits = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
         let Ok((stream, _)) = listener.accept().await else {
-            // Out of file descriptors, most likely. Do not spin on that.
+            // The process is most likely out of file descriptors. Trying again at once would only spin.
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
         match permits.clone().try_acquire_owned() {
-            Ok(permit) => drop(tokio::spawn(converse(stream, recording.clone(), Arc::new(permit)))),
+            Ok(permit) => {
+                drop(tokio::spawn(serve_connection(stream, recording.clone(), Arc::new(permit))))
+            }
             // A new socket's buffer has room for this, so it does not block.
             Err(_) => drop(stream.into_std().and_then(|mut stream| stream.write_all(BUSY))),
         }
     }
 }
 
-async fn converse(
+async fn serve_connection(
     stream: tokio::net::TcpStream,
     recording: Arc<Recording>,
     permit: Arc<OwnedSemaphorePermit>,
 ) {
-    // The connection runs as a task, and this one watches the clock for it.
+    // The connection runs as a task of its own. This task aborts it if the client reads too slowly.
     let (ready, mut answered) = tokio::sync::mpsc::channel(1);
     let service = service_fn(move |request| {
         let (recording, permit, ready) = (recording.clone(), permit.clone(), ready.clone());
@@ -126,7 +128,7 @@ async fn converse(
         http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(HEAD_TIMEOUT)
-            .max_buf_size(LARGEST_HEAD)
+            .max_buf_size(MAX_HEAD_SIZE)
             .keep_alive(false)
             .half_close(true)
             .serve_connection(TokioIo::new(stream), service),
@@ -158,7 +160,7 @@ async fn answer(
         .header("content-type", response.content_type)
         .header("x-content-type-options", "nosniff");
     if response.status >= 400 {
-        // Makes `go tool pprof` show the reason.
+        // `x-go-pprof` makes `go tool pprof` show the reason.
         reply = reply.header("x-go-pprof", "1").header("allow", "GET, HEAD");
     }
     reply.body(Full::new(response.body.into())).unwrap_or_default()

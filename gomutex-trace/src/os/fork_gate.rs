@@ -1,6 +1,7 @@
 //! Keeps the profiler's threads from being in the middle of their work when the program forks.
 //!
-//! A program with one thread may count on no lock being held at a fork, such as its allocator's.
+//! A program with one thread may rely on no lock being held when it forks. The profiler's threads would
+//! break that if they were, say, inside the allocator, whose lock would then stay locked in the child.
 
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::thread::sleep;
@@ -8,11 +9,12 @@ use std::time::Duration;
 
 const POLL: Duration = Duration::from_millis(1);
 /// A fork goes ahead after this many polls, since the work may be waiting for the forking thread.
-const PATIENCE: u32 = 250;
+const MAX_POLLS: u32 = 250;
 
 static WORKING: AtomicU32 = AtomicU32::new(0);
 static FORKING: AtomicU32 = AtomicU32::new(0);
 
+/// Runs `work` once no fork is under way, and makes forks wait until it is done.
 pub(crate) fn between_forks<R>(work: impl FnOnce() -> R) -> R {
     struct Working;
 
@@ -36,7 +38,7 @@ pub(crate) fn between_forks<R>(work: impl FnOnce() -> R) -> R {
 pub(crate) fn install_fork_gate() {
     extern "C" fn before() {
         FORKING.fetch_add(1, SeqCst);
-        (0..PATIENCE).take_while(|_| WORKING.load(SeqCst) > 0).for_each(|_| sleep(POLL));
+        (0..MAX_POLLS).take_while(|_| WORKING.load(SeqCst) > 0).for_each(|_| sleep(POLL));
     }
 
     extern "C" fn in_parent() {

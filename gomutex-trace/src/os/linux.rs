@@ -1,16 +1,17 @@
-//! Linux. Nothing here that a lock's hook can reach uses Rust's global allocator.
+//! Threads, signals and `fork` on Linux. Nothing here that a lock's hook can reach uses Rust's global
+//! allocator.
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, c_void};
 use std::{mem, ptr};
 
-/// The number that `top` and debuggers show for this thread. Never zero.
+/// The number that `top` and debuggers show for this thread. It is never zero.
 pub(crate) fn thread_id() -> u32 {
     // SAFETY: the call has no arguments and cannot fail.
     unsafe { libc::syscall(libc::SYS_gettid) as u32 }
 }
 
-/// Runs `call` with signals blocked, so that threads which it starts never take the program's.
+/// Runs `call` with signals blocked, so that threads which it starts never receive the program's signals.
 pub(crate) fn without_signals<R>(call: impl FnOnce() -> R) -> R {
     struct Restore(libc::sigset_t);
 
@@ -51,7 +52,7 @@ pub(crate) fn spawn(job: &'static (&'static CStr, fn())) -> bool {
         let (mut thread, mut attributes) = (mem::zeroed(), mem::zeroed());
         libc::pthread_attr_init(&mut attributes);
         libc::pthread_attr_setdetachstate(&mut attributes, libc::PTHREAD_CREATE_DETACHED);
-        // musl's default is too small for reading debug information.
+        // musl's default stack is too small for reading debug information.
         libc::pthread_attr_setstacksize(&mut attributes, 4 << 20);
         let job = ptr::from_ref(job).cast_mut().cast();
         let error = libc::pthread_create(&mut thread, &attributes, start, job);
@@ -81,7 +82,8 @@ pub(crate) fn stay_loaded() {
         if libc::dladdr(stay_loaded as *const c_void, &mut info) != 0 && !info.dli_fname.is_null() {
             let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
             if libc::dlopen(info.dli_fname, flags).is_null() {
-                // It is the main program. Leave no error behind for its next `dlerror`.
+                // This code is in the main program. The error is cleared, so that the program's next
+                // `dlerror` does not see it.
                 libc::dlerror();
             }
         }

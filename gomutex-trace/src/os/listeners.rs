@@ -7,7 +7,7 @@ use std::os::fd::AsRawFd;
 use std::sync::Once;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-/// Each is zero, or a socket's [`identity`]. Servers past these stay open in a child.
+/// Each slot is zero or a socket's [`identity`]. The sockets of any further servers stay open in a child.
 static LISTENERS: [AtomicU64; 16] = [const { AtomicU64::new(0) }; 16];
 
 /// The socket is closed in children until this is dropped.
@@ -19,7 +19,8 @@ impl Drop for NotInherited {
     }
 }
 
-/// The file's number under its inode's. The program may have closed it, and opened another in its place.
+/// Returns a socket's inode in the upper 32 bits and its descriptor in the lower. The descriptor alone is
+/// not enough, because the program may have closed it and opened another file with the same number.
 fn identity(file: i32) -> Option<u64> {
     // SAFETY: zeros are a valid `stat`, and the call writes only to it.
     let (result, about) = unsafe {

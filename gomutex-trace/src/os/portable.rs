@@ -1,4 +1,5 @@
-//! Other systems: no processor time, no care for `fork`, signals or unloading.
+//! The same functions for systems other than Linux. They report no processor time, and take no
+//! precautions against `fork`, signals or the unloading of a library.
 
 use std::ffi::CStr;
 use std::sync::LazyLock;
@@ -9,7 +10,7 @@ use super::Nanos;
 
 pub(crate) fn now() -> Nanos {
     static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-    // Starts above zero, which the recorder uses for "never".
+    // The clock starts above zero, because the recorder uses zero to mean "never".
     EPOCH.elapsed().as_nanos() as Nanos + 1_000_000_000
 }
 

@@ -11,10 +11,11 @@ use super::table::Entry;
 use crate::os::Nanos;
 use crate::{HoldStats, Tally, WaitStats};
 
-/// The row of a waiting line. The one without a key takes what is past the limit.
+/// The row of a line that waited for a lock. The row without a key stands for all lines that did not
+/// fit in the table.
 pub(crate) type Waiter = Entry<Option<Acquirer>, WaiterCounters>;
 
-/// Reads and resets a counter. One that has not moved keeps its cache line where it is.
+/// Reads and resets a counter. A zero is not written to, so its cache line stays with its writers.
 fn take(counter: &AtomicU64) -> u64 {
     if counter.load(Relaxed) == 0 { 0 } else { counter.swap(0, Relaxed) }
 }
@@ -59,11 +60,11 @@ impl Counter {
 }
 
 pub(crate) struct WaiterCounters {
-    /// The time spent spinning is not counted: it is the rest of the delay.
+    /// The time spent asleep. Spinning has no counter, because it is the rest of the delay.
     sleep: AtomicU64,
-    /// Processor time. Waits that are sampled by their delay could not tell it, since the brief ones
-    /// burn most of it.
-    burned: AtomicU64,
+    /// This is counted for every wait. It cannot be estimated from the sampled waits, because sampling
+    /// favours long waits and the short ones use most of the processor time.
+    cpu_spent_waiting: AtomicU64,
     longest: AtomicU64,
     pub(super) timeouts: AtomicU64,
     pub(super) starvation_episodes: AtomicU64,
@@ -73,7 +74,7 @@ pub(crate) struct WaiterCounters {
     pub(super) has_stack: AtomicBool,
     /// When starvation was last logged for this line.
     pub(super) starvation_logged: AtomicU64,
-    /// Delay for which the table of blockings had no room.
+    /// Delay whose holder is not recorded, because the table of blockings was full.
     pub(super) unattributed: Counter,
     histogram: [AtomicU64; histogram::BUCKETS],
 }
@@ -82,7 +83,7 @@ impl Default for WaiterCounters {
     fn default() -> Self {
         Self {
             sleep: 0.into(),
-            burned: 0.into(),
+            cpu_spent_waiting: 0.into(),
             longest: 0.into(),
             timeouts: 0.into(),
             starvation_episodes: 0.into(),
@@ -98,23 +99,24 @@ impl Default for WaiterCounters {
 
 impl WaiterCounters {
     #[inline]
-    pub(super) fn count(&self, delay: Nanos, asleep: Nanos, burned: Nanos) {
+    pub(super) fn count(&self, delay: Nanos, asleep: Nanos, cpu_spent_waiting: Nanos) {
         add(&self.sleep, asleep);
-        add(&self.burned, burned);
+        add(&self.cpu_spent_waiting, cpu_spent_waiting);
         raise(&self.longest, delay);
         add(&self.histogram[histogram::bucket(delay)], 1);
     }
 
-    /// Whether no wait since the last drain has been longer.
+    /// Whether none of this line's waits since the last drain has been longer than `delay`.
     pub(super) fn is_longest(&self, delay: Nanos) -> bool {
         self.longest.load(Relaxed) <= delay
     }
 
-    pub(super) fn take_burned(&self) -> Option<Nanos> {
-        Some(take(&self.burned)).filter(|burned| *burned > 0)
+    pub(super) fn take_cpu_spent_waiting(&self) -> Option<Nanos> {
+        Some(take(&self.cpu_spent_waiting)).filter(|cpu_spent_waiting| *cpu_spent_waiting > 0)
     }
 
-    /// The histogram goes to `bucket`, as floors and counts.
+    /// Reads and resets the counters. The histogram is passed to `bucket`, as each bucket's lower bound
+    /// and count, so that nothing is allocated here.
     pub(super) fn take(&self, mut bucket: impl FnMut(Nanos, u64)) -> WaitStats {
         self.has_stack.store(false, Relaxed);
         for (index, count) in

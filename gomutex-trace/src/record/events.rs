@@ -1,8 +1,9 @@
 //! `tracing` events for slow waits and starvation.
 //!
-//! The waiter only notes its span. A thread of ours calls the subscriber, because the waiter may be
-//! inside the subscriber or the allocator, or hold a lock that they need. For the same reason the
-//! span is asked of tracing-subscriber's registry alone, which is known to answer without a lock.
+//! The waiter only queues an event with its current span. A thread of the profiler's calls the
+//! subscriber, because the waiter may be inside the subscriber or the allocator, or hold a lock that
+//! they need. For the same reason the waiter asks for its span only if the subscriber is built on
+//! tracing-subscriber's registry, which is known to answer without taking a lock.
 
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -22,7 +23,7 @@ use super::{names, thread};
 use crate::os::{self, Nanos};
 use crate::text::printable;
 
-/// Events that wait for the subscriber. More are dropped; the profile still counts them.
+/// How many events may be queued. Further ones are dropped, but the profile still counts their waits.
 const BACKLOG: usize = 1024;
 /// A busy lock may starve someone every millisecond, so each line logs that at most this often.
 const STARVATION_INTERVAL: Nanos = 1_000_000_000;
@@ -73,7 +74,7 @@ pub(super) fn starvation_is_due(last: &AtomicU64, now: Nanos) -> bool {
         && last.fetch_update(Relaxed, Relaxed, renewed).is_ok()
 }
 
-/// Makes the queue's room, so that `log` need not allocate.
+/// Allocates the whole queue, so that `log` need not allocate.
 pub(crate) fn prepare() {
     if !IS_STUCK.load(Relaxed) {
         let room = VecDeque::with_capacity(BACKLOG);
@@ -104,7 +105,7 @@ pub(super) fn log(acquirer: Acquirer, delay: Nanos, starved: bool) {
     LOGGING.set(false);
 }
 
-/// Gives the subscriber a moment to get the events that are queued.
+/// Waits, for at most `FLUSH_TIMEOUT`, until the subscriber has got the events that are queued.
 pub(crate) fn flush() {
     if HAS_EMITTER.load(Relaxed) {
         let is_busy = |queue: &mut Queue| queue.emitting || !queue.events.is_empty();
@@ -115,7 +116,7 @@ pub(crate) fn flush() {
 pub(super) fn after_fork() {
     HAS_EMITTER.store(false, Relaxed);
     match QUEUE.try_lock() {
-        // They are the parent's to log. Dropping them would call the subscriber.
+        // The parent logs these events. They are leaked, because dropping them would call the subscriber.
         Ok(mut queue) => queue.events.drain(..).for_each(std::mem::forget),
         Err(_) => IS_STUCK.store(true, Relaxed),
     }
@@ -141,8 +142,8 @@ fn emit_forever() {
 
 impl Event {
     fn emit(self) {
-        // A waiter that was inside its subscriber may have been shown none. Emitting to none would
-        // also make tracing remember that nobody wants these events.
+        // If the waiter was inside its subscriber, tracing may have given it `NoSubscriber`. The event
+        // must not go there, because tracing would then remember that nobody wants these events.
         let candidates = [self.dispatch, tracing::dispatcher::get_default(Dispatch::clone)];
         let Some(dispatch) = candidates.iter().find(|one| !one.is::<NoSubscriber>()) else {
             return;
@@ -163,7 +164,7 @@ impl Event {
             };
         }
         tracing::dispatcher::with_default(dispatch, || {
-            // Entered rather than named as the parent, which some subscribers do not follow.
+            // The span is entered, because some subscribers ignore an event's explicit parent.
             let _span = self.span.entered();
             if self.starved {
                 emit!(info, "lock starvation");

@@ -10,8 +10,8 @@ use crate::View;
 use crate::os::Nanos;
 
 thread_local! {
-    /// A wait that ended while spinning. Counting it takes longer than many holds, and would make
-    /// the next thread wait too, so that is left until the thread has released the mutex.
+    /// A wait that ended while spinning and has not been counted yet. Counting takes longer than many
+    /// holds and would delay the next thread, so it is put off until this thread has released the lock.
     pub(super) static DEFERRED: Cell<Option<(&'static Waiter, &'static Counter, Nanos)>> = const { Cell::new(None) };
 }
 
@@ -28,18 +28,20 @@ pub(super) fn after_fork() {
     DEFERRED.set(None);
 }
 
-/// A finished wait's length and what is still to be done for it, in one word. Zero if there was none.
+/// A finished wait's length and what is still to be done for it, in one word. Zero means no wait.
+///
+/// Bits 0 to 46 are the delay, up to 39 hours. Bit 47 says that starvation is to be logged. The top 16
+/// bits are how many waits the stack will stand for, or zero if no stack is to be taken.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(transparent)]
-pub(super) struct Waited(u64);
+pub(super) struct FinishedWait(u64);
 
-impl Waited {
-    /// Below this is the delay, up to 39 hours. Above it is how many waits the stack stands for.
+impl FinishedWait {
     const STARVED: u64 = 1 << 47;
     const COUNT_SHIFT: u32 = 48;
 
-    pub(super) fn new(delay: Nanos, stands_for: u64, starved: bool) -> Self {
-        let due = stands_for.min(u16::MAX.into()) << Self::COUNT_SHIFT
+    pub(super) fn new(delay: Nanos, weight: u64, starved: bool) -> Self {
+        let due = weight.min(u16::MAX.into()) << Self::COUNT_SHIFT
             | if starved { Self::STARVED } else { 0 };
         Self(due | delay.min(Self::STARVED - 1))
     }
@@ -49,7 +51,7 @@ impl Waited {
         self.0
     }
 
-    /// Takes the stack and logs, as far as either is due. The lock must not be held.
+    /// Records the thread's stack and logs the wait, if either is due. The lock must not be held.
     pub(super) fn report(self, acquirer: Acquirer, acquired_at: usize, as_holder: Weight) {
         let (delay, count) = (self.0 & (Self::STARVED - 1), self.0 >> Self::COUNT_SHIFT);
         let as_waiter = Weight { count, delay: count * delay };

@@ -1,30 +1,31 @@
-//! The holder's side: what an acquisition carries from the lock's taking to its release.
+//! The holder's side: the state that a thread keeps from acquiring a lock until it has released it.
 //!
-//! Its cold function is `extern "C"` for the reason that `lock_state` gives.
+//! The cold function here is `extern "C"` so that the compiler knows it does not unwind. The module
+//! `lock_state` explains why that matters.
 #![allow(improper_ctypes_definitions)]
 
 use std::cell::Cell;
 use std::panic::Location;
 
-use super::finished_wait::{self, Waited};
-use super::lock_state::{ENDING, Ending, LockState};
+use super::finished_wait::{self, FinishedWait};
+use super::lock_state::{AFTER_RELEASE, AfterRelease, LockState};
 use super::site::{Acquirer, CallSite, LockName};
 use super::{sampler, store, thread};
 use crate::Mode;
 use crate::os::Nanos;
 
-/// The recorder's state for one acquisition. The default belongs to none.
+/// The recorder's state for one acquisition. The default value stands for no acquisition.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Hold {
     location: Option<&'static Location<'static>>,
     acquired_at: usize,
-    /// When the hold began, or zero if nobody wanted to know.
+    /// When the hold began, or zero if it is not being timed.
     since: Nanos,
-    pub(super) waited: Waited,
+    pub(super) wait: FinishedWait,
 }
 
 thread_local! {
-    /// The thread's latest reads of locks that have no guards, by the lock's address.
+    /// The state of the thread's latest read locks that have no guard to keep it, by the lock's address.
     static STASH: [Cell<Option<(usize, Hold)>>; 8] = const { [const { Cell::new(None) }; 8] };
 }
 
@@ -34,22 +35,22 @@ impl Hold {
     pub fn acquired(&mut self, lock: &LockState, site: CallSite) {
         self.location = Some(site.location);
         self.acquired_at = sampler::here();
-        self.since = lock.enter(site, self.waited.bits() != 0);
+        self.since = lock.enter(site, self.wait.bits() != 0);
     }
 
     /// Call just before the lock is released.
     #[inline(always)]
     pub fn releasing(&mut self, lock: &LockState, mode: Mode) {
-        // From here on `since` only says whether the hold left any work.
+        // From here on, `since` is only a flag that says whether `released` has work to do.
         self.since = lock.leave(self.location, mode, self.since).into();
     }
 
     /// Call after the lock has been released. `lock` gives its name, if that is needed.
     #[inline(always)]
     pub fn released(&self, mode: Mode, lock: impl FnOnce() -> LockName) {
-        if self.waited.bits() | self.since != 0 {
+        if self.wait.bits() | self.since != 0 {
             std::hint::cold_path();
-            Self::report(lock, self.location, mode, self.acquired_at, self.waited, self.since != 0);
+            Self::report(lock, self.location, mode, self.acquired_at, self.wait, self.since != 0);
         }
     }
 
@@ -60,23 +61,25 @@ impl Hold {
         location: Option<&'static Location<'static>>,
         mode: Mode,
         acquired_at: usize,
-        waited: Waited,
-        has_ending: bool,
+        wait: FinishedWait,
+        has_work: bool,
     ) {
         finished_wait::count_deferred();
-        let Ending { held, blamed } = if has_ending { ENDING.get() } else { Ending::default() };
+        let AfterRelease { held, blamed } =
+            if has_work { AFTER_RELEASE.get() } else { AfterRelease::default() };
         let (Some(location), Some(store)) = (location, store::existing()) else { return };
         let acquirer = Acquirer { lock: lock(), site: CallSite { location, mode } };
         if held != 0 && !thread::is_muted() {
             store.add_hold(acquirer, held);
         }
-        waited.report(acquirer, acquired_at, blamed);
+        wait.report(acquirer, acquired_at, blamed);
     }
 
     /// Keeps the state of a read that has no guard to keep it in.
     pub fn stash(self, lock: &LockState) {
         STASH.with(|stash| {
-            // Once the stash is full of reads that other threads released, the oldest goes.
+            // A read that another thread releases is never taken back. If the stash is full, its oldest
+            // entry is dropped.
             let mut entry = Some((lock.address(), self));
             for slot in stash {
                 entry = slot.replace(entry);

@@ -10,9 +10,9 @@ use std::panic::Location;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::blame_table::{Ledger, Ledgers, Membership};
+use super::blame_table::{BlameTable, BlameTables, Membership};
 use super::sampler::{self, Weight};
-use super::short_holds::{self, BRIEF};
+use super::short_holds::{self, SHORT_HOLD};
 use super::site::{AtomicSite, CallSite, LockName};
 use super::store::{self, RECORDINGS, TIMING_HOLDS};
 use super::tagged::AtomicTagged;
@@ -20,20 +20,23 @@ use super::thread;
 use crate::Mode;
 use crate::os::{self, Nanos};
 
-/// A spinner's request for the holder's stack: none yet exists for this pair of lines.
+/// A waiter sets this to ask for the holder's stack, because this pair of waiting and holding lines has
+/// none yet. The next holder to release clears it.
 pub(super) const WANTS_FIRST_STACK: usize = 1;
-/// The same, as a sample that stands for one period.
+/// A waiter sets this to ask for the holder's stack as a random sample, which stands for one sampling
+/// period of delay. The next holder to release clears it.
 pub(super) const WANTS_SAMPLE: usize = 2;
 
 /// The recorder's state inside one lock.
 #[derive(Debug, Default)]
 pub struct LockState {
-    /// The sleepers' ledger and the spinners' request. While it is clear a holder has nothing to do.
-    attention: AtomicTagged<Ledger>,
-    /// The latest holder. Among readers it is the first, until that one leaves.
+    /// What waiters ask of the holder: to add its hold to this table, and in the tag, to take its stack.
+    /// While the word is clear, the holder has nothing to do for them.
+    requests: AtomicTagged<BlameTable>,
+    /// The line that acquired last. Of several readers it is the first one's, until that reader leaves.
     holder: AtomicSite,
-    /// Zero once a reader or upgradable reader in `holder` has left. Exclusive holders do not spend
-    /// a store on that.
+    /// The thread of `holder`. A reader or upgradable reader sets it to zero when it leaves. An exclusive
+    /// holder saves that store, since the next holder overwrites both fields anyway.
     holder_thread: AtomicU32,
 }
 
@@ -41,7 +44,7 @@ impl LockState {
     /// The state of a new lock.
     pub const fn new() -> Self {
         Self {
-            attention: AtomicTagged::new(),
+            requests: AtomicTagged::new(),
             holder: AtomicSite::new(),
             holder_thread: AtomicU32::new(0),
         }
@@ -78,47 +81,47 @@ impl LockState {
     }
 
     pub(super) fn ask_for_stack(&self, request: usize) {
-        let (ledger, asked) = self.attention.load();
-        self.attention.replace((ledger, asked), (ledger, asked | request));
+        let (table, asked) = self.requests.load();
+        self.requests.replace((table, asked), (table, asked | request));
     }
 
-    /// Joins the lock's ledger, or gives it one.
-    pub(super) fn join_ledger(&self, pool: &Ledgers, now: Nanos) -> Option<Membership> {
+    /// Joins the lock's blame table, and first gives the lock one if it has none.
+    pub(super) fn join_blame_table(&self, pool: &BlameTables, now: Nanos) -> Option<Membership> {
         loop {
-            let (old, asked) = self.attention.load();
-            if let Some(membership) = old.and_then(|ledger| ledger.join(self.address())) {
+            let (old, asked) = self.requests.load();
+            if let Some(membership) = old.and_then(|table| table.join(self.address())) {
                 return Some(membership);
             }
             let membership = pool.open(self.address(), now)?;
-            if self.attention.replace((old, asked), (Some(membership.ledger), asked)) {
+            if self.requests.replace((old, asked), (Some(membership.table), asked)) {
                 return Some(membership);
             }
         }
     }
 
-    /// The ledger and how many sleep on it. Removes one that they have all left.
-    fn ledger(&self) -> Option<(&'static Ledger, u64)> {
-        let (ledger, asked) = self.attention.load();
-        let sleepers = ledger?.sleepers_of(self.address());
+    /// Returns the lock's blame table and its number of sleepers. A table without sleepers is detached.
+    fn table(&self) -> Option<(&'static BlameTable, u64)> {
+        let (table, asked) = self.requests.load();
+        let sleepers = table?.sleepers_of(self.address());
         if sleepers == 0 {
-            self.attention.replace((ledger, asked), (None, asked));
+            self.requests.replace((table, asked), (None, asked));
         }
-        ledger.zip(Some(sleepers).filter(|sleepers| *sleepers > 0))
+        table.zip(Some(sleepers).filter(|sleepers| *sleepers > 0))
     }
 
     /// Tells the live view who holds the lock. It is enough to do so when a thread goes to sleep and
     /// when one ends its wait, because after any release one of those follows while there are sleepers.
-    pub(super) fn show_holder(&self) {
-        if let (Some(ledger), _) = self.attention.load()
-            && ledger.sleepers_of(self.address()) > 0
+    pub(super) fn publish_holder(&self) {
+        if let (Some(table), _) = self.requests.load()
+            && table.sleepers_of(self.address()) > 0
         {
             let (site, thread) = self.holder();
-            ledger.holder.site.store(site);
-            ledger.holder.thread.store(thread, Relaxed);
+            table.holder.site.store(site);
+            table.holder.thread.store(thread, Relaxed);
         }
     }
 
-    /// Notes the calling thread as the holder. Returns the time, or zero if nobody wants to know it.
+    /// Notes the calling thread as the holder. Returns the time, or zero if the hold need not be timed.
     #[inline(always)]
     pub(super) fn enter(&self, site: CallSite, after_wait: bool) -> Nanos {
         if site.mode != Mode::Read
@@ -127,14 +130,14 @@ impl LockState {
             self.holder.store(Some(site));
             self.holder_thread.store(thread::id(), Relaxed);
         }
-        if !self.attention.is_clear() || TIMING_HOLDS.load(Relaxed) != 0 {
-            self.clock_in(after_wait)
+        if !self.requests.is_clear() || TIMING_HOLDS.load(Relaxed) != 0 {
+            self.start_timing(after_wait)
         } else {
             0
         }
     }
 
-    /// Ends a hold that began at `since`. Returns whether it left work in [`ENDING`].
+    /// Ends a hold that began at `since`. Returns whether it left work in [`AFTER_RELEASE`].
     #[inline(always)]
     pub(super) fn leave(
         &self,
@@ -148,22 +151,22 @@ impl LockState {
         {
             self.holder_thread.store(0, Relaxed);
         }
-        (since != 0 || !self.attention.is_clear()) && self.clock_out(location, mode, since)
+        (since != 0 || !self.requests.is_clear()) && self.stop_timing(location, mode, since)
     }
 
     /// Returns the time at which the hold begins.
     #[cold]
-    extern "C" fn clock_in(&self, after_wait: bool) -> Nanos {
+    extern "C" fn start_timing(&self, after_wait: bool) -> Nanos {
         if after_wait {
-            self.show_holder();
+            self.publish_holder();
         }
         os::now()
     }
 
-    /// Ends the timing. Most brief holds need nothing more. `since` is zero if the hold was not timed,
+    /// Ends the timing. Most short holds are not sampled, and need nothing more. `since` is zero if the hold was not timed,
     /// because it began before anybody waited.
     #[cold]
-    extern "C" fn clock_out(
+    extern "C" fn stop_timing(
         &self,
         location: Option<&'static Location<'static>>,
         mode: Mode,
@@ -171,80 +174,84 @@ impl LockState {
     ) -> bool {
         let now = os::now();
         (short_holds::is_charged(since, now)
-            || self.attention.load().1 != 0
+            || self.requests.load().1 != 0
             || TIMING_HOLDS.load(Relaxed) != 0)
-            && self.write_down(location, mode, since, now)
+            && self.record_hold(location, mode, since, now)
     }
 
-    /// Charges the hold, and leaves for after the release what need not be done before it. Returns
-    /// whether there is any such work.
+    /// Charges the hold to its line. Work that can wait until the lock is free is left in
+    /// [`AFTER_RELEASE`], and the result says whether there is any.
     #[inline(never)]
-    extern "C" fn write_down(
+    extern "C" fn record_hold(
         &self,
         location: Option<&'static Location<'static>>,
         mode: Mode,
         since: Nanos,
         now: Nanos,
     ) -> bool {
-        let mut ending = Ending::default();
+        let mut after_release = AfterRelease::default();
         if since != 0 && TIMING_HOLDS.load(Relaxed) != 0 {
-            ending.held = now.saturating_sub(since).max(1);
+            after_release.held = now.saturating_sub(since).max(1);
         }
-        if let (ledger, asked @ 1..) = self.attention.load()
-            && self.attention.replace((ledger, asked), (ledger, 0))
+        if let (table, asked @ 1..) = self.requests.load()
+            && self.requests.replace((table, asked), (table, 0))
         {
             let delay = if asked & WANTS_SAMPLE != 0 { sampler::period(now) } else { 1 };
-            ending.blamed = Weight { count: 1, delay };
+            after_release.blamed = Weight { count: 1, delay };
         }
-        // A release without its acquisition's state is taken for the known holder's.
+        // A release that does not know where it acquired is charged to the lock's latest holder.
         if let Some(site) =
             location.map(|location| CallSite { location, mode }).or_else(|| self.holder.load())
             && let Some(weight) = self.charge(site, since, now)
         {
-            ending.blamed = Weight {
-                count: ending.blamed.count + weight.count,
-                delay: ending.blamed.delay + weight.delay,
+            after_release.blamed = Weight {
+                count: after_release.blamed.count + weight.count,
+                delay: after_release.blamed.delay + weight.delay,
             };
         }
-        ENDING.set(ending);
-        ending.held != 0 || ending.blamed.delay != 0
+        AFTER_RELEASE.set(after_release);
+        after_release.held != 0 || after_release.blamed.delay != 0
     }
 
-    /// Returns the weight for the holder's stack, if the hold made anybody sleep.
+    /// Adds the hold to the blame table if it kept a thread asleep, and then returns the weight for the
+    /// holder's stack.
     #[inline]
     fn charge(&self, site: CallSite, since: Nanos, now: Nanos) -> Option<Weight> {
-        let share = (now.saturating_sub(since) < BRIEF).then(|| short_holds::share(since, now));
-        if share == Some(0) {
+        let sampled = (now.saturating_sub(since) < SHORT_HOLD)
+            .then(|| short_holds::sampled_length(since, now));
+        if sampled == Some(0) {
             return None;
         }
-        let (ledger, sleepers) = self.ledger()?;
-        // A reader is in the way of writers only, and less so than an upgradable reader.
+        let (table, sleepers) = self.table()?;
+        // A reader delays only writers. If there is an upgradable reader too, that one gets the blame.
         if site.mode == Mode::Read
-            && (!ledger.has_writers() || self.mode_held() == Some(Mode::Upgradable))
+            && (!table.has_writers() || self.mode_held() == Some(Mode::Upgradable))
         {
             return None;
         }
-        let charged = if let Some(share) = share {
-            ledger.add(site, share);
-            share
+        let charged = if let Some(sampled) = sampled {
+            table.add(site, sampled);
+            sampled
         } else {
-            ledger.charge(site, since, now)
+            table.charge(site, since, now)
         };
         if site.mode == Mode::Read {
-            self.show_holder();
+            self.publish_holder();
         }
         Some(sampler::weigh(now, charged, charged.saturating_mul(sleepers)))
     }
 }
 
-/// What a release that is under way has left for afterwards.
+/// The work that a releasing thread puts off until the lock is free.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Ending {
-    /// Zero unless hold times are on.
+pub(super) struct AfterRelease {
+    /// The length of the hold, or zero unless a recording times all holds.
     pub(super) held: Nanos,
+    /// The weight with which the holder's stack is to be recorded.
     pub(super) blamed: Weight,
 }
 
 thread_local! {
-    pub(super) static ENDING: Cell<Ending> = const { Cell::new(Ending { held: 0, blamed: Weight { count: 0, delay: 0 } }) };
+    pub(super) static AFTER_RELEASE: Cell<AfterRelease> =
+        const { Cell::new(AfterRelease { held: 0, blamed: Weight { count: 0, delay: 0 } }) };
 }

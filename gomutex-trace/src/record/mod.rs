@@ -9,8 +9,9 @@
 //! # Who does the accounting
 //!
 //! The waiter does all of it, so that the two views are sums over the same rows. A wait that ends
-//! while spinning goes to the holder that it found. A waiter that sleeps attaches a ledger to the
-//! lock, in which holders then clock their holds, and reads off afterwards who held for how long.
+//! while spinning is charged to the line that held the lock when the wait began. A waiter that goes to
+//! sleep attaches a table to the lock, to which each holder then adds the length of its hold. When
+//! the wait is over, the waiter reads from that table which lines held the lock, and for how long.
 
 pub(crate) mod events;
 pub(crate) mod names;

@@ -1,4 +1,4 @@
-//! The text for the recorder's locks and lines.
+//! Turns the recorder's locks and lines, which it knows by address, into those of a profile.
 
 use gomutex_profile::code::short_path;
 

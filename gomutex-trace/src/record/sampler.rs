@@ -1,8 +1,9 @@
-//! Which stacks to unwind, and the unwinding.
+//! Chooses the waits and holds whose stacks are recorded, and unwinds those stacks.
 //!
-//! Of events that caused `delay`, one in `period / delay` is kept and stands for that many, which is
-//! unbiased whatever the period was at the time. The period rises and falls so that the whole
-//! process unwinds about once a millisecond.
+//! The *period* is the amount of delay that one recorded stack stands for. An event that caused `delay`
+//! is kept with a chance of one in `period / delay`, and then counts that many times. So the sums are
+//! unbiased, whatever the period was at the time. The period rises and falls so that the whole process
+//! unwinds about once a millisecond.
 #![allow(unsafe_code)]
 
 use std::sync::atomic::AtomicU64;
@@ -15,9 +16,10 @@ use crate::View;
 use crate::os::{self, Nanos};
 
 /// A wait or a hold this long is always kept.
-const LONG: Nanos = 10_000_000;
-/// With unwinds of some 10 µs, one percent of one core.
-const SPACING: Nanos = 1_000_000;
+const ALWAYS_KEPT: Nanos = 10_000_000;
+/// The time between unwinds that the period aims for. An unwind takes about 10 µs, so this costs one
+/// percent of one core.
+const UNWIND_INTERVAL: Nanos = 1_000_000;
 const SHORTEST_PERIOD: Nanos = 20_000;
 const LONGEST_PERIOD: Nanos = 10_000_000_000;
 /// The period halves in about this much time without an unwind: 2²⁴ ns, or 17 ms.
@@ -39,15 +41,15 @@ pub(super) fn period(now: Nanos) -> Nanos {
     (PERIOD.load(Relaxed) >> halvings.min(63)).max(SHORTEST_PERIOD)
 }
 
-/// Decides about an event that lasted `duration` and caused `delay`.
+/// Decides at random whether to keep an event that lasted `duration` and caused `delay`.
 #[inline]
 pub(super) fn weigh(now: Nanos, duration: Nanos, delay: Nanos) -> Weight {
-    weigh_at(if duration >= LONG { 0 } else { period(now) }, delay)
+    weigh_at(if duration >= ALWAYS_KEPT { 0 } else { period(now) }, delay)
 }
 
 #[inline]
 fn weigh_at(period: Nanos, delay: Nanos) -> Weight {
-    // One in `count` is kept.
+    // One such event in `count` is kept.
     let count = (period / delay.max(1)).clamp(1, u16::MAX.into());
     if thread::random_below(count) == 0 {
         Weight { count, delay: count * delay }
@@ -64,10 +66,12 @@ pub(super) fn record(acquirer: Acquirer, acquired_at: usize, weights: [(View, We
     }
 }
 
-/// A stack that stands for far less than the period was not drawn by lot: it is a row's first. Those
-/// come in bursts, which no period would thin out.
+/// Returns the period after an unwind, or `None` if that unwind is not to change it.
+///
+/// A stack that weighs far less than the period was not sampled, but taken because its line had none
+/// yet. Such stacks come in bursts, and a longer period would not make them rarer.
 fn next_period(period: Nanos, weight: Nanos, since_last: Nanos) -> Option<Nanos> {
-    let next = if since_last < SPACING { period + period / 8 } else { period - period / 8 };
+    let next = if since_last < UNWIND_INTERVAL { period + period / 8 } else { period - period / 8 };
     (weight >= period / 4).then_some(next.min(LONGEST_PERIOD))
 }
 
@@ -103,8 +107,10 @@ fn unwind(acquirer: Acquirer, acquired_at: usize, weights: [(View, Weight); 2]) 
     }
 }
 
-/// An address in the function that this is inlined into, or zero. The stack is taken at release,
-/// when the function that acquired may have returned, and this gives its name.
+/// Returns an address in the function that this is inlined into, or zero on other processors.
+///
+/// A stack is taken at release, when the function that acquired may have returned already. This address
+/// still tells that function's name.
 #[inline(always)]
 pub(super) fn here() -> usize {
     let address;

@@ -46,7 +46,8 @@ impl CallSite {
     }
 }
 
-/// Equal text at two addresses makes two rows, which the snapshot adds up.
+/// Compares and hashes by address. The same name or line at two addresses gets two rows in the store,
+/// and a snapshot adds those up.
 macro_rules! by_identity {
     ($($type:ty),*) => {$(
         impl PartialEq for $type {

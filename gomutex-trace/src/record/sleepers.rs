@@ -1,29 +1,31 @@
-//! The threads that are asleep on a lock right now, readable without the help of any of them.
+//! Lists the threads that are asleep on a lock right now. Any thread can read the list without locking.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 
-use super::blame_table::Ledger;
+use super::blame_table::BlameTable;
 use super::counters::Waiter;
 use super::site::{Acquirer, CallSite};
+use super::table::leak_slice;
 use super::tagged::AtomicTagged;
-use super::{table, thread};
+use super::thread;
 use crate::os::Nanos;
 
 /// Sleepers past this many are profiled, but missing from the live view.
 const SLOTS: usize = 8192;
+/// Two values of `Slot::since` are not times: the slot is unused, or a sleeper is still writing to it.
 const FREE: Nanos = 0;
 const FILLING: Nanos = 1;
 
 #[derive(Default)]
 struct Slot {
-    /// When the wait began. It doubles as the version of the other fields.
+    /// When the wait began. A reader checks that this is the same before and after it reads the rest.
     since: AtomicU64,
     thread: AtomicU32,
-    /// One more than the shard, or zero.
+    /// The shard's index plus one, or zero if the lock is not a shard.
     shard: AtomicU32,
     waiter: AtomicTagged<Waiter>,
-    ledger: AtomicTagged<Ledger>,
+    table: AtomicTagged<BlameTable>,
 }
 
 pub(crate) struct Sleepers(&'static [Slot]);
@@ -48,7 +50,7 @@ impl Drop for Listing {
 
 impl Sleepers {
     pub(super) fn new() -> Self {
-        Self(table::leak_slice(SLOTS))
+        Self(leak_slice(SLOTS))
     }
 
     pub(super) fn list(
@@ -56,7 +58,7 @@ impl Sleepers {
         since: Nanos,
         waiter: &'static Waiter,
         shard: Option<u32>,
-        ledger: Option<&'static Ledger>,
+        table: Option<&'static BlameTable>,
     ) -> Option<Listing> {
         let thread = thread::id();
         let (before, after) = self.0.split_at_checked(thread as usize % SLOTS)?;
@@ -69,7 +71,7 @@ impl Sleepers {
         slot.thread.store(thread, Relaxed);
         slot.shard.store(shard.map_or(0, |shard| shard.wrapping_add(1)), Relaxed);
         slot.waiter.store((Some(waiter), 0));
-        slot.ledger.store((ledger, 0));
+        slot.table.store((table, 0));
         slot.since.store(since, Release);
         Some(Listing(slot))
     }
@@ -77,9 +79,9 @@ impl Sleepers {
     pub(crate) fn iter(&self) -> impl Iterator<Item = Sleeper> {
         self.0.iter().filter_map(|slot| {
             let since = Some(slot.since.load(Acquire)).filter(|since| *since > FILLING)?;
-            let held = slot.ledger.load().0;
-            let holder = held.and_then(|ledger| {
-                Some((ledger.holder.thread.load(Relaxed), ledger.holder.site.load()?))
+            let held = slot.table.load().0;
+            let holder = held.and_then(|table| {
+                Some((table.holder.thread.load(Relaxed), table.holder.site.load()?))
             });
             let sleeper = Sleeper {
                 since,

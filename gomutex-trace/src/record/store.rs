@@ -4,9 +4,9 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use super::blame_table::Ledgers;
+use super::blame_table::BlameTables;
 use super::counters::{Counter, HoldCounters, Waiter, WaiterCounters};
-use super::sample_ring::{self, Journal};
+use super::sample_ring::{self, SampleRing};
 use super::site::{Acquirer, Blamed, LockName};
 use super::sleepers::Sleepers;
 use super::table::{Entry, Table};
@@ -14,30 +14,30 @@ use super::tagged::AtomicTagged;
 use crate::os::Nanos;
 use crate::{HoldStats, Tally, View, WaitStats};
 
-/// The frames kept of a stack, from the innermost.
+/// How many frames of a stack are kept, counted from the innermost.
 pub(super) const MAX_DEPTH: usize = 128;
 
-/// Pairs of a lock's name and a line that waited for it.
+/// How many pairs of a lock's name and a line that waited for it are told apart.
 const MAX_WAITERS: usize = 2048;
-/// Combinations of those with a shard and a holding line.
+/// How many combinations of such a pair, a shard and a holding line are told apart.
 const MAX_BLOCKINGS: usize = 32_768;
 const MAX_STACKS: usize = 4096;
-/// Pairs of a lock's name and a line that acquired it, when hold times are on.
+/// How many pairs of a lock's name and a line that acquired it are told apart, when all holds are timed.
 const MAX_HOLDERS: usize = 8192;
 
 static STORE: OnceLock<Store> = OnceLock::new();
 /// How many recordings are running, and how many of them want hold times.
 pub(crate) static RECORDINGS: AtomicUsize = AtomicUsize::new(0);
 pub(crate) static TIMING_HOLDS: AtomicUsize = AtomicUsize::new(0);
-/// Work for the next thread that waits. A forked child starts its writer this way, since most
-/// children only go on to `exec`.
+/// A job for the next thread that waits for a lock. A forked child starts the thread that writes its
+/// profile this way, because most children only go on to `exec` and need no such thread.
 static AT_NEXT_WAIT: AtomicTagged<fn()> = AtomicTagged::new();
 
 pub(crate) fn at_next_wait(job: &'static fn()) {
     AT_NEXT_WAIT.store((Some(job), 0));
 }
 
-/// The store, if a recording is running.
+/// Returns the store if a recording is running, after running the job in `AT_NEXT_WAIT`.
 #[inline]
 pub(super) fn for_wait() -> Option<&'static Store> {
     if RECORDINGS.load(Relaxed) == 0 {
@@ -56,7 +56,7 @@ pub(crate) fn existing() -> Option<&'static Store> {
     STORE.get()
 }
 
-/// The store. `first_use` runs when it is made.
+/// Returns the store. The first call runs `first_use` and then makes the store.
 pub(crate) fn get_or_make(first_use: impl FnOnce()) -> &'static Store {
     STORE.get_or_init(|| {
         first_use();
@@ -69,8 +69,8 @@ pub(crate) fn get_or_make(first_use: impl FnOnce()) -> &'static Store {
             other_holds: HoldCounters::default(),
             instances: Table::new(MAX_WAITERS),
             read_mostly: Table::new(MAX_WAITERS),
-            journal: Journal::new(),
-            ledgers: Ledgers::new(),
+            sampled_waits: SampleRing::new(),
+            blame_tables: BlameTables::new(),
             sleepers: Sleepers::new(),
         }
     })
@@ -86,8 +86,8 @@ pub(crate) struct Store {
     /// How many locks of each name have been taken for the first time.
     instances: Table<LockName, AtomicU64>,
     pub(crate) read_mostly: Table<LockName, ()>,
-    pub(super) journal: Journal,
-    pub(super) ledgers: Ledgers,
+    pub(super) sampled_waits: SampleRing,
+    pub(super) blame_tables: BlameTables,
     pub(crate) sleepers: Sleepers,
 }
 
@@ -114,8 +114,8 @@ pub(crate) enum Row {
     Blocking(BlockingKey, Tally),
     Stack(&'static StackKey, Tally),
     Holds(Option<Acquirer>, HoldStats),
-    Burned(Option<Acquirer>, Nanos),
-    Sampled(sample_ring::Entry),
+    CpuSpentWaiting(Option<Acquirer>, Nanos),
+    Sampled(sample_ring::SampledWait),
     Instances(LockName, u64),
 }
 
@@ -125,7 +125,7 @@ impl Store {
         self.waiters.entry(&Some(acquirer)).unwrap_or(&self.other_waiter)
     }
 
-    /// The counter for a part of `waiter`'s delay.
+    /// Returns the counter for the part of `waiter`'s delay that `holder` causes.
     #[inline]
     pub(super) fn blocking(
         &self,
@@ -155,7 +155,7 @@ impl Store {
         self.holds.iter().map(|row| (Some(row.key), &row.value)).chain([(None, &self.other_holds)])
     }
 
-    /// Resets every counter, and passes on what was in those that had moved.
+    /// Resets every counter, and passes the values that were not zero to `sink`.
     pub(crate) fn drain(&self, mut sink: impl FnMut(Row)) {
         for Entry { key, value } in self.all_waiters() {
             let mut buckets = Vec::new();
@@ -164,7 +164,10 @@ impl Store {
             if stats != WaitStats::default() {
                 sink(Row::Waits(*key, stats));
             }
-            value.take_burned().into_iter().for_each(|burned| sink(Row::Burned(*key, burned)));
+            value
+                .take_cpu_spent_waiting()
+                .into_iter()
+                .for_each(|cpu_spent_waiting| sink(Row::CpuSpentWaiting(*key, cpu_spent_waiting)));
             let key = BlockingKey { waiter: *key, shard: None, holder: Blamed::Other };
             value.unattributed.take().into_iter().for_each(|tally| sink(Row::Blocking(key, tally)));
         }
@@ -177,7 +180,7 @@ impl Store {
         for (key, counters) in self.all_holds() {
             counters.take().into_iter().for_each(|stats| sink(Row::Holds(key, stats)));
         }
-        self.journal.drain(|entry| sink(Row::Sampled(entry)));
+        self.sampled_waits.drain(|entry| sink(Row::Sampled(entry)));
         for row in self.instances.iter().filter(|row| row.value.load(Relaxed) > 0) {
             sink(Row::Instances(row.key, row.value.swap(0, Relaxed)));
         }
@@ -187,14 +190,14 @@ impl Store {
     pub(super) fn clear(&self) {
         for waiter in self.all_waiters() {
             waiter.value.take(|_, _| {});
-            waiter.value.take_burned();
+            waiter.value.take_cpu_spent_waiting();
             waiter.value.unattributed.take();
         }
         self.blockings.iter().for_each(|row| _ = row.value.take());
         self.stacks.iter().for_each(|row| _ = row.value.take());
         self.all_holds().for_each(|(_, counters)| _ = counters.take());
-        self.journal.clear();
+        self.sampled_waits.clear();
         self.sleepers.clear();
-        self.ledgers.clear();
+        self.blame_tables.clear();
     }
 }

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::tagged::AtomicTagged;
 
-/// Room for values, handed out once each. Pages that are never used cost no memory.
+/// Memory for a fixed number of values. Each cell is handed out once, and unused pages cost nothing.
 struct Arena<T: 'static> {
     cells: &'static [UnsafeCell<MaybeUninit<T>>],
     used: AtomicUsize,
@@ -22,10 +22,11 @@ unsafe impl<T: Send + Sync> Sync for Arena<T> {}
 unsafe impl<T: Send + Sync> Send for Arena<T> {}
 
 impl<T> Arena<T> {
-    /// An arena that cannot get its memory is merely full from the start.
+    /// If the memory cannot be allocated, the arena is full from the start.
     fn new(capacity: usize) -> Self {
         let layout = Layout::array::<T>(capacity).ok().filter(|layout| layout.size() > 0);
-        // SAFETY: the layout is not empty. `System` because the global allocator may be what is profiled.
+        // `System` is used because the global allocator's own lock may be among those profiled.
+        // SAFETY: the layout is not empty.
         let start =
             layout.map(|layout| unsafe { System.alloc(layout) }).filter(|start| !start.is_null());
         // SAFETY: the memory has this layout, is never freed, and `MaybeUninit` needs no value.
@@ -42,7 +43,7 @@ impl<T> Arena<T> {
     }
 }
 
-/// A fixed number of default values.
+/// Allocates `len` default values for good. The slice is empty if there is no memory.
 pub(super) fn leak_slice<T: Default>(len: usize) -> &'static [T] {
     let arena = Arena::<T>::new(len);
     while arena.push(T::default).is_some() {}
@@ -57,7 +58,7 @@ pub(crate) struct Entry<K: 'static, V: 'static> {
 
 /// A hash map that only grows, up to a limit. Its values are atomics.
 pub(crate) struct Table<K: 'static, V: 'static> {
-    /// Open addressing, at most half full.
+    /// The index uses open addressing, and is never more than half full.
     index: &'static [AtomicTagged<Entry<K, V>>],
     entries: Arena<Entry<K, V>>,
 }
@@ -73,8 +74,8 @@ impl<K: Copy + Eq + Hash + Sync, V: Default + Sync> Table<K, V> {
     pub(super) fn entry(&self, key: &K) -> Option<&'static Entry<K, V>> {
         let hash = foldhash::fast::FixedState::default().hash_one(key) as usize;
         let mut made = None;
-        for probe in 0..self.index.len() {
-            let slot = &self.index[hash.wrapping_add(probe) & (self.index.len() - 1)];
+        for step in 0..self.index.len() {
+            let slot = &self.index[hash.wrapping_add(step) & (self.index.len() - 1)];
             if slot.is_clear() {
                 // If another thread adds the same key first, this entry is wasted.
                 made = Some(made.or_else(|| self.make(key))?);

@@ -10,7 +10,7 @@ thread_local! {
     static RANDOM: Cell<u64> = const { Cell::new(0) };
 }
 
-/// The calling thread's number. Never zero.
+/// Returns the calling thread's number, which is never zero.
 #[inline]
 pub(super) fn id() -> u32 {
     #[cold]
@@ -24,7 +24,7 @@ pub(super) fn id() -> u32 {
     }
 }
 
-/// The same, or zero if [`id`] has not been called yet.
+/// Returns the calling thread's number, or zero if the thread has not called [`id`] yet.
 #[inline]
 pub(super) fn id_if_known() -> u32 {
     ID.get()
@@ -44,7 +44,7 @@ pub(super) fn is_muted() -> bool {
     MUTED.get()
 }
 
-/// A number below `bound`, from a Weyl sequence and a multiplicative mix.
+/// Returns a random number below `bound`. It mixes a Weyl sequence with the thread's number.
 #[inline]
 pub(super) fn random_below(bound: u64) -> u64 {
     let state = RANDOM.get().wrapping_add(0x9e37_79b9_7f4a_7c15);

@@ -1,4 +1,4 @@
-//! One recording's course over time, from the sampled waits and the process's clock.
+//! Builds one recording's timeline from the sampled waits and the process's processor time.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -7,18 +7,19 @@ use std::time::Duration;
 use gomutex_profile::assemble::{Sample, Tracker, Union};
 
 use crate::os::{self, Nanos};
-use crate::record::sample_ring::Entry;
+use crate::record::sample_ring::SampledWait;
 use crate::record::{Blamed, CallSite, LockName, names};
 use crate::{Mode, Party, Profile, Run, Series, Thread};
 
-/// Past this many instances, their unions start afresh.
+/// Overlapping waits are merged for each lock instance. Past this many instances, all are forgotten and
+/// the merging starts again.
 const MAX_UNIONS: usize = 1024;
 
 /// The processor time of the thread that keeps the profile's file up to date.
 static OVERHEAD: AtomicU64 = AtomicU64::new(0);
 
 /// Leaves the calling thread's processor time so far out of the program's.
-pub(crate) fn discount_this_thread() {
+pub(crate) fn exclude_this_threads_cpu() {
     OVERHEAD.store(os::thread_time(), Relaxed);
 }
 
@@ -39,8 +40,8 @@ pub(super) struct History {
     trackers: HashMap<String, Tracker<(CallSite, Blamed)>>,
     unions: HashMap<u64, Union>,
     instances: HashMap<String, u64>,
-    /// Exact, and so kept out of the trackers, which scale their samples to the totals.
-    burned: HashMap<String, Duration>,
+    /// These times are exact, so they are kept out of the trackers, which scale up what they are given.
+    cpu_spent_waiting: HashMap<String, Duration>,
 }
 
 impl History {
@@ -48,7 +49,7 @@ impl History {
         Self { began, cpu_read: (cpu, 0), ..Self::default() }
     }
 
-    pub(super) fn add_wait(&mut self, entry: &Entry) {
+    pub(super) fn add_wait(&mut self, entry: &SampledWait) {
         let sample =
             Sample { began: entry.sample.began.saturating_sub(self.began), ..entry.sample };
         if self.unions.len() >= MAX_UNIONS {
@@ -62,8 +63,8 @@ impl History {
         });
     }
 
-    pub(super) fn add_burned(&mut self, lock: String, burned: Nanos) {
-        *self.burned.entry(lock).or_default() += Duration::from_nanos(burned);
+    pub(super) fn add_cpu_spent_waiting(&mut self, lock: String, cpu_spent_waiting: Nanos) {
+        *self.cpu_spent_waiting.entry(lock).or_default() += Duration::from_nanos(cpu_spent_waiting);
     }
 
     pub(super) fn add_instances(&mut self, lock: LockName, count: u64) {
@@ -76,7 +77,7 @@ impl History {
         self.cpu.add(then, now, cpu.saturating_sub(before));
     }
 
-    /// `profile` has the exact totals.
+    /// Makes the timeline, and scales the sampled waits to the exact totals in `profile`.
     pub(super) fn finish(mut self, profile: &Profile) -> Run {
         let mut run = Run::until_now(os::program_name(), std::process::id(), profile.duration);
         let counted =
@@ -89,7 +90,7 @@ impl History {
                     [Party::Site(names::site(waiter)), names::party(holder)]
                 });
             activity.instances = activity.instances.max(self.instances.remove(name).unwrap_or(0));
-            activity.burned = self.burned.remove(name).unwrap_or_default();
+            activity.burned = self.cpu_spent_waiting.remove(name).unwrap_or_default();
             let exclusive = lock
                 .holds()
                 .filter(|(party, _)| party.site().is_some_and(|site| site.mode != Mode::Read));

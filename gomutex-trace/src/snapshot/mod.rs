@@ -1,4 +1,4 @@
-//! From the recorder's counters and addresses to a [`Profile`] of names and lines.
+//! Turns the recorder's counters and addresses into a [`Profile`] of names and lines.
 
 pub(crate) mod history;
 pub(crate) mod totals;
@@ -20,7 +20,7 @@ pub(crate) enum Stacks {
 }
 
 pub(crate) fn take(id: totals::Id, with: Stacks) -> Profile {
-    // First, so that every wait which ended before these began is in the totals.
+    // The open waits are read first, so that the totals include every wait that ended before they began.
     let open_waits = open_waits();
     let totals::Totals { mut profile, mut samples, .. } = totals::read(id);
     if with == Stacks::Omitted {

@@ -11,9 +11,10 @@ use crate::record::store::StackKey;
 use crate::{Frame, Owner, Party, Profile, Site, Tally, View};
 
 /// Crates whose frames are the locking or the profiling itself.
-const OURS: [&str; 5] = ["gomutex", "gomutex-trace", "lock_api", "backtrace", "scopeguard"];
+const LOCK_CRATES: [&str; 5] = ["gomutex", "gomutex-trace", "lock_api", "backtrace", "scopeguard"];
 
-/// Gives every party in `profile` call paths that add up to its exact totals.
+/// Gives every waiting and holding line in `profile` its call paths. The line's exact totals are
+/// divided among them in proportion to the samples.
 pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey, Tally>) {
     let mut sampled = HashMap::<(String, View, Party), BTreeMap<Vec<Frame>, Tally>>::new();
     let mut functions = HashMap::new();
@@ -31,7 +32,7 @@ pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey,
     for (key, weight, frames) in &resolved {
         let site = names::site(key.acquirer.site);
         let frames: Vec<_> = frames.iter().map(|frame| shortened(frame, root)).collect();
-        let acquirer = frames_at(key.acquired_at, &symbols).find(is_programs);
+        let acquirer = frames_at(key.acquired_at, &symbols).find(is_program_code);
         let has_no_lines =
             acquirer.as_ref().or(frames.last()).is_some_and(|frame| frame.file.is_none());
         let acquirer = acquirer.and_then(|frame| frame.function);
@@ -40,7 +41,8 @@ pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey,
         }
         let mut frames = ending_at(frames, &site, acquirer);
         if has_no_lines {
-            // A symbol names the function that the line ended up in, which may only have inlined it.
+            // Without line tables, only the function that the code was compiled into is known. The line
+            // may belong to a function inlined there, so it gets a nameless frame of its own.
             let host = frames.pop().and_then(|frame| frame.function);
             frames.extend(host.map(|host| Frame::new(Some(host), None, None)));
             frames.push(site.frame(None));
@@ -84,8 +86,8 @@ pub(super) fn attach(profile: &mut Profile, samples: &HashMap<&'static StackKey,
 /// The frames from the thread's first function to the last that is the program's own.
 fn program_frames(key: &StackKey, symbols: &FramesByAddress) -> Vec<Frame> {
     // gomutex's frames also appear further out, around a closure that it calls.
-    let frames = frames_of(key, symbols).filter(|frame| !is_ours(frame));
-    gomutex_profile::trim(frames, |frame| !is_programs(frame))
+    let frames = frames_of(key, symbols).filter(|frame| !is_lock_code(frame));
+    gomutex_profile::trim(frames, |frame| !is_program_code(frame))
 }
 
 fn return_addresses(key: &StackKey) -> impl Iterator<Item = usize> {
@@ -101,11 +103,12 @@ fn frames_of(key: &StackKey, symbols: &FramesByAddress) -> impl Iterator<Item = 
     return_addresses(key).flat_map(|address| frames_at(address, symbols))
 }
 
-/// Makes a stack that was taken at release end at the acquisition instead.
+/// Makes a stack that was taken at release end at the line that acquired instead. `acquirer` is the
+/// name of the function that acquired, if that is known.
 fn ending_at(mut frames: Vec<Frame>, site: &Site, acquirer: Option<String>) -> Vec<Frame> {
     let position = match &acquirer {
         Some(_) => frames.iter().rposition(|frame| frame.function == acquirer),
-        // With no better knowledge: a guard is usually dropped further down in the same function.
+        // A guard is usually dropped further down in the function that acquired, so that is assumed.
         None => frames.len().checked_sub(1).filter(|&last| {
             let Frame { file, line, .. } = &frames[last];
             file.as_ref().is_none_or(|file| {
@@ -119,7 +122,8 @@ fn ending_at(mut frames: Vec<Frame>, site: &Site, acquirer: Option<String>) -> V
     frames
 }
 
-/// The folder that `#[track_caller]`'s relative paths start from. Debug information has full paths.
+/// Finds the folder that `#[track_caller]`'s relative paths start from, by comparing one of them with
+/// the full paths in debug information.
 fn root_of<'a>(frames: &'a [Frame], site_file: &str) -> Option<&'a str> {
     let mut roots = frames.iter().filter_map(|frame| frame.file.as_ref()?.strip_suffix(site_file));
     roots.rfind(|root| root.ends_with(['/', '\\']))
@@ -137,19 +141,20 @@ fn function(frame: &Frame) -> &str {
     frame.function.as_deref().unwrap_or_default()
 }
 
-fn is_ours(frame: &Frame) -> bool {
-    let is_our_folder = |folder: &str| {
-        let mut rests = OURS.iter().filter_map(|name| folder.strip_prefix(name));
+fn is_lock_code(frame: &Frame) -> bool {
+    let is_lock_crate_folder = |folder: &str| {
+        let mut rests = LOCK_CRATES.iter().filter_map(|name| folder.strip_prefix(name));
         rests.any(|rest| {
             rest.is_empty()
                 || rest.strip_prefix('-').is_some_and(|rest| rest.starts_with(char::is_numeric))
         })
     };
-    // Inlined functions have no path in their names if the build has only line tables.
+    // If the build has only line tables, an inlined function's name lacks its crate. The folder of its
+    // file then tells the crate.
     let folder =
         frame.file.as_ref().and_then(|file| file.rsplit_once("/src/")?.0.rsplit('/').next());
-    OURS.contains(&&*code::crate_of(function(frame)).replace("gomutex_", "gomutex-"))
-        || folder.is_some_and(is_our_folder)
+    LOCK_CRATES.contains(&&*code::crate_of(function(frame)).replace("gomutex_", "gomutex-"))
+        || folder.is_some_and(is_lock_crate_folder)
         || function(frame).contains(" as gomutex::")
 }
 
@@ -157,20 +162,20 @@ fn is_std(frame: &Frame) -> bool {
     frame.owner() == Owner::Std
 }
 
-/// The type that a guard which is being dropped gave access to.
+/// Returns the type that the lock protects, if the stack was taken while a guard was being dropped.
 fn guarded_type(key: &StackKey, symbols: &FramesByAddress) -> Option<String> {
-    frames_of(key, symbols).take_while(|frame| !is_programs(frame)).find_map(|frame| {
+    frames_of(key, symbols).take_while(|frame| !is_program_code(frame)).find_map(|frame| {
         let dropped = *code::type_arguments(function(&frame)).first()?;
         let guarded = *code::type_arguments(dropped).last()?;
-        // In the older mangling, a name has the parameter in place of the type.
+        // With Rust's legacy symbol mangling, the name has only the parameter `T` and not the type.
         (dropped.starts_with("lock_api::") && dropped.contains("Guard<") && guarded != "T")
             .then(|| code::short_type(guarded))
     })
 }
 
-fn is_programs(frame: &Frame) -> bool {
+fn is_program_code(frame: &Frame) -> bool {
     frame.function.is_some()
-        && !is_ours(frame)
+        && !is_lock_code(frame)
         && !is_std(frame)
         && !function(frame).starts_with("_Unwind_")
 }

@@ -1,4 +1,4 @@
-//! Shares out what the hooks have counted among the recordings that are running.
+//! Keeps each running recording's totals, and adds to all of them what the hooks have counted.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -24,8 +24,8 @@ pub(crate) const WHOLE_PROCESS: Id = Id(0);
 static RECORDS_WHOLE_PROCESS: AtomicBool = AtomicBool::new(false);
 /// When `WHOLE_PROCESS` began, or else this process was forked.
 static PROCESS_START: AtomicU64 = AtomicU64::new(0);
-/// The processor time by then. It is not zero in a program that another has become by `exec`, as under
-/// `cargo run`.
+/// The process's processor time at `PROCESS_START`. It can be large, because a program that is started by
+/// `exec`, as under `cargo run`, inherits the time of the program that it replaces.
 static CPU_AT_START: AtomicU64 = AtomicU64::new(0);
 static RECORDINGS: ProcessLocal<Mutex<HashMap<Id, Totals>>> = ProcessLocal::new();
 
@@ -84,7 +84,9 @@ impl Totals {
                     .merge(stats);
             }
             Row::Stack(key, tally) => *self.samples.entry(key).or_default() += *tally,
-            Row::Burned(key, burned) => self.history.add_burned(lock(*key), *burned),
+            Row::CpuSpentWaiting(key, cpu_spent_waiting) => {
+                self.history.add_cpu_spent_waiting(lock(*key), *cpu_spent_waiting)
+            }
             Row::Sampled(entry) => self.history.add_wait(entry),
             Row::Instances(lock, count) => self.history.add_instances(*lock, *count),
         }
@@ -94,7 +96,7 @@ impl Totals {
 /// Brings every recording up to date, then runs `then`.
 fn collect<R>(then: impl FnOnce(&mut HashMap<Id, Totals>) -> R, reader: Option<Id>) -> R {
     let mut recordings = os::lock(RECORDINGS.get());
-    // After a fork these have no entry yet.
+    // The recording of the whole process has no entry at first, and after a fork no recording has one.
     for id in RECORDS_WHOLE_PROCESS.load(Relaxed).then_some(WHOLE_PROCESS).into_iter().chain(reader)
     {
         recordings.entry(id).or_insert_with(Totals::since_process_start);

@@ -9,9 +9,9 @@ use std::process::{Command, Stdio};
 
 use super::Verdict;
 
-/// Holds the test's name in the process that is to run it.
+/// This variable is set, to the test's name, in the child process that is to run the test.
 const CHILD: &str = "GOMUTEX_PROFILED_TEST";
-/// On the child's stdout, one of these comes before the test's own output and one before its verdict.
+/// The child prints this before the test's own output, and again before the verdict.
 const MARK: &str = "\n\u{1e}gomutex\u{1e}";
 
 pub(super) fn alone(name: &str, run: impl FnOnce() -> Verdict) -> Verdict {
@@ -38,7 +38,7 @@ fn in_child(name: &str) -> io::Result<Verdict> {
         .output()?;
     let stdout = String::from_utf8_lossy(&output.stdout);
     let mut parts = stdout.split(MARK).skip(1);
-    // Through the macros, so that the harness captures it as it would have.
+    // The output goes through `print!` and `eprint!`, so that the test harness captures it as usual.
     print!("{}", parts.next().unwrap_or(&stdout));
     eprint!("{}", String::from_utf8_lossy(&output.stderr));
     let verdict = parts.next().and_then(|rest| serde_json::from_str(rest.lines().next()?).ok());

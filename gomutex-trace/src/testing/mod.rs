@@ -19,9 +19,9 @@ use crate::{Profile, Recording, View};
 pub struct Test {
     /// The module path and the function's name.
     pub path: &'static str,
-    /// The most delay that passes.
+    /// The test fails if its threads wait longer than this in total.
     pub max_delay: Option<Duration>,
-    /// The most waits that pass.
+    /// The test fails if its threads wait more often than this.
     pub max_contentions: Option<u64>,
 }
 
@@ -43,7 +43,7 @@ pub fn run<R: Termination>(test: &Test, body: fn() -> R) -> Verdict {
 }
 
 fn record<R: Termination>(test: &Test, body: fn() -> R) -> Verdict {
-    // Before the test can change the working directory.
+    // The folder is found first, because the test may change the working directory.
     let folder = target_folder()
         .join("mutex-profile/tests")
         .join(test.path.replace("r#", "").replace("::", "/"));
@@ -64,7 +64,7 @@ fn record<R: Termination>(test: &Test, body: fn() -> R) -> Verdict {
         );
     }
     match (over_budget(test, &profile), outcome) {
-        (Some(excess), _) => Verdict::Failed(format!("{excess}\n{}", guilty_lines(&profile))),
+        (Some(excess), _) => Verdict::Failed(format!("{excess}\n{}", worst_lines(&profile))),
         (None, Ok(ExitCode::SUCCESS)) => Verdict::Passed,
         (None, Ok(_)) => Verdict::Failed("the test returned an error".into()),
         (None, Err(panic)) => {
@@ -94,7 +94,7 @@ fn over_budget(test: &Test, profile: &Profile) -> Option<String> {
     })
 }
 
-fn guilty_lines(profile: &Profile) -> String {
+fn worst_lines(profile: &Profile) -> String {
     let mut text = String::new();
     for lock in profile.locks().into_iter().take(3) {
         let _ = writeln!(
@@ -124,14 +124,15 @@ fn write_files(profile: &Profile, folder: &Path) -> io::Result<()> {
         profile.write_folded(view, fs::File::create(path("folded"))?)?;
         cfg_select! {
             feature = "flamegraph" => { profile.write_flamegraph(view, fs::File::create(path("svg"))?)?; }
-            // One from an earlier build would pass for this run's.
+            // A flamegraph left by an earlier build would be mistaken for this run's.
             _ => { let _ = fs::remove_file(path("svg")); }
         }
     }
     profile.write_json(fs::File::create(folder.join("profile.json"))?)
 }
 
-/// Cargo runs tests from `TARGET/[triple/]profile/deps`, and keeps a file about the compiler in `TARGET`.
+/// Finds Cargo's target folder. Tests run from `TARGET/[triple/]profile/deps`, and of the two candidates
+/// `TARGET` is the one in which Cargo keeps `.rustc_info.json`.
 fn target_folder() -> PathBuf {
     let program = env::current_exe().unwrap_or_default();
     let candidates = program
