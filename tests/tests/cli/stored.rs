@@ -136,3 +136,14 @@ fn diff_gates_on_growth_and_allows_for_the_length_of_the_runs() {
     assert_has(&diff("one.json twice --fail-over 1%", 0), &["per second", "+0%"]);
     assert_has(&diff("one.json twice --fail-over 1% --by total", 1), &["+100%"]);
 }
+
+#[test]
+fn the_command_does_not_profile_itself() {
+    let project = project();
+    project.file("src/lib.rs", "");
+    let folder = tempfile::tempdir().unwrap();
+    for arguments in ["report one.json --out out", "diff one.json one.json --out out", "lint"] {
+        run(gomutex(&project, arguments).env("GOMUTEX_PROFILE", folder.path())).exits(0);
+        assert_eq!(folder.path().read_dir().unwrap().count(), 0, "{arguments}");
+    }
+}
