@@ -90,4 +90,17 @@ impl Project {
     pub fn cargo(&self, arguments: &str) -> Command {
         self.command(env!("CARGO"), arguments)
     }
+
+    /// Cargo, for a build in the profile `gomutex`, which `arguments` must choose.
+    ///
+    /// That is the profile of `cargo gomutex profile --only gomutex`. Cargo compiles every dependency
+    /// anew for each profile, so the tests keep to this one where they can.
+    pub fn shared_build(&self, arguments: &str) -> Command {
+        let mut cargo = self.cargo(arguments);
+        cargo
+            .env("CARGO_PROFILE_GOMUTEX_INHERITS", "release")
+            .env("CARGO_PROFILE_GOMUTEX_DEBUG", "limited")
+            .env("CARGO_PROFILE_GOMUTEX_STRIP", "false");
+        cargo
+    }
 }

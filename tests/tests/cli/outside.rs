@@ -49,7 +49,10 @@ fn a_member_is_profiled_under_the_first_resolver() {
                      [profile.release.package.'*']\nopt-level = 0\ndebug = false";
     project.file("Cargo.toml", workspace).file("src/lib.rs", "");
     project.file("member/src/main.rs", &format!("{PROGRAM}fn main() {{ contend() }}"));
-    project.package("member", "old-member", "gomutex = { GOMUTEX, default-features = false }");
+    // Without `default` there is no other way to turn on `trace`. With `macros`, the dependencies have
+    // the same features as in the other projects, and are compiled already.
+    let dependency = "gomutex = { GOMUTEX, default-features = false, features = ['macros'] }";
+    project.package("member", "old-member", dependency);
     let stderr = run(&mut gomutex(&project, "profile -p old-member --out out")).exits(0).stderr;
     assert_has(&stderr, &["1. guilty"]);
 }
@@ -69,7 +72,9 @@ fn a_vendored_project_is_told_what_to_add_and_then_works() {
 
     project.file("Cargo.toml", &format!("{}\n{feature}", project.read("Cargo.toml")));
     vendor();
-    let stderr = run(&mut gomutex(&project, "profile --out out --frozen")).exits(0).stderr;
+    // In the shared folder, the vendored crates would displace the builds of the registry's.
+    let mut command = gomutex(&project, "profile --out out --frozen");
+    let stderr = run(command.env("CARGO_TARGET_DIR", project.path("target"))).exits(0).stderr;
     assert_has(&stderr, &["1. guilty"]);
 }
 

@@ -29,7 +29,7 @@ fn clippy_knows_our_guards() {
 fn a_profiled_test_fails_without_the_profiler_even_if_it_should_panic() {
     let project = Project::new("untraced-tests", "gomutex = { GOMUTEX }");
     project.file("src/lib.rs", "#[gomutex::profiled_test] fn a() {}\n#[gomutex::profiled_test] #[should_panic] fn b() { panic!() }");
-    let output = run(&mut project.cargo("test --lib")).exits(101).stdout;
+    let output = run(&mut project.shared_build("test --profile gomutex --lib")).exits(101).stdout;
     assert_has(&output, &["0 passed; 2 failed", "without gomutex's feature `trace`"]);
 }
 
@@ -54,7 +54,7 @@ fn no_hooks_add_no_instructions() {
     let project = Project::new("codegen", "gomutex = { GOMUTEX }");
     project.file("src/lib.rs", include_str!("../../fixtures/codegen.rs.txt"));
     run(project
-        .cargo("rustc --release -- -C codegen-units=1 --emit")
+        .shared_build("rustc --profile gomutex -- -C debuginfo=0 -C codegen-units=1 --emit")
         .arg(format!("asm={}", project.path("out.s").display())))
     .exits(0);
     let assembly = project.read("out.s");

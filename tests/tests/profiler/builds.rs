@@ -8,9 +8,7 @@ use gomutex_tests::project::Project;
 
 use crate::folded;
 
-/// Every build has the profile that `cargo gomutex` uses, so that the tests share what is built already.
-const MANIFEST: &str = "gomutex = { GOMUTEX }\n\
-                        [profile.gomutex]\ninherits = 'release'\ndebug = 'limited'\nstrip = false";
+const MANIFEST: &str = "gomutex = { GOMUTEX }";
 const BUILD: &str = "rustc --features gomutex/trace --profile gomutex";
 
 #[test]
@@ -28,7 +26,7 @@ fn debug_release_fat_lto_and_stripped_builds_agree() {
         "-- -Cstrip=symbols",
     ];
     for flag in builds {
-        run(&mut project.cargo(&format!("{BUILD} {flag}"))).exits(0);
+        run(&mut project.shared_build(&format!("{BUILD} {flag}"))).exits(0);
         let out = tempfile::tempdir().unwrap();
         run(project
             .command(Project::target().join("gomutex/builds"), "")
@@ -69,7 +67,7 @@ fn holder_in_build(name: &str, flags: &str, deleted: bool) -> String {
     );
     let program = include_str!("../../fixtures/program.rs.txt");
     project.file("src/main.rs", &format!("{program}fn main() {{ {delete} contend() }}"));
-    run(&mut project.cargo(&format!("{BUILD} -- {flags}"))).exits(0);
+    run(&mut project.shared_build(&format!("{BUILD} -- {flags}"))).exits(0);
     let out = tempfile::tempdir().unwrap();
     let program = Project::target().join("gomutex").join(name);
     run(project.command(program, "").env("GOMUTEX_PROFILE", out.path())).exits(0);

@@ -43,7 +43,7 @@ fn run_tests(name: &str, command: &str) -> String {
     project.file("src/lib.rs", &[include_str!("../../fixtures/program.rs.txt"), TESTS].concat());
     let folder = Project::target().join("mutex-profile/tests").join(name).join("tests");
     let _ = std::fs::remove_dir_all(&folder);
-    let finished = run(&mut project.cargo(command));
+    let finished = run(&mut project.shared_build(command));
     let output = finished.stdout + &finished.stderr;
 
     let guilty = ["over the max_delay of 5.00 ms", "held at src/lib.rs:6, waited at src/lib.rs:10"];
@@ -62,7 +62,7 @@ fn run_tests(name: &str, command: &str) -> String {
 
 #[test]
 fn under_cargo_test() {
-    let output = run_tests("under_cargo", "test --lib -- --test-threads 8");
+    let output = run_tests("under_cargo", "test --profile gomutex --lib -- --test-threads 8");
     assert_has(&output, &["4 passed; 3 failed; 1 ignored"]);
     assert!(
         output
@@ -77,7 +77,7 @@ fn under_cargo_test() {
 #[ignore = "needs nextest"]
 fn in_processes_with_nextest() {
     assert_has(
-        &run_tests("under_nextest", "nextest run --no-fail-fast"),
+        &run_tests("under_nextest", "nextest run --cargo-profile gomutex --no-fail-fast"),
         &["4 passed, 3 failed, 1 skipped"],
     );
 }
