@@ -2,6 +2,7 @@
 
 mod apt;
 mod bench;
+mod command;
 mod cross;
 mod mutex_profile;
 mod shell;
@@ -18,34 +19,32 @@ Usage: cargo xtask <TASK> [ARGUMENTS]
   mutex-profile  `cargo gomutex profile`; with no program named, on the main example
   report, diff   the same as `cargo gomutex report` and `diff`
   lint           `cargo gomutex lint`, by default on this repository
-  test           every test, in every configuration
+  test           every test, in every configuration; --deep lets loom search further
   cross          the locks and the profiler on ARM and Windows, and clippy for macOS
   bench          the locks beside their peers; --help lists the options
   stress         random operations on up to 1000 threads; takes a number of seconds";
 
 fn main() -> ExitCode {
     let arguments: Vec<OsString> = std::env::args_os().skip(1).collect();
+    run(&arguments).unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
+}
+
+fn run(arguments: &[OsString]) -> anyhow::Result<ExitCode> {
     let (task, rest) = arguments
         .split_first()
         .map_or(("help", &[][..]), |(task, rest)| (task.to_str().unwrap_or_default(), rest));
-    let outcome = match task {
+    match task {
         "mutex-profile" => return mutex_profile::run(rest),
-        "report" | "diff" | "lint" => return cargo_gomutex::run(arguments),
-        "test" if rest.is_empty() => test::run(),
-        "bench" => bench::run(rest),
-        "cross" => cross::run(rest),
-        "stress" => stress::run(rest),
-        "help" | "--help" | "-h" => {
-            println!("{USAGE}");
-            Ok(())
-        }
-        _ => Err(anyhow::anyhow!("there is no such task\n\n{USAGE}")),
-    };
-    outcome.map_or_else(
-        |error| {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
-        },
-        |()| ExitCode::SUCCESS,
-    )
+        "report" | "diff" | "lint" => return command::run(arguments),
+        "test" => test::run(rest)?,
+        "bench" => bench::run(rest)?,
+        "cross" => cross::run(rest)?,
+        "stress" => stress::run(rest)?,
+        "help" | "--help" | "-h" => println!("{USAGE}"),
+        _ => anyhow::bail!("there is no such task\n\n{USAGE}"),
+    }
+    Ok(ExitCode::SUCCESS)
 }

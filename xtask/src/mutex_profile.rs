@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-pub fn run(arguments: &[OsString]) -> ExitCode {
+pub fn run(arguments: &[OsString]) -> anyhow::Result<ExitCode> {
     let end = arguments.iter().position(|argument| argument == "--").unwrap_or(arguments.len());
     let (flags, program) = arguments.split_at(end);
     let has_any = |starts: &[&str]| {
@@ -20,5 +20,5 @@ pub fn run(arguments: &[OsString]) -> ExitCode {
             command.extend(["--bin", "kv_before"].map(Into::into));
         }
     }
-    cargo_gomutex::run(command.iter().chain(program))
+    crate::command::run(command.iter().chain(program))
 }

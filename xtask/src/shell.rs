@@ -1,7 +1,7 @@
 //! Running other programs from the repository's root.
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, ensure};
 
@@ -32,4 +32,36 @@ pub fn run(command: &mut Command) -> anyhow::Result<()> {
     let status = command.status().with_context(|| format!("cannot run `{shown}`"))?;
     ensure!(status.success(), "`{shown}` failed: {status}");
     Ok(())
+}
+
+/// A build that gets ahead on whatever processor time is spare. Dropping this stops it.
+///
+/// Its output and its failures are ignored, because the command that needs the build will do what is
+/// left of it, and report them.
+pub struct Background(Option<Child>);
+
+impl Background {
+    pub fn start(build: &Command) -> Self {
+        let mut nice = Command::new("nice");
+        nice.args(["-n", "19"]).arg(build.get_program()).args(build.get_args());
+        nice.envs(build.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        nice.current_dir(root()).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+        Self(nice.spawn().ok())
+    }
+
+    /// Waits for the build to end.
+    pub fn finish(mut self) {
+        if let Some(child) = &mut self.0 {
+            let _ = child.wait();
+        }
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        if let Some(child) = &mut self.0 {
+            let _ = child.kill();
+            let _ = child.wait();
+        }
+    }
 }

@@ -22,6 +22,10 @@ const SHOP: &str = include_str!("../../fixtures/profile-v2.json");
 /// `cargo gomutex` with these arguments, in `project`.
 fn gomutex(project: &Project, arguments: &str) -> Command {
     static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
+        // `cargo xtask test` has built it already, from the same dependencies as these tests.
+        if let Some(program) = std::env::var_os("GOMUTEX_TEST_COMMAND") {
+            return program.into();
+        }
         run(Command::new(env!("CARGO"))
             .args(["build", "--package", "cargo-gomutex"])
             .current_dir(repository()))
