@@ -7,9 +7,12 @@ pub mod queue;
 #[path = "../../gomutex/tests/lock/threads.rs"]
 pub mod threads;
 
-/// The Rust examples in the manual.
+/// The Rust examples in the manual and in the crates' READMEs.
 #[cfg(all(doctest, feature = "trace"))]
 #[doc = include_str!("../../README.md")]
+#[doc = include_str!("../../gomutex/README.md")]
+#[doc = include_str!("../../gomutex-profile/README.md")]
+#[doc = include_str!("../../gomutex-trace/README.md")]
 #[doc = include_str!("../../docs/migrating.md")]
 #[doc = include_str!("../../docs/mistakes.md")]
 #[doc = include_str!("../../docs/production.md")]
