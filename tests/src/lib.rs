@@ -3,8 +3,7 @@
 pub mod process;
 pub mod project;
 pub mod queue;
-
-#[path = "../../gomutex/tests/lock/threads.rs"]
+// This file is a link to the lock tests' own, since a package cannot name a path outside itself.
 pub mod threads;
 
 /// The Rust examples in the manual and in the crates' READMEs.

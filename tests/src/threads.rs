@@ -1,0 +1,1 @@
+../../gomutex/tests/lock/threads.rs
