@@ -17,6 +17,8 @@ pub fn build_std(cargo: &mut Command) -> anyhow::Result<()> {
     let libraries = [usr.join("lib"), usr.join("lib/x86_64-linux-gnu")];
     cargo
         .arg("-Zbuild-std")
+        // This leaves out std's symbolizer, which is slow to build. The recorder has its own.
+        .arg("-Zbuild-std-features=panic-unwind")
         .env("RUSTC_BOOTSTRAP", "1")
         .env("RUSTC", usr.join("bin/rustc"))
         .env("LD_LIBRARY_PATH", std::env::join_paths(libraries)?)

@@ -38,8 +38,10 @@ const TESTS: [&str; 2] = [
     "test --package gomutex --test lock",
     "test --package gomutex --features trace,arc_lock --test accuracy",
 ];
-const CLIPPY: &str =
-    "clippy --package gomutex --package gomutex-trace --package cargo-gomutex --all-features";
+/// Every published crate. The others are for Linux alone.
+const CLIPPY: &str = "clippy --all-features --package cargo-gomutex --package gomutex \
+     --package gomutex-lint --package gomutex-macros --package gomutex-probe \
+     --package gomutex-process --package gomutex-profile --package gomutex-trace";
 
 pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {
     for name in arguments {
