@@ -5,6 +5,7 @@ mod bench;
 mod command;
 mod cross;
 mod mutex_profile;
+mod package;
 mod shell;
 mod stress;
 mod test;
@@ -21,6 +22,8 @@ Usage: cargo xtask <TASK> [ARGUMENTS]
   lint           `cargo gomutex lint`, by default on this repository
   test           every test, in every configuration; --deep lets loom search further
   cross          the locks and the profiler on ARM and Windows, and clippy for macOS
+  package        packages the crates, installs the command from them and tries it; --git also
+                 installs it from this checkout's git URL, and --quick only checks the files
   bench          the locks beside their peers; --help lists the options
   stress         random operations on up to 1000 threads; takes a number of seconds";
 
@@ -42,6 +45,7 @@ fn run(arguments: &[OsString]) -> anyhow::Result<ExitCode> {
         "test" => test::run(rest)?,
         "bench" => bench::run(rest)?,
         "cross" => cross::run(rest)?,
+        "package" => package::run(rest)?,
         "stress" => stress::run(rest)?,
         "help" | "--help" | "-h" => println!("{USAGE}"),
         _ => anyhow::bail!("there is no such task\n\n{USAGE}"),

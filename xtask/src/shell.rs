@@ -34,6 +34,14 @@ pub fn run(command: &mut Command) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// Runs `command` without announcing it, and returns what it prints.
+pub fn output(command: &mut Command) -> anyhow::Result<String> {
+    let output = command.stderr(Stdio::inherit()).output();
+    let output = output.with_context(|| format!("cannot run {command:?}"))?;
+    ensure!(output.status.success(), "{command:?} failed: {}", output.status);
+    Ok(String::from_utf8(output.stdout)?)
+}
+
 /// A build that gets ahead on whatever processor time is spare. Dropping this stops it.
 ///
 /// Its output and its failures are ignored, because the command that needs the build will do what is
