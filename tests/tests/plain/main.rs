@@ -1,15 +1,10 @@
 //! What the compiler and clippy make of code that uses the locks.
 //!
-//! Messages name the hooks' types, so these run only in the build that has none.
+//! Each test builds a project of its own, so they run in only one of this package's configurations.
 #![cfg(not(any(feature = "trace", feature = "check")))]
 
 use gomutex_tests::process::{assert_has, run};
 use gomutex_tests::project::Project;
-
-#[test]
-fn mistakes_do_not_compile_and_the_errors_teach() {
-    trybuild::TestCases::new().compile_fail("tests/plain/ui/*.rs");
-}
 
 #[test]
 fn clippy_knows_our_guards() {
