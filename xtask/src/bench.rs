@@ -35,7 +35,8 @@ pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {
     };
     if names(&PLAIN_SUITES) || !names(&HOOK_SUITES) {
         let mut command = bench("");
-        match go_peer() {
+        let go = if names(&["--quick"]) { tools::go() } else { tools::newest_go() };
+        match go.and_then(go_peer) {
             Ok(program) => _ = command.arg("--go").arg(program),
             Err(error) => eprintln!("leaving out Go's locks: {error:#}"),
         }
@@ -48,10 +49,10 @@ pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn go_peer() -> anyhow::Result<PathBuf> {
+fn go_peer(go: PathBuf) -> anyhow::Result<PathBuf> {
     let program = shell::target().join("tools/go-peer");
     shell::run(
-        Command::new(tools::go()?)
+        Command::new(go)
             .args(["build", "-o"])
             .arg(&program)
             .arg(shell::root().join("bench/go/main.go")),

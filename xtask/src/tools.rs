@@ -29,15 +29,27 @@ pub fn nextest() -> anyhow::Result<PathBuf> {
     on_path("cargo-nextest").context("cargo-nextest is not on the path")
 }
 
-/// The Go on the path, or else conda-forge's or Debian's, installed in the target folder.
+/// A Go to measure: the one on the path, or else conda-forge's, which is newer than Debian's.
+pub fn newest_go() -> anyhow::Result<PathBuf> {
+    find_or_install_go(conda_go, debian_go)
+}
+
+/// A Go to test with: the one on the path, or else Debian's. That comes with pprof compiled, whereas
+/// newer ones take a minute to compile it on first use.
 pub fn go() -> anyhow::Result<PathBuf> {
+    find_or_install_go(debian_go, conda_go)
+}
+
+/// Installs a Go in the target folder, and returns its path.
+type Install = fn() -> anyhow::Result<PathBuf>;
+
+fn find_or_install_go(preferred: Install, fallback: Install) -> anyhow::Result<PathBuf> {
     if let Some(go) = on_path("go") {
         return Ok(go);
     }
-    // conda-forge's is the newer.
-    conda_go().or_else(|conda| {
-        debian_go().map_err(|debian| {
-            anyhow!("Go is not on the path, and cannot be installed: {conda:#}; {debian:#}")
+    preferred().or_else(|first| {
+        fallback().map_err(|second| {
+            anyhow!("Go is not on the path, and cannot be installed: {first:#}; {second:#}")
         })
     })
 }
