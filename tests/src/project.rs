@@ -23,6 +23,13 @@ pub fn tool(name: &str) -> Command {
     )
 }
 
+/// Has a build keep its bitcode, so that a program can be linked with LTO from the same libraries.
+///
+/// Every build in the profile `gomutex` needs this, or else Cargo compiles the dependencies twice.
+pub fn keep_bitcode(build: &mut Command) -> &mut Command {
+    build.env("RUSTFLAGS", "-Cembed-bitcode=yes")
+}
+
 /// A project in a temporary folder whose path has a space and an accent.
 #[derive(Debug)]
 pub struct Project(TempDir);
@@ -97,7 +104,7 @@ impl Project {
     /// anew for each profile, so the tests keep to this one where they can.
     pub fn shared_build(&self, arguments: &str) -> Command {
         let mut cargo = self.cargo(arguments);
-        cargo
+        keep_bitcode(&mut cargo)
             .env("CARGO_PROFILE_GOMUTEX_INHERITS", "release")
             .env("CARGO_PROFILE_GOMUTEX_DEBUG", "limited")
             .env("CARGO_PROFILE_GOMUTEX_STRIP", "false");

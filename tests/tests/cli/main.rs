@@ -13,7 +13,7 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 use gomutex_tests::process::run;
-use gomutex_tests::project::{Project, build_folder, repository};
+use gomutex_tests::project::{Project, build_folder, keep_bitcode, repository};
 
 const STORED: &str = include_str!("../../fixtures/profile-v1.json");
 /// A run of the shop example, in format version 2.
@@ -32,5 +32,9 @@ fn gomutex(project: &Project, arguments: &str) -> Command {
         .exits(0);
         build_folder().join("cargo-gomutex")
     });
-    project.command(&*PROGRAM, &format!("gomutex {arguments}"))
+    let mut command = project.command(&*PROGRAM, &format!("gomutex {arguments}"));
+    if arguments.contains("--only gomutex") {
+        keep_bitcode(&mut command);
+    }
+    command
 }

@@ -19,12 +19,7 @@ fn debug_release_fat_lto_and_stripped_builds_agree() {
         &format!("{}fn main() {{ contend() }}", include_str!("../../fixtures/program.rs.txt")),
     );
     // A debug build of the package alone, since its dependencies are never optimised here.
-    let builds = [
-        "-- -Copt-level=0",
-        "-- -Copt-level=3",
-        "--config profile.gomutex.lto='fat'",
-        "-- -Cstrip=symbols",
-    ];
+    let builds = ["-- -Copt-level=0", "-- -Copt-level=3", "-- -Clto=fat", "-- -Cstrip=symbols"];
     for flag in builds {
         run(&mut project.shared_build(&format!("{BUILD} {flag}"))).exits(0);
         let out = tempfile::tempdir().unwrap();
