@@ -79,7 +79,14 @@ pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {
 /// `arguments` start with the subcommand.
 fn cargo(arguments: &str) -> Command {
     let (subcommand, rest) = arguments.split_once(' ').unwrap_or((arguments, ""));
-    shell::cargo(&format!("{subcommand} {SELECTION} {rest}"))
+    whole_build(&format!("{subcommand} {SELECTION} {rest}"))
+}
+
+/// Incremental compilation would make a cold build slower, and each configuration would keep a cache.
+fn whole_build(arguments: &str) -> Command {
+    let mut command = shell::cargo(arguments);
+    command.env("CARGO_INCREMENTAL", "0");
+    command
 }
 
 /// The flags that choose the tests to run with the feature `trace`: the recorder's accuracy, and
@@ -136,8 +143,7 @@ fn loom(depth: Depth) -> Command {
 
 /// In a target folder of its own, because other flags would rebuild everything in the usual one.
 fn with_cfg(cfg: &str, tests: &str) -> Command {
-    let mut command =
-        shell::cargo(&format!("test --package gomutex --no-default-features {tests}"));
+    let mut command = whole_build(&format!("test --package gomutex --no-default-features {tests}"));
     command
         .env("RUSTFLAGS", format!("--cfg {cfg}"))
         .env("CARGO_TARGET_DIR", shell::target().join(cfg));
