@@ -16,7 +16,7 @@ use crate::shell::{self, Background};
 use crate::tools;
 
 /// The packages, and the features that every configuration has. None of these gives the locks hooks.
-const SELECTION: &str = "--workspace --exclude gomutex-bench --exclude shop \
+const SELECTION: &str = "--workspace --exclude gomutex-bench --exclude shop --exclude xtask \
      --exclude gomutex-runtime-check --features gomutex-trace/http,tracing-subscriber/fmt";
 const TRACE: &str = "--features gomutex-tests/trace,gomutex-examples/trace";
 const CHECK: &str = "--features gomutex-tests/check --test check";
@@ -47,6 +47,9 @@ pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {
         go.join().map_err(|_| anyhow!("the search for Go panicked"))
     })?;
     let mut traced = cargo(&format!("test {TRACE} {} -- --include-ignored", traced_tests()?));
+    // These tests often sleep or wait for each other's builds, so more of them run than there are cores.
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    traced.arg(format!("--test-threads={}", cores + 2));
     let skipped = provide_tools(&mut traced, go)?;
 
     for mut command in [
