@@ -10,7 +10,7 @@ pub extern "C" fn increment(counter: &gomutex::Mutex<u64>) {
     *counter += 1;
 }
 
-/// Reads the host's pair many times. This copy of gomutex gives out the same seats as the host's.
+/// Reads the host's pair many times. This copy of gomutex gives out the same reader flags as the host's.
 #[unsafe(no_mangle)]
 pub extern "C" fn is_pair_whole(pair: &gomutex::ReadMostly<(u32, u32)>) -> bool {
     (0..500).map(|_| pair.read()).all(|pair| pair.0 == pair.1)

@@ -299,14 +299,14 @@ fn two_values_of_one_struct_that_take_their_fields_in_opposite_orders_are_report
 }
 
 #[test]
-fn a_read_in_a_seat_is_checked_like_any_other() {
+fn a_read_by_a_flag_is_checked_like_any_other() {
     let program = || {
         let (routes, other) = (gomutex::ReadMostly::named("routes", ()), Mutex::new(()));
         (0..300).for_each(|_| drop(routes.read()));
-        drop((routes.read(), other.lock())); // in a seat
+        drop((routes.read(), other.lock())); // by a flag
         drop((other.lock(), routes.write()));
     };
-    assert_one_report(program, &["lock-order inversion", "`routes`", &at("in a seat")]);
+    assert_one_report(program, &["lock-order inversion", "`routes`", &at("by a flag")]);
 }
 
 #[test]

@@ -45,7 +45,7 @@ impl<P: Policy> Worker<P> {
         Duration::from_micros(1 << self.random(13)) - Duration::from_micros(1)
     }
 
-    fn linger(&mut self) {
+    fn keep_a_while(&mut self) {
         match self.random(2000) {
             0 => thread::sleep(Duration::from_micros(1200)),
             1..20 => thread::yield_now(),
@@ -62,7 +62,7 @@ impl<P: Policy> Worker<P> {
         };
         let Some(mut guard) = guard else { return };
         let before = *guard;
-        self.linger();
+        self.keep_a_while();
         *guard = before + 1;
         self.mutex_updates += 1;
         match self.random(64) {
@@ -77,13 +77,13 @@ impl<P: Policy> Worker<P> {
 
     fn read<G>(&mut self, _guard: &G) {
         assert!(self.locks.inside.fetch_add(1, Relaxed) >= 0, "a reader met a writer");
-        self.linger();
+        self.keep_a_while();
         self.locks.inside.fetch_sub(1, Relaxed);
     }
 
     fn write(&mut self, mut guard: RwLockWriteGuard<'_, u64, P>) {
         assert_eq!(self.locks.inside.swap(-1, Relaxed), 0, "a writer was not alone");
-        self.linger();
+        self.keep_a_while();
         *guard += 1;
         self.rwlock_updates += 1;
         self.locks.inside.store(0, Relaxed);
@@ -102,7 +102,7 @@ impl<P: Policy> Worker<P> {
         for _ in 0..self.random(300) {
             let counts = lock.read();
             let first = counts[0];
-            self.linger();
+            self.keep_a_while();
             assert_eq!(*std::hint::black_box(&*counts), [first; 2], "a reader met a writer");
         }
         let writer = match self.random(6) {
@@ -113,7 +113,7 @@ impl<P: Policy> Worker<P> {
         };
         let Some(mut counts) = writer else { return };
         counts[0] += 1;
-        self.linger();
+        self.keep_a_while();
         counts[1] += 1;
         self.read_mostly_updates += 1;
     }

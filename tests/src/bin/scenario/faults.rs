@@ -38,8 +38,8 @@ pub fn thread_local_destructor(lock_first: bool) {
     assert_eq!(*LOCK.lock(), 1);
 }
 
-/// Forks while threads contend, and from a reader's seat. Each child then contends on a fresh lock,
-/// and has a writer wait for that seat.
+/// Forks while threads contend, and inside a read of a `ReadMostly`. Each child then contends on a fresh lock,
+/// and has a writer wait for that read.
 pub fn fork() {
     static CONFIG: ReadMostly<u32> = ReadMostly::new(0);
     static BUSY: Mutex<u64> = Mutex::named("parent", 0);
@@ -56,15 +56,15 @@ pub fn fork() {
     drop(guard);
     for _ in 0..5 {
         (0..300).for_each(|_| drop(CONFIG.read()));
-        let seated = CONFIG.read();
+        let reading = CONFIG.read();
         // SAFETY: the child uses only what glibc keeps working after a fork, and the other threads
         // hold no lock but `BUSY`.
         let child = unsafe { libc::fork() };
         if child == 0 {
             crate::contend("child", Duration::ZERO);
             let writer = spawn_until_asleep(|| *CONFIG.write() += 1);
-            assert_eq!(*seated, 0);
-            drop(seated);
+            assert_eq!(*reading, 0);
+            drop(reading);
             join(writer);
             assert_eq!(*CONFIG.read(), 1);
             std::process::exit(0);
