@@ -10,6 +10,8 @@ use quote::ToTokens;
 use syn::visit::{self, Visit};
 use syn::{Block, Expr, ExprMethodCall, FnArg, Member, Pat, ReturnType, Signature, Stmt};
 
+use crate::escapes;
+pub use crate::escapes::Escape;
 use crate::syntax::Source;
 pub use crate::syntax::thread;
 
@@ -23,6 +25,8 @@ pub struct Outline {
     helpers: Vec<(String, RangeInclusive<usize>)>,
     /// The acquisitions, by line.
     acquisitions: HashMap<usize, Taking>,
+    /// The lines whose values are leaked or sent away.
+    escapes: Vec<(RangeInclusive<usize>, Escape)>,
 }
 
 /// What the source says about a line that acquires a lock.
@@ -44,7 +48,7 @@ impl Outline {
     }
 
     fn of(file: &syn::File) -> Self {
-        let mut outline = Self::default();
+        let mut outline = Self { escapes: escapes::lines(file), ..Self::default() };
         outline.visit_file(file);
         outline
     }
@@ -61,6 +65,14 @@ impl Outline {
     /// The lock acquisition on this line, if there is one. Lines count from 1.
     pub fn taking_at(&self, line: u32) -> Option<&Taking> {
         self.acquisitions.get(&(line as usize))
+    }
+
+    /// Whether the value on this line is leaked or sent away.
+    pub fn escape_at(&self, line: u32) -> Option<Escape> {
+        self.escapes
+            .iter()
+            .find(|(lines, _)| lines.contains(&(line as usize)))
+            .map(|(_, escape)| *escape)
     }
 
     fn function(&mut self, signature: &Signature, body: &Block) {
