@@ -47,8 +47,9 @@ pub fn thread_time() -> u64 {
     read(libc::CLOCK_THREAD_CPUTIME_ID).unwrap_or(0)
 }
 
+/// Reads the processor's cycle counter, or returns zero where there is none.
 #[inline]
-fn counter() -> u64 {
+pub fn counter() -> u64 {
     cfg_select! {
         // SAFETY: every x86-64 processor has the instruction, and it touches no memory.
         target_arch = "x86_64" => { unsafe { std::arch::x86_64::_rdtsc() } }

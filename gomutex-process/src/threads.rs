@@ -1,4 +1,4 @@
-//! The names of threads.
+//! The names of threads, and whether any is left.
 
 /// Returns the name of a live thread of the process `pid`. Only Linux tells it, cut to 15 bytes.
 pub fn thread_name_in(pid: u32, thread: u32) -> Option<String> {
@@ -8,6 +8,13 @@ pub fn thread_name_in(pid: u32, thread: u32) -> Option<String> {
 /// Returns the name of a live thread of the calling process, as [`thread_name_in`] does.
 pub fn thread_name(thread: u32) -> Option<String> {
     read_thread_name("self", thread)
+}
+
+/// Whether all the threads of a process have ended, though its parent has not asked after it yet.
+pub fn is_zombie(pid: u32) -> bool {
+    let status = std::fs::read(format!("/proc/{pid}/status")).unwrap_or_default();
+    let status = String::from_utf8_lossy(&status);
+    status.contains("\nState:\tZ") && status.contains("\nThreads:\t1\n")
 }
 
 fn read_thread_name(process: &str, thread: u32) -> Option<String> {

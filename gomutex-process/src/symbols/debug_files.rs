@@ -98,7 +98,8 @@ impl DebugFiles {
             let parts = [wanted.comp_dir.unwrap_or_default(), wanted.path?];
             let path = PathBuf::from_iter(parts.map(|part| OsStr::from_bytes(part.slice())));
             let object = self.open(&path)?;
-            let mut dwarf = gimli::Dwarf::load(|id| self.section(&object, id, id.dwo_name())).ok()?;
+            let mut dwarf =
+                gimli::Dwarf::load(|id| self.section(&object, id, id.dwo_name())).ok()?;
             dwarf.make_dwo(&wanted.parent);
             let unit = dwarf.unit(dwarf.units().next().ok()??).ok()?;
             (unit.dwo_id == Some(wanted.dwo_id)).then_some(dwarf)
@@ -106,7 +107,10 @@ impl DebugFiles {
     }
 
     /// Reads the DWARF sections of a program, a library or a separate debug file.
-    pub(super) fn dwarf<'a>(&'a self, object: &object::File<'a>) -> Option<gimli::Dwarf<Reader<'a>>> {
+    pub(super) fn dwarf<'a>(
+        &'a self,
+        object: &object::File<'a>,
+    ) -> Option<gimli::Dwarf<Reader<'a>>> {
         gimli::Dwarf::load(|id| self.section(object, id, Some(id.name()))).ok()
     }
 

@@ -113,8 +113,9 @@ impl Files {
     pub fn open(&mut self, pid: u32, path: &[u8], is_library: bool) -> Arc<File> {
         let path = Path::new(OsStr::from_bytes(path));
         let process = Path::new("/proc").join(pid.to_string());
-        let file = fs::File::open(process.join("cwd").join(path))
-            .or_else(|_| fs::File::open(if is_library { path.into() } else { process.join("exe") }));
+        let file = fs::File::open(process.join("cwd").join(path)).or_else(|_| {
+            fs::File::open(if is_library { path.into() } else { process.join("exe") })
+        });
         self.share(file.ok(), path, if is_library { Access::Copy } else { Access::Map })
     }
 
@@ -175,7 +176,11 @@ impl Files {
         });
         let read = || {
             self.next_id += 1;
-            Arc::new(File::new(self.next_id, path, file.and_then(|file| content(&file, access).ok())))
+            Arc::new(File::new(
+                self.next_id,
+                path,
+                file.and_then(|file| content(&file, access).ok()),
+            ))
         };
         self.open.entry(identity).or_insert_with(read).clone()
     }
@@ -212,5 +217,26 @@ impl Module {
     /// Whether an address of the process is in this file's code or statics.
     pub fn contains(&self, address: u64) -> bool {
         self.address_in_file(address).is_some()
+    }
+
+    /// The start of the function that was called to return to `address`, if the call is a direct one.
+    pub fn callee(&self, address: u64) -> Option<u64> {
+        let (object, end) = (self.file.parse()?, self.address_in_file(address)?);
+        let before = |length: u64| {
+            let start = end.checked_sub(length)?;
+            object.segments().find_map(|segment| segment.data_range(start, length).ok()?)
+        };
+        let distance = match object.architecture() {
+            object::Architecture::X86_64 => {
+                i32::from_le_bytes(before(5)?.strip_prefix(&[0xe8])?.try_into().ok()?)
+            }
+            object::Architecture::Aarch64 => {
+                // `bl` has six bits of opcode, and counts its distance in instructions from itself.
+                let instruction = u32::from_le_bytes(before(4)?.try_into().ok()?);
+                (instruction >> 26 == 0b10_0101).then_some(((instruction << 6) as i32 >> 4) - 4)?
+            }
+            _ => return None,
+        };
+        address.checked_add_signed(distance.into())
     }
 }

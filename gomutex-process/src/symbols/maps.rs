@@ -30,7 +30,8 @@ pub(super) fn code_mappings(process: &Path) -> Vec<Mapping> {
 fn parse(line: &[u8]) -> Option<Mapping> {
     let mut fields = line.splitn(6, |byte| *byte == b' ');
     let mut text = || str::from_utf8(fields.next()?).ok();
-    let (range, permissions, offset, _device, inode) = (text()?, text()?, text()?, text()?, text()?);
+    let (range, permissions, offset, _device, inode) =
+        (text()?, text()?, text()?, text()?, text()?);
     let path = fields.next()?.trim_ascii_start();
     if !permissions.contains('x') || !path.starts_with(b"/") {
         return None;
@@ -77,7 +78,8 @@ mod tests {
 
     #[test]
     fn data_and_code_without_a_file_are_left_out() {
-        for line in ["1-2 r--p 0 08:01 42  /lib/a.so", "1-2 r-xp 0 00:00 0  [vdso]", "1-2 r-xp", ""] {
+        for line in ["1-2 r--p 0 08:01 42  /lib/a.so", "1-2 r-xp 0 00:00 0  [vdso]", "1-2 r-xp", ""]
+        {
             assert_eq!(parse(line.as_bytes()), None, "{line}");
         }
     }

@@ -112,7 +112,8 @@ impl<'a> Parsed<'a> {
             dwarf.set_sup(debug_files.dwarf(&supplement)?);
         }
         let mut headers = dwarf.units();
-        let next_unit = || Some(LazyUnit { header: headers.next().ok()??, parsed: OnceCell::new() });
+        let next_unit =
+            || Some(LazyUnit { header: headers.next().ok()??, parsed: OnceCell::new() });
         Some(Self {
             symbols,
             units: std::iter::from_fn(next_unit).collect(),
@@ -182,7 +183,9 @@ impl<'a> Parsed<'a> {
                 let line = entry.attr(gimli::DW_AT_decl_line).and_then(|line| line.udata_value());
                 return Some(Declaration {
                     generic_name: text(unit, name)?,
-                    file: entry.attr_value(gimli::DW_AT_decl_file).and_then(|file| path(unit, file)),
+                    file: entry
+                        .attr_value(gimli::DW_AT_decl_file)
+                        .and_then(|file| path(unit, file)),
                     line: line.map(|line| line as u32),
                 });
             }
