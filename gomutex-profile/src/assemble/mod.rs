@@ -10,7 +10,8 @@ pub use tracker::{Sample, Tracker, Union};
 use crate::code;
 pub use crate::model::{CallPath, Pairing, apportion, histogram};
 use crate::{
-    Coverage, Frame, LockProfile, OpenWait, Origin, Party, Profile, Run, Tally, View, WaitStats,
+    Coverage, Frame, HoldStats, LockProfile, OpenWait, Origin, Party, Profile, Run, Tally, View,
+    WaitStats,
 };
 
 /// No lock spins for this many nanoseconds, so a waiter whose spin took longer was descheduled for
@@ -44,6 +45,18 @@ impl Editor<'_> {
     /// Adds `stats` to the statistics of `waiter`'s waits at `lock`.
     pub fn add_waits(&mut self, lock: &str, waiter: &Party, stats: &WaitStats) {
         self.0.lock_mut(lock.into()).waits.entry(waiter.clone()).or_default().merge(stats);
+    }
+
+    /// Adds to a line's holds. `holder` should be the line's commonest call path.
+    pub fn add_holds(&mut self, lock: &str, holder: Path<'_>, stats: &HoldStats) {
+        let (lock, (party, frames)) = (self.0.lock_mut(lock.into()), holder);
+        lock.holds.entry(party.clone()).or_default().merge(stats);
+        // A line that made nobody wait gets a call path too, which names its function.
+        if !frames.is_empty() && lock.stacks(View::Holders, party).next().is_none() {
+            let path =
+                CallPath { view: View::Holders, party: party.clone(), frames: frames.into() };
+            lock.stacks.insert(path, Tally::default());
+        }
     }
 
     /// What is known of a lock.

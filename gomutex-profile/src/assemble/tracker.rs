@@ -105,7 +105,7 @@ impl<P> Tracker<P> {
     }
 
     /// Adds processor time that was spent on waiting and waking.
-    pub fn burn(&mut self, nanos: u64) {
+    pub fn add_cpu_spent_waiting(&mut self, nanos: u64) {
         self.activity.burned += Duration::from_nanos(nanos);
     }
 

@@ -13,8 +13,10 @@ use super::encoding::nanos;
 use super::{Coverage, LockProfile, OpenWait, Profile, Run};
 use crate::text::printable;
 
-/// The `format_version` that this release writes. It reads this one and all before.
-pub const FORMAT_VERSION: u64 = 2;
+/// The newest `format_version` that this release writes. It reads this one and all before.
+///
+/// A profile that has nothing from the probe is written as version 2, which earlier releases read too.
+pub const FORMAT_VERSION: u64 = 3;
 
 /// The largest stored profile that is read, in bytes.
 pub const MAX_FILE_SIZE: u64 = 256 << 20;
@@ -96,7 +98,7 @@ impl Profile {
     pub fn write_json(&self, out: impl Write) -> io::Result<()> {
         let stored = Stored {
             format: FORMAT.into(),
-            format_version: FORMAT_VERSION,
+            format_version: if self.coverage.knows_holders { FORMAT_VERSION } else { 2 },
             duration_ns: self.duration,
             processes: self.processes,
             lacks_symbols: self.lacks_symbols,

@@ -159,7 +159,8 @@ impl LockProfile {
         self.waits.get(waiter)
     }
 
-    /// Each line's acquisitions and hold times. There are none unless hold times were recorded.
+    /// Each line's acquisitions and hold times. The probe always estimates them, and gomutex's own locks
+    /// have them only on request.
     pub fn holds(&self) -> impl Iterator<Item = (&Party, &HoldStats)> {
         self.holds.iter()
     }

@@ -4,6 +4,8 @@ pub mod code;
 pub mod histogram;
 
 mod encoding;
+mod holder;
+mod holding;
 mod json;
 mod lock;
 mod origin;
@@ -11,6 +13,7 @@ mod run;
 mod series;
 mod site;
 mod stats;
+mod thread;
 mod waiting;
 
 use std::cmp::Reverse;
@@ -18,6 +21,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 pub use code::Owner;
+pub use holder::{Holder, HolderState, Role};
+pub use holding::{Holding, LongHold};
 pub use json::{FORMAT_VERSION, MAX_FILE_SIZE, ReadError};
 pub use lock::{Blocking, LockProfile};
 pub use lock::{CallPath, Pairing};
@@ -27,7 +32,8 @@ pub use series::Series;
 pub use site::{Frame, Mode, Party, Site, View};
 pub use stats::apportion;
 pub use stats::{HoldStats, Tally, WaitStats};
-pub use waiting::{OpenWait, Thread, ThreadAt};
+pub use thread::{Thread, ThreadAt};
+pub use waiting::{OpenWait, Patience};
 
 /// The name under which locks and frames are counted once the profiler's tables are full.
 pub const OTHER: &str = "[other]";

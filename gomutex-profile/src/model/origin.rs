@@ -26,6 +26,12 @@ pub enum Family {
     Dashmap,
     /// `Mutex`, `RwLock` and `Semaphore`.
     Tokio,
+    /// `lock::Mutex`.
+    Futures,
+    /// `Mutex`, `RwLock` and `Semaphore`.
+    AsyncLock,
+    /// The mutexes and the `RwLock` of the crate `spin`.
+    Spin,
 }
 
 impl Family {
@@ -37,12 +43,15 @@ impl Family {
             Self::ParkingLot => "parking_lot",
             Self::Dashmap => "dashmap",
             Self::Tokio => "tokio",
+            Self::Futures => "futures-util",
+            Self::AsyncLock => "async-lock",
+            Self::Spin => "spin",
         }
     }
 
     /// Whether it is tasks that wait for these locks, while their threads go on with other work.
     pub fn is_async(self) -> bool {
-        self == Self::Tokio
+        matches!(self, Self::Tokio | Self::Futures | Self::AsyncLock)
     }
 }
 
@@ -91,6 +100,9 @@ impl Origin {
 pub struct Coverage {
     /// Whether the probe for other crates' locks was in the program.
     pub probed: bool,
+    /// Whether that probe saw acquisitions. An earlier one knew a holder only by its release.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub knows_holders: bool,
     /// The crates whose locks were watched. Each entry is a crate's name, followed by a space and
     /// its version if it has one.
     pub watched: BTreeSet<String>,
@@ -101,6 +113,9 @@ pub struct Coverage {
     pub without_lto: bool,
     /// The number of events that were lost because the probe's buffers were full.
     pub dropped: u64,
+    /// Sentences on what else the probe could not see, and why.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub gaps: BTreeSet<String>,
     /// Waits for room in tokio's bounded channels. They are not among the locks.
     pub full_channels: Tally,
 }
@@ -109,7 +124,9 @@ impl Coverage {
     /// Whether contention at this family's locks would be in the profile.
     pub fn sees(&self, family: Family) -> bool {
         let is_unseen = |entry: &String| entry.split(' ').next() == Some(family.as_str());
-        family == Family::Gomutex || (self.probed && !self.unseen.iter().any(is_unseen))
+        let is_supported = self.knows_holders || family <= Family::Tokio;
+        family == Family::Gomutex
+            || (self.probed && is_supported && !self.unseen.iter().any(is_unseen))
     }
 
     pub(super) fn is_default(&self) -> bool {
@@ -120,8 +137,10 @@ impl Coverage {
     #[doc(hidden)]
     pub fn merge(&mut self, other: Self) {
         self.probed |= other.probed;
+        self.knows_holders |= other.knows_holders;
         self.watched.extend(other.watched);
         self.unseen.extend(other.unseen);
+        self.gaps.extend(other.gaps);
         self.without_lto |= other.without_lto;
         self.dropped = self.dropped.saturating_add(other.dropped);
         self.full_channels += other.full_channels;

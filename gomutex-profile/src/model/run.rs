@@ -6,9 +6,10 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use super::encoding::nanos;
+use super::holding::Holding;
 use super::series::Series;
 use super::site::Party;
-use super::waiting::Thread;
+use super::thread::Thread;
 
 /// One process's recording.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -79,6 +80,9 @@ pub struct Activity {
     pub hottest_instance: Duration,
     /// The longest waits, longest first. Waits that overlap count as one stall.
     pub stalls: Vec<Stall>,
+    /// How much the locks were held. Only the probe measures this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub holding: Option<Holding>,
 }
 
 /// One long wait.

@@ -54,7 +54,8 @@ impl Mode {
     }
 }
 
-/// A line that acquires a lock. A holder of another crate's lock is known by the line that releases.
+/// A line that acquires a lock. A holder of one of std's inner locks may be known only by the line that
+/// releases, as is any holder of another crate's lock in a profile of format version 2.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Site {
@@ -108,8 +109,7 @@ pub enum Party {
     /// A line that could not be named, because the recorder's tables were full or the line was not
     /// known yet.
     Other,
-    /// A holder of another crate's lock whose release the probe cannot see: it let go before any waiter
-    /// slept, or after they had all given up.
+    /// A holder that the probe did not see, as at one of std's inner locks.
     Unseen,
 }
 
@@ -160,6 +160,13 @@ impl Frame {
     #[doc(hidden)]
     pub fn new(function: Option<String>, file: Option<String>, line: Option<u32>) -> Self {
         Self { function, file, line }
+    }
+
+    /// The same frame, under the name of the function that its closure or `async` block is in.
+    #[doc(hidden)]
+    pub fn without_closures(&self) -> Self {
+        let function = self.function.as_deref().map(|name| code::enclosing_function(name).into());
+        Self { function, ..self.clone() }
     }
 
     /// Whose code this is.

@@ -172,18 +172,22 @@ pub struct HoldStats {
     /// The longest single hold.
     #[serde(rename = "longest_ns", with = "nanos")]
     pub longest: Duration,
+    /// Whether these figures are estimates, from a sample of the acquisitions.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_estimate: bool,
 }
 
 impl HoldStats {
     #[doc(hidden)]
     pub fn new(acquisitions: u64, held: Duration, longest: Duration) -> Self {
-        Self { acquisitions, held, longest }
+        Self { acquisitions, held, longest, is_estimate: false }
     }
 
     #[doc(hidden)]
     pub fn merge(&mut self, other: &Self) {
         add_count(&mut self.acquisitions, other.acquisitions);
         add_time(&mut self.held, other.held);
+        self.is_estimate |= other.is_estimate;
         self.longest = self.longest.max(other.longest);
     }
 }
