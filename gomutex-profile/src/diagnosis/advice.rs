@@ -4,11 +4,13 @@
 use std::time::Duration;
 
 use super::culprit::{self, Culprit};
+use super::deadlock::Deadlock;
 use super::facts::{LockFacts, acquires_as, percent};
 use super::gain::Estimate;
+use super::hang;
 use crate::style::grouped;
 use crate::text::printable;
-use crate::{Family, Frame, Mode, Owner, Party, View};
+use crate::{Family, Frame, Holder, HolderState, Mode, Owner, Party, Profile, Role, View};
 
 /// A hold of this length always counts as long.
 const LONG: Duration = Duration::from_millis(1);
@@ -39,15 +41,51 @@ fn advise(kind: &'static str, text: impl Into<String>) -> Option<Advice> {
     Some(Advice { kind, text: text.into() })
 }
 
-pub(super) fn for_deadlock() -> Advice {
-    let text = "Take these locks in one order everywhere, and never one that the thread already holds. \
-                `cargo gomutex lint` looks for both mistakes.";
+const POLL_OR_DROP: &str = "A future that has queued for the lock is kept but no longer polled, as when `select!` is \
+    given `&mut future` and another branch wins. Drop that future before the task awaits anything else, or spawn it.";
+
+pub(super) fn for_deadlock(deadlock: &Deadlock<'_>) -> Advice {
+    let holders = || deadlock.holders.iter().flatten();
+    let is_in_async_code =
+        holders().any(|holder| holder.task.is_some() || hang::is_in_block_on(holder));
+    let text = if deadlock.has_role(Role::UnpolledFuture) {
+        POLL_OR_DROP
+    } else if deadlock.blocks_runtime {
+        "The holder needs the runtime to go on, and every thread of the runtime is blocked on a lock. Drop the \
+         guard before the `.await` or the `block_on`, or use an async lock."
+    } else if deadlock.has_role(Role::QueuedWriter) {
+        "A read must wait for a writer that came before it, and that writer waits for an earlier read. Do not \
+         read a lock while holding it: pass the first guard on, or drop it."
+    } else if deadlock.waits.len() == 1 && is_in_async_code && !deadlock.waits[0].task {
+        "The thread is blocked on a lock that it holds itself, perhaps in another future. Drop the guard before \
+         any `.await`, and before the lock is taken again."
+    } else {
+        "Take these locks in one order everywhere, and never one that the thread or task already holds. \
+         `cargo gomutex lint` looks for both mistakes."
+    };
     Advice { kind: "deadlock", text: text.into() }
 }
 
-pub(super) fn for_hang() -> Advice {
-    let text = "Its holder has not let go. Look for a guard that lives through a second lock, a join, \
-                a channel or a condition wait. `cargo gomutex lint` finds some of those.";
+pub(super) fn for_hang(profile: &Profile, holder: Option<&Holder>) -> Advice {
+    let text = match holder {
+        Some(holder) if holder.role == Role::UnpolledFuture => POLL_OR_DROP,
+        Some(holder)
+            if holder.is_leaked
+                || holder.state == HolderState::Ended
+                || hang::has_returned(profile, holder) =>
+        {
+            "The guard has outlived the code that took it. Look for `mem::forget`, `ManuallyDrop`, a leak or a \
+             cycle of `Rc`s, and for a guard that was stored or sent away."
+        }
+        Some(_) => {
+            "Its holder has not let go. Drop the guard before the step that takes so long, or that waits for one \
+             of the lock's waiters."
+        }
+        None => {
+            "Its holder has not let go. Look for a guard that lives through a second lock, a join, \
+             a channel or a condition wait. `cargo gomutex lint` finds some of those."
+        }
+    };
     Advice { kind: "never_released", text: text.into() }
 }
 
@@ -57,6 +95,7 @@ pub(super) fn of(facts: &LockFacts<'_>, estimate: &Estimate, culprit: Option<&Cu
     let causes = [
         Case::guard_outlives_recv,
         Case::condvar_herd,
+        Case::initialiser,
         Case::output,
         Case::dependency,
         Case::permits,
@@ -89,6 +128,17 @@ impl Case<'_> {
                 "{share:.0}% of the delay follows a condvar's wake-up: the woken threads queue for the \
                  mutex. If one is enough, call `notify_one` in place of `notify_all`, and after unlocking."
             ),
+        )
+    }
+
+    fn initialiser(&self) -> Option<Advice> {
+        ["Once", "OnceLock", "LazyLock", "OnceCell"]
+            .contains(&&*self.facts.lock.origin().kind)
+            .then_some(())?;
+        advise(
+            "long_holds",
+            "Others wait while the first caller runs the initialiser. Run it at start-up, before they need \
+             the value, or make it faster.",
         )
     }
 
@@ -250,7 +300,7 @@ impl Case<'_> {
     fn long_holds(&self) -> Option<Advice> {
         let culprit = self.culprit.filter(|_| self.holds_are_long())?;
         let mend = match self.facts.family() {
-            Family::Tokio => {
+            family if family.is_async() => {
                 "Drop the guard before the slow `.await`, or move that work out of the lock"
             }
             Family::Dashmap => {
@@ -299,7 +349,7 @@ impl Case<'_> {
             Family::Gomutex => {
                 &format!("Shard the lock, as in {sharded}, or do less while holding it.")
             }
-            Family::Tokio => {
+            family if family.is_async() => {
                 "If no guard lives across an `.await`, a plain mutex is far cheaper. Otherwise split the \
                  data over several locks."
             }

@@ -1,11 +1,12 @@
 //! The sentence or two that a report opens with.
 
+use super::deadlock::Deadlock;
 use super::facts::sum;
 use super::finding::{Finding, Verdict};
 use super::gain::Cores;
-use super::hang::Deadlock;
-use crate::Profile;
-use crate::text::Readable;
+use super::hang;
+use crate::text::{Readable, printable};
+use crate::{Profile, Role};
 
 /// Words the conclusion. `together` is the estimated gain if nobody waited for any lock.
 pub(super) fn of(
@@ -23,8 +24,11 @@ pub(super) fn of(
     let (label, longest) = (&first.label, Readable(first.lock.waits().longest));
     match (first.hang, first.verdict, first.estimate.gain) {
         (Some(wait), ..) => format!(
-            "This run seems to hang at {label}: when it ended, a wait had lasted {}.",
-            Readable(wait.waited)
+            "This run seems to hang at {label}: when it ended, a wait had lasted {}.{}",
+            Readable(wait.waited),
+            wait.guard_holder()
+                .map(|holder| format!(" {}", hang::describe(profile, holder)))
+                .unwrap_or_default()
         ),
         (None, Verdict::Bottleneck, _) => bottleneck(findings, together),
         _ if first.advice.as_ref().is_some_and(|advice| advice.kind == "condvar_herd") => format!(
@@ -46,11 +50,30 @@ pub(super) fn of(
 fn deadlocked(deadlock: &Deadlock<'_>, findings: &[Finding<'_>]) -> String {
     let involved = findings.iter().filter(|finding| deadlock.involves(finding.name));
     let locks = Vec::from_iter(involved.take(4).map(|finding| &*finding.label)).join(" and ");
-    match (deadlock.is_certain, deadlock.waits.len()) {
-        (true, 1) => format!("Deadlock: a thread waits for {locks}, which it holds itself."),
-        (true, count) => format!("Deadlock: {count} threads wait for each other, at {locks}."),
-        (false, _) => format!("Probably a deadlock: waits for {locks} have not ended."),
-    }
+    let tasks = deadlock.waits.iter().filter(|wait| wait.task).count();
+    let what = match (deadlock.waits.len(), tasks) {
+        _ if !deadlock.is_certain && deadlock.holders.iter().all(Option::is_none) => {
+            format!("waits for {locks} have not ended")
+        }
+        _ if deadlock.blocks_runtime => {
+            format!(
+                "every thread of a runtime is blocked at {locks}, whose holder needs that runtime to go on"
+            )
+        }
+        (1, _) if deadlock.has_role(Role::UnpolledFuture) => {
+            format!(
+                "a task waits for {locks}, which was handed to a future that the same task no longer polls"
+            )
+        }
+        (1, 0) => format!("a thread waits for {locks}, which it holds itself"),
+        (1, _) => format!("a task waits for {locks}, which it holds itself"),
+        (count, 0) => format!("{count} threads wait for each other, at {locks}"),
+        (count, _) if count == tasks => format!("{count} tasks wait for each other, at {locks}"),
+        (count, _) => format!("{count} threads and tasks wait for each other, at {locks}"),
+    };
+    let heading = if deadlock.is_certain { "Deadlock" } else { "Probably a deadlock" };
+    let test = deadlock.test().map(|test| format!(" in the test {}", printable(test)));
+    format!("{heading}{}: {what}.", test.unwrap_or_default())
 }
 
 fn of_cores(cores: Cores) -> String {
@@ -93,6 +116,16 @@ fn no_lock_matters(profile: &Profile, findings: &[Finding<'_>]) -> String {
             "Waits for locks do not limit this program{}, but the readers of {label} may slow each \
              other. The profile cannot tell by how much.",
             caveat(profile)
+        );
+    }
+    if let Some(finding) = findings.iter().find(|one| one.is_nearly_saturated()) {
+        let most = finding.culprit.as_ref().map(|culprit| format!(", mostly by {culprit}"));
+        return format!(
+            "No lock limits this program at this load{}, but {} is held {:.0}% of the time{}.",
+            caveat(profile),
+            finding.label,
+            100.0 * finding.estimate.held.unwrap_or_default(),
+            most.unwrap_or_default()
         );
     }
     let (harm, length) =

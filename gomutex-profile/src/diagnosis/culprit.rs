@@ -8,7 +8,7 @@ use std::fmt;
 use super::facts::{LockFacts, percent};
 use crate::code::enclosing_function;
 use crate::text::printable;
-use crate::{Family, Frame, LockProfile, Owner, Party, Profile, Tally, View};
+use crate::{Family, Frame, Holder, LockProfile, OpenWait, Owner, Party, Profile, Tally, View};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Culprit {
@@ -39,7 +39,7 @@ impl fmt::Display for Culprit {
 
 /// The innermost frame of the user's code that is not a locking helper. Failing that, the innermost
 /// of the user's frames, or the innermost of all.
-fn responsible<'a>(profile: &Profile, frames: &'a [Frame]) -> Option<&'a Frame> {
+pub(crate) fn responsible<'a>(profile: &Profile, frames: &'a [Frame]) -> Option<&'a Frame> {
     let mut users = frames.iter().rev().filter(|frame| frame.owner() == Owner::User);
     let is_helper =
         |frame: &Frame| frame.function.as_ref().is_some_and(|name| profile.is_helper(name));
@@ -81,28 +81,53 @@ pub(super) fn ranked(facts: &LockFacts<'_>, view: View) -> Vec<Culprit> {
     ranked
 }
 
-pub(super) fn of(facts: &LockFacts<'_>) -> Option<Culprit> {
-    if let Some(wait) = facts.stuck.first().filter(|wait| wait.waited > facts.lock.delay()) {
-        // The waiter's line is all that is known of a holder that has not let go of another crate's lock.
-        let (site, view) = wait
-            .holder
-            .as_ref()
-            .map_or((&wait.waiter.site, View::Waiters), |at| (&at.site, View::Holders));
-        let function = facts.lock.function(view, &Party::Site(site.clone())).map(Into::into);
-        let alone = Frame::new(function, Some(site.file.clone()), Some(site.line));
-        let frame = responsible(facts.profile, &wait.frames).unwrap_or(&alone);
-        return Some(Culprit {
-            function: frame.function.as_deref().map(|name| enclosing_function(name).into()),
-            file: frame.file.clone(),
-            line: frame.line,
+impl Culprit {
+    /// A culprit that has no part in the delay of the waits that ended.
+    fn in_frame(frame: &Frame, view: View) -> Self {
+        let Frame { function, file, line } = frame.without_closures();
+        Self {
+            function,
+            file,
+            line,
             last_line: None,
             is_at_release: false,
             view,
             tally: Tally::default(),
-        });
+        }
+    }
+}
+
+/// The culprit of a wait that has not ended. It is the waiter only if no holder is known.
+pub(super) fn of_hang(facts: &LockFacts<'_>, wait: &OpenWait, holder: Option<&Holder>) -> Culprit {
+    let (site, view, frames) = match (holder, &wait.holder) {
+        (Some(holder), _) => (&holder.at.site, View::Holders, &holder.frames[..]),
+        (None, Some(holder)) => (&holder.site, View::Holders, &[][..]),
+        (None, None) => (&wait.waiter.site, View::Waiters, &wait.frames[..]),
+    };
+    let function = facts.lock.function(view, &Party::Site(site.clone())).map(Into::into);
+    Culprit::in_frame(responsible(facts.profile, frames).unwrap_or(&site.frame(function)), view)
+}
+
+/// The function that held the lock longest.
+fn of_holds(facts: &LockFacts<'_>) -> Option<Culprit> {
+    let (party, _) = facts.lock.holds().max_by_key(|(_, stats)| stats.held)?;
+    let (frames, _) = facts.lock.stacks(View::Holders, party).next()?;
+    Some(Culprit::in_frame(responsible(facts.profile, frames)?, View::Holders))
+}
+
+pub(super) fn of(facts: &LockFacts<'_>) -> Option<Culprit> {
+    if facts.lock.contentions() == 0 {
+        let wait = facts.stuck.first();
+        return wait
+            .map(|wait| of_hang(facts, wait, wait.guard_holder()))
+            .or_else(|| of_holds(facts));
     }
     let mut holders = ranked(facts, View::Holders);
-    if facts.follows_notify() {
+    let has_long_holds = facts
+        .lock
+        .holds()
+        .any(|(_, stats)| stats.held.div_f64(stats.acquisitions.max(1) as f64).as_millis() > 0);
+    if facts.follows_notify() && !has_long_holds {
         // The woken threads hold the lock in turn, but the code to change is the notifier. So they
         // are sorted last.
         let woken = woken_functions(facts.lock);
@@ -129,6 +154,9 @@ fn woken_functions(lock: &LockProfile) -> BTreeSet<&str> {
 /// acquisition. That line is known if the same function has also waited for the lock.
 fn from_acquisition(facts: &LockFacts<'_>, holder: Culprit) -> Culprit {
     let lock = facts.lock;
+    if facts.has_acquiring_lines() && facts.family() != Family::Gomutex {
+        return holder;
+    }
     let is_exact = |(party, _): (&Party, Tally)| {
         party.site().is_some_and(|site| {
             (Some(&site.file), Some(site.line)) == (holder.file.as_ref(), holder.line)

@@ -43,7 +43,10 @@ impl<'a> LockFacts<'a> {
 
     /// The process in which the lock had most delay.
     pub(super) fn busiest(&self) -> Option<(&'a Run, &'a Activity)> {
-        self.runs.iter().copied().max_by_key(|(_, activity)| activity.delay.total())
+        self.runs
+            .iter()
+            .copied()
+            .max_by_key(|(_, activity)| (activity.delay.total(), activity.held))
     }
 
     /// How long the processes that used the lock ran, in total.
@@ -63,6 +66,13 @@ impl<'a> LockFacts<'a> {
         self.busiest().map_or((1, 100.0), |(_, activity)| {
             (activity.instances.max(1), percent(activity.hottest_instance, activity.delay.total()))
         })
+    }
+
+    /// Whether the holders' lines are those that acquire. For the locks inside std, and for other crates'
+    /// locks in a profile of format version 2, they are the lines that release.
+    pub(super) fn has_acquiring_lines(&self) -> bool {
+        self.family() == Family::Gomutex
+            || self.runs.iter().any(|(_, activity)| activity.holding.is_some())
     }
 
     /// Whether the waiters are idle workers, which queue only for their turn to receive a job.

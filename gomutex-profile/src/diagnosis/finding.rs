@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::advice::Advice;
 use super::culprit::Culprit;
 use super::gain::Estimate;
-use crate::{Activity, LockProfile, OpenWait, Run, Stall};
+use crate::{Activity, LockProfile, LongHold, OpenWait, Run, Stall};
 
 /// How much a lock matters. The most serious verdict comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,6 +47,8 @@ pub(crate) struct Finding<'a> {
     /// Whether the lock's readers may slow each other by sharing its cache line. They do not wait,
     /// so that cost is not in the delay.
     pub(super) has_contended_reads: bool,
+    /// Whether the lock only guards a receiver at which idle workers queue.
+    pub(super) is_idle: bool,
     /// The delay including open waits, or zero if the waiters are only idle workers.
     pub(super) harmful_delay: Duration,
 }
@@ -58,6 +60,35 @@ impl Finding<'_> {
             (Verdict::Bottleneck, Ok(gain)) => format!("bottleneck, estimated gain {gain:.1}×"),
             (verdict, _) => verdict.as_str().into(),
         }
+    }
+
+    /// Whether the lock is held for most of the run, so that it has little headroom.
+    pub(super) fn is_nearly_saturated(&self) -> bool {
+        self.estimate.held.is_some_and(|held| held >= 0.5) && !self.is_idle
+    }
+
+    /// The share of the run for which the lock's busiest instance was held, in any mode.
+    pub(crate) fn held(&self) -> Option<f64> {
+        let (run, activity) = self.busiest?;
+        let measured =
+            activity.holding.as_ref().map(|holding| holding.busiest.div_duration_f64(run.duration));
+        measured
+            .filter(|share| share.is_finite())
+            .map(|share| share.min(1.0))
+            .or(self.estimate.held)
+    }
+
+    /// Whether the lock's holds, if it has any, were counted on request and not merely sampled.
+    pub(crate) fn has_counted_holds(&self) -> bool {
+        self.busiest
+            .and_then(|(_, activity)| activity.holding.as_ref())
+            .is_none_or(|holding| holding.is_counted)
+    }
+
+    /// The longest holds of the busiest process.
+    pub(crate) fn longest_holds(&self) -> &[LongHold] {
+        let holding = self.busiest.and_then(|(_, activity)| activity.holding.as_ref());
+        holding.map_or(&[], |holding| &holding.longest)
     }
 
     /// The longest waits of the busiest process.

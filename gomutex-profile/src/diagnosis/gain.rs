@@ -22,7 +22,7 @@ const SLICES: u32 = 64;
 const PAUSE: (Duration, f64) = (Duration::from_secs(1), 0.02);
 /// A lock that has a queue for this share of the time is nearly always held.
 const SATURATED: f64 = 0.75;
-/// Only this many locks, those with most delay, are considered as limits on each other's gain.
+/// Only this many locks, those with most delay, count as mended in the gain for all locks together.
 const MAX_BUSY_LOCKS: usize = 16;
 
 /// Why a profile does not tell the gain.
@@ -90,7 +90,8 @@ impl Estimate {
 
 pub(super) struct Estimates<'a> {
     profile: &'a Profile,
-    busy_locks: BTreeSet<&'a str>,
+    /// The locks that are not merely where idle workers queue.
+    in_use: BTreeSet<&'a str>,
     together: Option<f64>,
     busy_delay: Duration,
 }
@@ -98,6 +99,7 @@ pub(super) struct Estimates<'a> {
 impl<'a> Estimates<'a> {
     pub(super) fn new(profile: &'a Profile, all_facts: &[LockFacts<'a>]) -> Self {
         let mut busy: Vec<_> = all_facts.iter().filter(|facts| !facts.is_idle()).collect();
+        let in_use = busy.iter().map(|facts| facts.name).collect();
         busy.sort_by_cached_key(|facts| std::cmp::Reverse(facts.lock.delay()));
         busy.truncate(MAX_BUSY_LOCKS);
         let busy_locks: BTreeSet<_> = busy.iter().map(|facts| facts.name).collect();
@@ -106,7 +108,7 @@ impl<'a> Estimates<'a> {
         let scenarios =
             profile.runs().iter().filter_map(|run| Scenario::new(run, is_busy, |_| false));
         let together = gain(&scenarios.collect::<Vec<_>>()).ok();
-        Self { profile, busy_locks, together, busy_delay }
+        Self { profile, in_use, together, busy_delay }
     }
 
     /// The gain if nobody waited for any lock.
@@ -117,10 +119,12 @@ impl<'a> Estimates<'a> {
     pub(super) fn of(&self, facts: &LockFacts<'_>) -> Estimate {
         let scenario = |(run, _): &(&Run, _)| {
             let is_this = |name: &str| name == facts.name;
-            Scenario::new(run, is_this, |name| !is_this(name) && self.busy_locks.contains(name))
+            Scenario::new(run, is_this, |name| !is_this(name) && self.in_use.contains(name))
         };
         let scenarios: Vec<_> = facts.runs.iter().filter_map(scenario).collect();
-        let busiest = scenarios.iter().max_by(|a, b| a.delay.total_cmp(&b.delay));
+        let busiest = scenarios
+            .iter()
+            .max_by(|a, b| a.delay.total_cmp(&b.delay).then(a.held.total_cmp(&b.held)));
         let delay = facts.lock.delay();
         let is_negligible = delay < self.profile.duration() / 100 && !scenarios.is_empty();
         Estimate {
@@ -188,7 +192,7 @@ impl Scenario {
         let waiter_time = waiter_time(&mended, &slices);
         let running = (waiter_time - delay).max(queued * hottest_share(main)).max(useful);
         let others =
-            run.locks.iter().filter(|(name, lock)| is_busy(name) && share_a_waiter(main, lock));
+            run.locks.iter().filter(|(name, lock)| is_busy(name) && is_used_by_waiters(lock, main));
         let fullest = others.map(|(_, lock)| utilisation(lock, length)).fold(0.0, f64::max);
         let saturation = (queued * hottest_share(main) / length).min(1.0);
         // If the lock is mostly free and the cores are nearly full, the remaining processor time is
@@ -230,6 +234,15 @@ fn share_a_waiter(one: &Activity, other: &Activity) -> bool {
     !one.waiter_ids.is_disjoint(&other.waiter_ids)
 }
 
+/// Whether some thread or task that waited for `main` has also waited for `lock` or held it.
+fn is_used_by_waiters(lock: &Activity, main: &Activity) -> bool {
+    share_a_waiter(main, lock)
+        || lock
+            .holding
+            .as_ref()
+            .is_some_and(|holding| !holding.holder_ids.is_disjoint(&main.waiter_ids))
+}
+
 /// The time from each waiter's first wait to its last, summed over the waiters. Locks that have
 /// waiters in common count only once, by the largest of their sums.
 fn waiter_time(locks: &[&Activity], slices: &Slices) -> f64 {
@@ -254,12 +267,15 @@ fn hottest_share(lock: &Activity) -> f64 {
 }
 
 fn held(lock: &Activity) -> f64 {
-    lock.held.as_secs_f64() * hottest_share(lock)
+    let measured = lock.holding.as_ref().map(|holding| holding.exclusive.as_secs_f64());
+    measured.unwrap_or(lock.held.as_secs_f64() * hottest_share(lock))
 }
 
 /// The share of the time in which a lock's hottest instance is held.
 fn utilisation(lock: &Activity, length: f64) -> f64 {
-    if !lock.held.is_zero() {
+    if let Some(holding) = &lock.holding {
+        return holding.exclusive_among_several.as_secs_f64() / length;
+    } else if !lock.held.is_zero() {
         return held(lock) / length;
     }
     // With random arrivals and equal holds, a lock that is held for ρ of the time has a queue for

@@ -6,6 +6,7 @@
 mod advice;
 mod conclusion;
 mod culprit;
+mod deadlock;
 mod facts;
 mod finding;
 mod gain;
@@ -19,14 +20,15 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::time::Duration;
 
-pub(crate) use self::culprit::{Culprit, callers};
+pub(crate) use self::culprit::{Culprit, callers, responsible};
+pub(crate) use self::deadlock::{Deadlock, find as deadlocks};
 use self::facts::LockFacts;
 pub(crate) use self::facts::percent;
 pub(crate) use self::finding::{Finding, Verdict};
 use self::gain::Estimates;
-pub(crate) use self::hang::Deadlock;
-use crate::Profile;
+pub(crate) use self::hang::describe as describe_holder;
 use crate::text::printable;
+use crate::{OpenWait, Profile};
 
 /// A lock counts as a bottleneck if its estimated gain is at least this factor.
 const BOTTLENECK_GAIN: f64 = 1.15;
@@ -67,7 +69,7 @@ pub(crate) fn of(profile: &Profile) -> Diagnosis<'_> {
         (
             Reverse((is_deadlock, has_hung)),
             finding.verdict,
-            Reverse((tenths, finding.harmful_delay)),
+            Reverse((tenths, finding.is_nearly_saturated(), finding.harmful_delay)),
         )
     });
     Diagnosis {
@@ -85,7 +87,8 @@ fn finding<'a>(
 ) -> Finding<'a> {
     let estimate = estimates.of(facts);
     let hang = hang::longest(facts);
-    let verdict = if deadlocks.iter().any(|deadlock| deadlock.involves(facts.name)) {
+    let deadlock = deadlocks.iter().find(|deadlock| deadlock.involves(facts.name));
+    let verdict = if deadlock.is_some() {
         Verdict::Deadlock
     } else if facts.is_idle() {
         Verdict::Minor
@@ -96,12 +99,21 @@ fn finding<'a>(
     } else {
         Verdict::Minor
     };
-    let culprit = culprit::of(facts);
-    let advice = match verdict {
-        Verdict::Minor => None,
-        Verdict::Deadlock => Some(advice::for_deadlock()),
-        _ if hang.is_some_and(|wait| wait.waited > facts.lock.delay()) => Some(advice::for_hang()),
-        _ => Some(advice::of(facts, &estimate, culprit.as_ref())),
+    // A hang outweighs the delay before it.
+    let is_grave = |wait: &&OpenWait| wait.waited > facts.lock.delay().min(Duration::from_secs(1));
+    let hung = match deadlock {
+        Some(deadlock) => deadlock.at(facts.name),
+        None => hang.filter(is_grave).map(|wait| (wait, wait.guard_holder())),
+    };
+    let culprit = match hung {
+        Some((wait, holder)) => Some(culprit::of_hang(facts, wait, holder)),
+        None => culprit::of(facts),
+    };
+    let advice = match (deadlock, hung) {
+        _ if verdict == Verdict::Minor => None,
+        (Some(deadlock), _) => Some(advice::for_deadlock(deadlock)),
+        (None, Some((_, holder))) => Some(advice::for_hang(facts.profile, holder)),
+        (None, None) => Some(advice::of(facts, &estimate, culprit.as_ref())),
     };
     let reads = remarks::reads(facts, &estimate);
     Finding {
@@ -110,6 +122,7 @@ fn finding<'a>(
         label: label::of(facts),
         verdict,
         harmful_delay: if facts.is_idle() { Duration::ZERO } else { facts.delay_with_open_waits() },
+        is_idle: facts.is_idle(),
         has_contended_reads: reads.is_some(),
         remarks: remarks::on_lock(facts, &estimate, verdict, reads),
         busiest: facts.busiest(),

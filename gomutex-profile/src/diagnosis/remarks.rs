@@ -7,7 +7,7 @@ use super::finding::Verdict;
 use super::gain::Estimate;
 use crate::OTHER;
 use crate::style::{counted, grouped};
-use crate::text::Readable;
+use crate::text::{Readable, printable};
 use crate::{Family, Mode, Party, Profile, View};
 
 const HOW_TO_GET_STACKS: &str = "Call stacks are missing or partial because the program is stripped or has no debug information. Files and lines are still exact. \
@@ -33,7 +33,11 @@ pub(super) fn on_profile(profile: &Profile) -> Vec<String> {
             )
         }),
     ];
-    notes.into_iter().flatten().collect()
+    notes
+        .into_iter()
+        .flatten()
+        .chain(coverage.gaps.iter().map(|gap| printable(gap).into()))
+        .collect()
 }
 
 /// The remarks on one lock. `reads` is the result of [`reads`], which the caller needs too.
@@ -43,7 +47,12 @@ pub(super) fn on_lock(
     verdict: Verdict,
     reads: Option<String>,
 ) -> Vec<String> {
-    let mut remarks = vec![idleness(facts), headroom(estimate), overflow(facts), reads];
+    let mut remarks = vec![
+        idleness(facts),
+        headroom(estimate).filter(|_| !facts.is_idle() && facts.stuck.is_empty()),
+        overflow(facts),
+        reads,
+    ];
     if verdict != Verdict::Minor || facts.lock.delay() >= facts.length() / 20 {
         remarks.push(instances(facts));
     }
@@ -80,7 +89,8 @@ fn headroom(estimate: &Estimate) -> Option<String> {
 }
 
 /// Remarks on a `RwLock` that is read very often. Readers slow each other without waiting, so their
-/// cost is not in the delay, and only a run with `--holds` shows it.
+/// cost is not in the delay.
+/// For gomutex's locks only a run with `--holds` shows it.
 pub(super) fn reads(facts: &LockFacts<'_>, estimate: &Estimate) -> Option<String> {
     if facts.lock.origin().read_mostly {
         return None;
@@ -96,7 +106,14 @@ pub(super) fn reads(facts: &LockFacts<'_>, estimate: &Estimate) -> Option<String
     let millions = reads as f64 / facts.length().as_secs_f64() / 1e6;
     let is_parallel = estimate.cores.is_none_or(|cores| cores.used > 1.2);
     let is_short = held.as_secs_f64() < reads as f64 * 300e-9;
-    let is_single = facts.lock.shards().is_empty() && facts.instances().0 <= 1;
+    let is_single = facts.lock.shards().is_empty()
+        && facts.instances().0 <= 1
+        && facts.family() != Family::Dashmap
+        && facts.lock.origin().kind != "Semaphore"
+        && facts
+            .busiest()
+            .and_then(|(_, activity)| activity.holding.as_ref())
+            .is_none_or(|holding| holding.instances <= 1);
     (all - reads <= all / 100 && millions >= 1.0 && is_short && is_parallel && is_single).then(|| {
         format!(
             "It is seldom written, and read briefly {millions:.0} million times a second. Readers of a \
@@ -166,8 +183,8 @@ fn holders_not_named(facts: &LockFacts<'_>) -> Option<String> {
     let [wake_up, unseen] = [Party::WakeUp, Party::Unseen].map(|party| share_of(facts, &party));
     if unseen >= 30.0 {
         return Some(format!(
-            "[unseen] has {unseen:.0}%: holders that let go while their waiters still spun, or after \
-             they gave up. Those who wait are usually the same code."
+            "[unseen] has {unseen:.0}%: holders that could not be seen, since this lock shows only when a thread \
+             sleeps on it. Those who wait are usually the same code."
         ));
     }
     (wake_up >= 50.0).then(|| {

@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{source, terminal};
+use super::{open_waits, source, terminal};
 use crate::code::{enclosing_function, short_function};
 use crate::diagnosis::{self, Culprit, Diagnosis, Finding};
 use crate::text::printable;
 use crate::write::graph::{self, Libraries, Node};
-use crate::{Party, Profile, Stall, Tally, View, WaitStats};
+use crate::{LongHold, Party, Profile, Stall, Tally, View, WaitStats};
 
 /// This many locks get a section of their own. The table of all locks lists the rest too.
 const DETAILED_LOCKS: usize = 50;
@@ -53,7 +53,7 @@ pub(super) fn write(
         "totals": terminal::totals(profile),
         "coverage": profile.coverage().to_string(),
         "notes": diagnosis.notes,
-        "openWaits": terminal::open_waits(profile, diagnosis),
+        "openWaits": open_waits::groups(profile, &diagnosis.deadlocks),
         "locks": Vec::from_iter(diagnosis.findings.iter().enumerate().map(lock)),
         "holders": graphs(View::Holders),
         "waiters": graphs(View::Waiters),
@@ -125,9 +125,8 @@ fn detail(finding: &Finding<'_>, sources: &Path) -> Value {
     let lock = finding.lock;
     let site = |view, (party, tally): (&Party, Tally)| {
         let callers = diagnosis::callers(lock, view, party).into_iter();
-        let callers = callers.map(|(caller, share)| {
-            format!("{share:.0}% from {}", terminal::without_closures(caller))
-        });
+        let callers = callers
+            .map(|(caller, share)| format!("{share:.0}% from {}", caller.without_closures()));
         json!({
             "site": party.to_string(),
             "function": lock.function(view, party).map(enclosing_function).map(printable),
@@ -158,6 +157,7 @@ fn detail(finding: &Finding<'_>, sources: &Path) -> Value {
         "strip": finding.strip(STRIP_PARTS),
         "length": finding.busiest.map_or(0.0, |(run, _)| nanos(run.duration)),
         "stalls": Vec::from_iter(finding.stalls().iter().map(stall)),
+        "longestHolds": Vec::from_iter(finding.longest_holds().iter().map(long_hold)),
         "holders": sites(View::Holders),
         "waiters": sites(View::Waiters),
         "blockings": blockings.collect::<Vec<_>>(),
@@ -174,6 +174,15 @@ fn stall(stall: &Stall) -> Value {
         "thread": stall.thread.to_string(),
         "waiter": stall.waiter.to_string(),
         "holder": stall.holder.to_string(),
+    })
+}
+
+fn long_hold(hold: &LongHold) -> Value {
+    json!({
+        "at": nanos(hold.at),
+        "held": nanos(hold.held),
+        "thread": hold.thread.to_string(),
+        "holder": hold.holder.to_string(),
     })
 }
 

@@ -4,6 +4,7 @@ pub mod load;
 pub mod source;
 
 mod html;
+mod open_waits;
 mod summary;
 mod terminal;
 
@@ -53,7 +54,7 @@ impl<'a> Report<'a> {
     pub fn write_files(&self, folder: &Path, sources: &Path) -> anyhow::Result<PathBuf> {
         let Self { profile, diagnosis } = self;
         write_file(folder, MERGED, |out| profile.write_json(out))?;
-        write_file(folder, SUMMARY, |out| summary::write(diagnosis, out))?;
+        write_file(folder, SUMMARY, |out| summary::write(profile, diagnosis, out))?;
         for (view, pprof) in [(View::Holders, "mutex.pb.gz"), (View::Waiters, "block.pb.gz")] {
             write_file(folder, &format!("{}.folded", view.as_str()), |out| {
                 profile.write_folded(view, out)
@@ -65,6 +66,21 @@ impl<'a> Report<'a> {
         }
         write_file(folder, PAGE, |out| html::write(profile, diagnosis, sources, out))
     }
+}
+
+/// A thread's number, and that of its task.
+pub type Waiter = (u32, Option<u64>);
+
+/// The certain deadlocks among a profile's open waits: for each, the threads and tasks that are in it,
+/// which tell it from others, and its text with colour codes.
+pub fn certain_deadlocks(profile: &Profile) -> Vec<(Vec<Waiter>, String)> {
+    let certain = diagnosis::deadlocks(profile).into_iter().filter(|deadlock| deadlock.is_certain);
+    let describe = |deadlock: diagnosis::Deadlock<'_>| {
+        let members = deadlock.waits.iter().map(|wait| (wait.waiter.thread.id, wait.task_id));
+        let group = open_waits::of_deadlock(profile, &deadlock);
+        (members.collect(), fmt::from_fn(|out| open_waits::write(&group, out)).to_string())
+    };
+    certain.map(describe).collect()
 }
 
 impl fmt::Debug for Report<'_> {

@@ -5,17 +5,25 @@ use std::io::{self, Write};
 use serde_json::{Value, json};
 
 use crate::diagnosis::{Diagnosis, Finding};
-use crate::{OpenWait, Site};
+use crate::{Holder, OpenWait, Profile, Site};
 
-pub(super) fn write(diagnosis: &Diagnosis<'_>, out: &mut impl Write) -> io::Result<()> {
+const OPEN_WAITS: usize = 256;
+
+pub(super) fn write(
+    profile: &Profile,
+    diagnosis: &Diagnosis<'_>,
+    out: &mut impl Write,
+) -> io::Result<()> {
     let deadlocks = diagnosis.deadlocks.iter().map(|deadlock| {
-        let waits = Vec::from_iter(deadlock.waits.iter().map(|wait| open_wait(wait)));
-        json!({ "certain": deadlock.is_certain, "waits": waits })
+        let waits = Vec::from_iter(deadlock.steps().map(|(wait, holder)| open_wait(wait, holder)));
+        json!({ "certain": deadlock.is_certain, "test": deadlock.test(), "waits": waits })
     });
+    let stuck = profile.open_waits().iter().filter(|wait| wait.is_stuck()).take(OPEN_WAITS);
     let summary = json!({
         "conclusion": diagnosis.conclusion,
         "locks": Vec::from_iter(diagnosis.findings.iter().map(lock)),
         "deadlocks": Vec::from_iter(deadlocks),
+        "open_waits": Vec::from_iter(stuck.map(|wait| open_wait(wait, wait.guard_holder()))),
         "notes": diagnosis.notes,
     });
     serde_json::to_writer_pretty(&mut *out, &summary)?;
@@ -37,6 +45,14 @@ fn lock(finding: &Finding<'_>) -> Value {
             "holder": stall.holder.to_string(),
         })
     });
+    let longest_holds = finding.longest_holds().iter().map(|hold| {
+        json!({
+            "at_ns": hold.at.as_nanos() as u64,
+            "held_ns": hold.held.as_nanos() as u64,
+            "thread": hold.thread,
+            "holder": hold.holder.to_string(),
+        })
+    });
     json!({
         "name": finding.name,
         "label": finding.label,
@@ -44,6 +60,7 @@ fn lock(finding: &Finding<'_>) -> Value {
         "verdict": finding.verdict.as_str(),
         "gain": estimate.gain.ok().map(rounded),
         "headroom": estimate.headroom().map(rounded),
+        "held": finding.held().map(|held| (1000.0 * held).round() / 1000.0),
         "advice": finding.advice.as_ref().map(|advice| advice.kind),
         "advice_text": finding.advice.as_ref().map(|advice| &advice.text),
         "culprit": finding.culprit.as_ref().map(|culprit| {
@@ -56,15 +73,32 @@ fn lock(finding: &Finding<'_>) -> Value {
         "useful_cores": estimate.cores.map(|cores| rounded(cores.useful)),
         "cores": estimate.cores.map(|cores| rounded(cores.available)),
         "stalls": Vec::from_iter(stalls),
+        "longest_holds": Vec::from_iter(longest_holds),
     })
 }
 
-fn open_wait(wait: &OpenWait) -> Value {
-    let place = |site: &Site| json!({ "file": site.file, "line": site.line });
+/// `blamed` is the holder to name first.
+fn open_wait(wait: &OpenWait, blamed: Option<&Holder>) -> Value {
+    let line = |site: &Site| json!({ "file": site.file, "line": site.line });
+    let holders = wait.holders.iter().map(|holder| {
+        json!({
+            "file": holder.at.site.file,
+            "line": holder.at.site.line,
+            "thread": holder.at.thread,
+            "task": holder.task.is_some(),
+            "role": holder.role,
+            "held_ns": holder.held.as_nanos() as u64,
+            "state": holder.state,
+            "leaked": holder.is_leaked,
+            "stack": Vec::from_iter(holder.current_frames.iter().rev()),
+        })
+    });
     json!({
         "lock": wait.lock,
         "thread": wait.waiter.thread,
-        "waiter": place(&wait.waiter.site),
-        "holder": wait.holder.as_ref().map(|holder| place(&holder.site)),
+        "waited_ns": wait.waited.as_nanos() as u64,
+        "waiter": line(&wait.waiter.site),
+        "holder": blamed.map(|holder| &holder.at).or(wait.holder.as_ref()).map(|holder| line(&holder.site)),
+        "holders": Vec::from_iter(holders),
     })
 }

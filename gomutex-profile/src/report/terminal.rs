@@ -2,19 +2,21 @@
 
 use std::fmt::{self, Write};
 
+use super::open_waits;
 use crate::code::enclosing_function;
 use crate::diagnosis::{self, Diagnosis, Finding, Verdict, percent};
 use crate::style::{BAD, BOLD, DIM, HINT, counted, grouped};
 use crate::text::{Readable, printable};
-use crate::{Frame, LockProfile, Party, Profile, View};
+use crate::{LockProfile, Party, Profile, View};
 
 const DETAILED_LOCKS: usize = 5;
 const LISTED_LOCKS: usize = 15;
 const SITES: usize = 4;
 const STALLS: usize = 3;
-const OPEN_WAITS: usize = 10;
 /// A line with less of its lock's delay than this percentage is left out.
 const SMALL: f64 = 1.0;
+/// A lock's sampled holds are shown if it is held for this share of the run.
+const HELD_MUCH: f64 = 0.02;
 
 /// Renders the report. The text has colour codes, which the output stream may strip.
 pub(super) fn render(profile: &Profile, diagnosis: &Diagnosis<'_>) -> String {
@@ -32,6 +34,12 @@ pub(super) fn totals(profile: &Profile) -> String {
         (_, false) => "Threads",
     };
     match profile.contentions() {
+        0 if profile.open_waits().is_empty()
+            && profile.coverage().probed
+            && !profile.coverage().unseen.is_empty() =>
+        {
+            format!("No wait was seen in {span}, but not all locks were watched.")
+        }
         0 if profile.open_waits().is_empty() => {
             format!("No contention: no thread had to wait for a lock in {span}.")
         }
@@ -44,43 +52,14 @@ pub(super) fn totals(profile: &Profile) -> String {
     }
 }
 
-/// The waits that are stuck, in groups with a heading each.
-pub(super) fn open_waits(
-    profile: &Profile,
-    diagnosis: &Diagnosis<'_>,
-) -> Vec<(&'static str, Vec<String>)> {
-    let listed = |waits: Vec<&crate::OpenWait>| {
-        let more = waits.len().checked_sub(OPEN_WAITS).filter(|more| *more > 0);
-        let shown = waits.into_iter().take(OPEN_WAITS).map(ToString::to_string);
-        shown.chain(more.map(|more| format!("… and {more} more"))).collect()
-    };
-    let mut groups = Vec::from_iter(diagnosis.deadlocks.iter().take(OPEN_WAITS).map(|deadlock| {
-        let heading = if deadlock.is_certain { "Deadlock" } else { "Probable deadlock" };
-        (heading, listed(deadlock.waits.clone()))
-    }));
-    let in_cycles: std::collections::HashSet<_> = diagnosis
-        .deadlocks
-        .iter()
-        .flat_map(|one| &one.waits)
-        .map(|wait| &raw const **wait)
-        .collect();
-    let mut others = Vec::from_iter(profile.open_waits().iter().filter(|wait| wait.is_stuck()));
-    others.retain(|wait| !in_cycles.contains(&&raw const **wait));
-    if !others.is_empty() {
-        groups.push(("Still waiting when the profile was taken", listed(others)));
-    }
-    groups
-}
-
 fn write_profile(
     profile: &Profile,
     diagnosis: &Diagnosis<'_>,
     out: &mut impl Write,
 ) -> fmt::Result {
     writeln!(out, "{BOLD}{}{BOLD:#}\n{DIM}{}{DIM:#}", diagnosis.conclusion, totals(profile))?;
-    for (heading, waits) in open_waits(profile, diagnosis) {
-        writeln!(out, "\n{BAD}{heading}{BAD:#}:")?;
-        waits.iter().try_for_each(|wait| writeln!(out, "  {wait}"))?;
+    for group in open_waits::groups(profile, &diagnosis.deadlocks) {
+        open_waits::write(&group, out)?;
     }
 
     for (rank, finding) in diagnosis.findings.iter().enumerate().take(LISTED_LOCKS) {
@@ -100,7 +79,11 @@ fn write_profile(
         } else if rank < DETAILED_LOCKS {
             write_main_sites(lock, out)?;
         }
-        write_holds(lock, out)?;
+        // Samples of a lock that is hardly ever held would only be noise.
+        let is_held_much = finding.held().is_some_and(|held| held >= HELD_MUCH);
+        if finding.has_counted_holds() || (rank < DETAILED_LOCKS && is_held_much) {
+            write_holds(finding, out)?;
+        }
         let mut remarks = finding.remarks.iter();
         remarks.try_for_each(|remark| writeln!(out, "   {DIM}{remark}{DIM:#}"))?;
     }
@@ -192,17 +175,12 @@ fn write_sites(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
                 "   {heading:<9} {delay:>8} {share:>4.0}% {count:>11}  {party}{function}"
             )?;
             for (caller, share) in diagnosis::callers(lock, view, party) {
-                let caller = without_closures(caller);
+                let caller = caller.without_closures();
                 writeln!(out, "{:41}{DIM}{share:.0}% from {caller}{DIM:#}", "")?;
             }
         }
     }
     Ok(())
-}
-
-pub(super) fn without_closures(frame: &Frame) -> Frame {
-    let function = frame.function.as_deref().map(|name| enclosing_function(name).into());
-    Frame::new(function, frame.file.clone(), frame.line)
 }
 
 fn write_waits(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
@@ -221,16 +199,27 @@ fn write_waits(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
     writeln!(out)
 }
 
-fn write_holds(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
-    let mut holds: Vec<_> = lock.holds().collect();
+fn write_holds(finding: &Finding<'_>, out: &mut impl Write) -> fmt::Result {
+    let mut holds: Vec<_> = finding.lock.holds().collect();
     holds.sort_by_key(|(_, stats)| std::cmp::Reverse(stats.held));
     for (index, (party, stats)) in holds.into_iter().take(SITES).enumerate() {
         let heading = if index == 0 { "all holds" } else { "" };
-        let (held, count) = (Readable(stats.held), grouped(stats.acquisitions));
+        let count =
+            format!("{}{}", if stats.is_estimate { "~" } else { "" }, grouped(stats.acquisitions));
+        let (held, longest) = (Readable(stats.held), Readable(stats.longest));
+        let function = function(finding.lock, View::Holders, party);
         writeln!(
             out,
-            "   {heading:<9} {held:>8} {count:>16}×  {party}  {DIM}longest {}{DIM:#}",
-            Readable(stats.longest)
+            "   {heading:<9} {held:>8} {count:>16}×  {party}{function}  {DIM}longest {longest}{DIM:#}"
+        )?;
+    }
+    for (index, hold) in finding.longest_holds().iter().take(STALLS).enumerate() {
+        let heading = if index == 0 { "longest" } else { "" };
+        let (held, at) = (Readable(hold.held), Readable(hold.at));
+        writeln!(
+            out,
+            "   {heading:<9} {held:>8} at {at}, held by {} at {}",
+            hold.thread, hold.holder
         )?;
     }
     Ok(())

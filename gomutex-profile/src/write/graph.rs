@@ -77,7 +77,10 @@ fn open_frames(wait: &OpenWait, view: View) -> Vec<Frame> {
     match (view, &wait.holder) {
         (View::Waiters, _) if !wait.frames.is_empty() => wait.frames.clone(),
         (View::Waiters, _) => vec![wait.waiter.site.frame(None)],
-        (View::Holders, Some(holder)) => vec![holder.site.frame(None)],
+        (View::Holders, Some(holder)) => match wait.holders.iter().find(|one| one.at == *holder) {
+            Some(known) if !known.frames.is_empty() => known.frames.clone(),
+            _ => vec![holder.site.frame(None)],
+        },
         (View::Holders, None) => Party::Unseen.frames(None),
     }
 }

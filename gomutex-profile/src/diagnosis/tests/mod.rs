@@ -1,6 +1,7 @@
 //! Verdicts on constructed profiles.
 
 mod built;
+mod deadlocks;
 
 use self::built::{Built, Load, MS, open_wait};
 use super::gain::Unknown;

@@ -5,6 +5,7 @@ export interface Report {
   totals: string;
   coverage: string;
   notes: string[];
+  /** Leading spaces say how far a line is indented. */
   openWaits: [heading: string, waits: string[]][];
   locks: Lock[];
   holders: Graphs;
@@ -59,6 +60,7 @@ export interface Detail {
   strip: number[];
   length: number;
   stalls: { at: number; waited: number; thread: string; waiter: string; holder: string }[];
+  longestHolds: { at: number; held: number; thread: string; holder: string }[];
   holders: Site[];
   waiters: Site[];
   blockings: { holder: string; waiter: string; delay: number }[];

@@ -103,7 +103,7 @@ export function culpritAndAdvice({ culprit, advice }) {
 export function lockSection({ name, brief, verdict, delay, detail }, rank) {
   if (!detail) return null;
   const delays = [delayColumn, shareColumn(delay)];
-  const { holders, waiters, blockings, holds, stalls } = detail;
+  const { holders, waiters, blockings, holds, stalls, longestHolds } = detail;
   return element(
     "section", { id: `lock-${rank}` },
     element("h2", {}, name, " ", element("span", { className: `verdict ${verdict}` }, brief)),
@@ -124,6 +124,9 @@ export function lockSection({ name, brief, verdict, delay, detail }, rank) {
       shardBalance(detail.shards),
       detail.strip.length > 0 && section("Number waiting, over time", strip(detail, range(0, 4).map((step) => time((detail.length * step) / 4)))),
     ),
+    longestHolds.length > 0 && section("Longest holds", table(longestHolds, [
+      ["Thread", (row) => row.thread], ["Line", (row) => row.holder], figure("At", (row) => row.at), figure("Held", (row) => row.held),
+    ])),
     stalls.length > 0 && section("Longest stalls", table(stalls, [
       ["Thread", (row) => row.thread], ["Waiter", (row) => row.waiter], ["Holder", (row) => row.holder], figure("At", (row) => row.at), figure("Waited", (row) => row.waited),
     ])),

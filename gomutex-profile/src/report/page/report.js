@@ -24,6 +24,9 @@ function lockCard(lock) {
   );
 }
 
+/** @param {string} line */
+const indented = (line) => element("p", { style: `margin-left: ${line.length - line.trimStart().length}ch` }, line.trimStart());
+
 function firstScreen() {
   const detail = data.locks[0]?.detail;
   if (!detail) return null;
@@ -50,7 +53,7 @@ document.querySelector("main")?.append(
     element("h1", {}, data.conclusion),
     element("p", { className: "faint" }, data.totals, " ", data.coverage),
     data.notes.map((note) => element("p", { className: "hint" }, prose(note))),
-    data.openWaits.map(([heading, waits]) => element("div", { className: "alarm" }, element("b", {}, heading), waits.map((wait) => element("p", {}, wait)))),
+    data.openWaits.map(([heading, waits]) => element("div", { className: "alarm" }, element("b", {}, heading), waits.map(indented))),
     firstScreen(),
     graph("Who made others wait", "holders", data.holders, "Blue is the lock, red your function, yellow its callers, grey other crates. Click to zoom."),
     graph("Who waited", "waiters", data.waiters, "The same delay, by the line that waited."),

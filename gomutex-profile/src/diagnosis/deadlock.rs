@@ -1,0 +1,218 @@
+//! Finds the waits that can never end, because each depends on another of them.
+//!
+//! The search starts by supposing that every stuck wait lasts for ever. It then drops each wait that has
+//! no holder who is held up by the remaining ones, until none is left to drop. What remains has cycles.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::time::Duration;
+
+use crate::{Holder, HolderState, Mode, OpenWait, Patience, Profile, Role};
+
+/// A cycle that is not certain counts only once all its waits have lasted this long.
+const PROBABLE_AFTER: Duration = Duration::from_millis(500);
+
+pub(crate) struct Deadlock<'a> {
+    /// In a cycle each waits for the next, and the last for the first.
+    pub(crate) waits: Vec<&'a OpenWait>,
+    /// For each wait, the holder that keeps it in the deadlock, where the probe has described one.
+    pub(crate) holders: Vec<Option<&'a Holder>>,
+    /// It is not if a wait may be cancelled, or a guard may have been sent elsewhere.
+    pub(crate) is_certain: bool,
+    /// Whether a holder depends on a runtime whose threads are all among the waiters.
+    pub(crate) blocks_runtime: bool,
+}
+
+impl<'a> Deadlock<'a> {
+    pub(super) fn involves(&self, lock: &str) -> bool {
+        self.waits.iter().any(|wait| wait.lock == lock)
+    }
+
+    /// Each wait, and the holder of its lock who is to blame.
+    pub(crate) fn steps(&self) -> impl Iterator<Item = (&'a OpenWait, Option<&'a Holder>)> {
+        self.waits.iter().zip(&self.holders).map(|(wait, holder)| {
+            (
+                *wait,
+                holder.filter(|holder| holder.role != Role::QueuedWriter).or(wait.guard_holder()),
+            )
+        })
+    }
+
+    /// The first step at the lock of this name.
+    pub(super) fn at(&self, lock: &str) -> Option<(&'a OpenWait, Option<&'a Holder>)> {
+        self.steps().find(|(wait, _)| wait.lock == lock)
+    }
+
+    pub(crate) fn has_role(&self, role: Role) -> bool {
+        self.holders.iter().flatten().any(|holder| holder.role == role)
+    }
+
+    pub(crate) fn test(&self) -> Option<&'a str> {
+        self.waits.iter().find_map(|wait| wait.test.as_deref())
+    }
+}
+
+pub(crate) fn find(profile: &Profile) -> Vec<Deadlock<'_>> {
+    let stuck = || profile.open_waits().iter().filter(|wait| wait.is_stuck());
+    let forever = stuck().filter(|wait| wait.patience == Patience::Forever);
+    let mut deadlocks = Graph::new(forever, true).deadlocks();
+
+    let known: HashSet<_> =
+        deadlocks.iter().flat_map(|one| &one.waits).map(|wait| &raw const **wait).collect();
+    let is_new = |wait: &&OpenWait| !known.contains(&&raw const **wait);
+    let long =
+        stuck().filter(|wait| wait.patience != Patience::Limited && wait.waited >= PROBABLE_AFTER);
+    let probable = Graph::new(long.filter(is_new), false).deadlocks();
+    deadlocks.extend(probable);
+    deadlocks
+}
+
+/// A thread, or a process and its task.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Agent {
+    Thread(u32),
+    Task(u32, u64),
+}
+
+/// Who cannot go on until this wait has ended.
+fn held_up_by(wait: &OpenWait) -> Agent {
+    match wait.task_id {
+        Some(task) if !wait.blocks_thread() => Agent::Task(wait.process, task),
+        // Without a number for the task, it is at least known that the future belongs to that thread.
+        _ => Agent::Thread(wait.waiter.thread.id),
+    }
+}
+
+/// A reader does not wait for other readers, but at most for a writer that does.
+fn excludes(holder: &Holder, wait: &OpenWait) -> bool {
+    !matches!(
+        (holder.at.site.mode, wait.waiter.site.mode),
+        (Mode::Read, Mode::Read | Mode::Upgradable) | (Mode::Upgradable, Mode::Read)
+    )
+}
+
+/// What keeps a wait from ending: a holder, and the waits that keep the holder from going on.
+struct Reason<'a> {
+    holder: Option<&'a Holder>,
+    waits: Vec<usize>,
+    is_of_runtime: bool,
+}
+
+struct Graph<'a> {
+    waits: Vec<&'a OpenWait>,
+    by_agent: HashMap<Agent, Vec<usize>>,
+    is_endless: Vec<bool>,
+    is_certain: bool,
+}
+
+impl<'a> Graph<'a> {
+    fn new(waits: impl Iterator<Item = &'a OpenWait>, is_certain: bool) -> Self {
+        let waits = Vec::from_iter(waits);
+        let mut by_agent = HashMap::<_, Vec<_>>::new();
+        for (index, wait) in waits.iter().enumerate() {
+            by_agent.entry(held_up_by(wait)).or_default().push(index);
+        }
+        Self { is_endless: vec![true; waits.len()], waits, by_agent, is_certain }
+    }
+
+    fn endless_waits(&self, agent: Agent) -> impl Iterator<Item = usize> {
+        self.by_agent
+            .get(&agent)
+            .into_iter()
+            .flatten()
+            .copied()
+            .filter(|index| self.is_endless[*index])
+    }
+
+    fn reason(&self, index: usize) -> Option<Reason<'a>> {
+        let wait = self.waits[index];
+        if wait.holders.is_empty() {
+            // The recorder of gomutex's own locks tells only the thread.
+            let next = self.endless_waits(Agent::Thread(wait.holder.as_ref()?.thread.id)).next()?;
+            return Some(Reason { holder: None, waits: vec![next], is_of_runtime: false });
+        }
+        let holders = wait.holders.iter().filter(|holder| excludes(holder, wait));
+        holders
+            .filter(|holder| !(self.is_certain && holder.is_doubtful))
+            .find_map(|holder| self.through(index, holder))
+    }
+
+    fn through(&self, index: usize, holder: &'a Holder) -> Option<Reason<'a>> {
+        let wait = self.waits[index];
+        let agent = match (holder.task, &holder.state) {
+            (_, HolderState::Ended) => return None,
+            (Some(task), HolderState::Suspended) => Agent::Task(wait.process, task),
+            _ => Agent::Thread(holder.at.thread.id),
+        };
+        // One future of a task may well wait for a lock that another of its futures will release, and a
+        // task may wait for the guard that it has sent away. Neither is even probably a deadlock.
+        let is_ordinary = !self.is_certain && holder.role != Role::UnpolledFuture;
+        // A task that is being polled is held up only if its thread is, and not by the thread's main future.
+        let is_polled = holder.task.is_some() && holder.state != HolderState::Suspended;
+        let holds_up = |next: &usize| {
+            !(is_ordinary && *next == index) && (!is_polled || self.waits[*next].blocks_thread())
+        };
+        if let Some(next) = self.endless_waits(agent).find(holds_up) {
+            return Some(Reason { holder: Some(holder), waits: vec![next], is_of_runtime: false });
+        }
+        let blocked = |worker: &u32| {
+            self.endless_waits(Agent::Thread(*worker))
+                .find(|next| self.waits[*next].blocks_thread())
+        };
+        let waits: Vec<_> = holder.workers.iter().map(blocked).collect::<Option<_>>()?;
+        (!waits.is_empty()).then_some(Reason { holder: Some(holder), waits, is_of_runtime: true })
+    }
+
+    fn deadlocks(mut self) -> Vec<Deadlock<'a>> {
+        // A wait is looked at again when one that its reason rests on has been dropped.
+        let mut dependents = vec![Vec::new(); self.waits.len()];
+        let mut doubted = Vec::from_iter(0..self.waits.len());
+        while let Some(index) = doubted.pop() {
+            match self.reason(index).filter(|_| self.is_endless[index]) {
+                Some(reason) => {
+                    reason.waits.into_iter().for_each(|next| dependents[next].push(index))
+                }
+                None => {
+                    self.is_endless[index] = false;
+                    doubted.append(&mut dependents[index]);
+                }
+            }
+        }
+
+        // Following the reasons from any remaining wait leads into a cycle.
+        let (mut visited, mut deadlocks) = (BTreeSet::new(), Vec::new());
+        for first in (0..self.waits.len()).filter(|index| self.is_endless[*index]) {
+            let (mut path, mut next) = (Vec::new(), Some(first));
+            while let Some(index) = next.filter(|index| visited.insert(*index)) {
+                path.push(index);
+                next = self.reason(index).map(|reason| reason.waits[0]);
+            }
+            if let Some(start) = path.iter().position(|index| Some(*index) == next) {
+                let members = self.with_workers(path.split_off(start));
+                visited.extend(&members);
+                deadlocks.push(self.describe(&members));
+            }
+        }
+        deadlocks
+    }
+
+    /// Adds to a cycle the waits of the other workers that it depends on, and what those depend on.
+    fn with_workers(&self, mut members: Vec<usize>) -> Vec<usize> {
+        let (mut known, mut done) = (BTreeSet::from_iter(members.clone()), 0);
+        while let Some(&index) = members.get(done) {
+            let needed = self.reason(index).into_iter().flat_map(|reason| reason.waits);
+            members.extend(needed.filter(|next| known.insert(*next)));
+            done += 1;
+        }
+        members
+    }
+
+    fn describe(&self, members: &[usize]) -> Deadlock<'a> {
+        let reasons = Vec::from_iter(members.iter().filter_map(|index| self.reason(*index)));
+        Deadlock {
+            waits: members.iter().map(|index| self.waits[*index]).collect(),
+            holders: reasons.iter().map(|reason| reason.holder).collect(),
+            is_certain: self.is_certain,
+            blocks_runtime: reasons.iter().any(|reason| reason.is_of_runtime),
+        }
+    }
+}
