@@ -6,9 +6,9 @@
 use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 
-use gomutex_lint::outline::{self, Outline};
+use gomutex_lint::outline::{self, Escape, Outline};
 use gomutex_profile::report::source;
-use gomutex_profile::{Frame, Owner, Profile, View};
+use gomutex_profile::{Frame, Owner, Profile, Role, View};
 use gomutex_profile::{assemble::Editor, code};
 
 const MAX_FILES: usize = 200;
@@ -24,7 +24,7 @@ pub(crate) fn from_sources(profile: &mut Profile, root: &Path) {
 
 fn annotate(profile: &mut Profile, root: &Path) {
     let mut outlines = HashMap::<String, Option<Outline>>::new();
-    let (frames, sites) = places(profile);
+    let (frames, sites) = frames_and_sites(profile);
     for file in sites.iter().map(|(_, file, _)| file).chain(frames.iter().flat_map(|f| &f.file)) {
         if outlines.len() < MAX_FILES && !outlines.contains_key(file) {
             let outline = source::locate(file, root).and_then(|path| Outline::read(&path));
@@ -52,10 +52,19 @@ fn annotate(profile: &mut Profile, root: &Path) {
             origin.outlives_recv |= taking.outlives_recv;
         }
     }
+    let holders = profile.open_waits.iter_mut().flat_map(|wait| &mut wait.holders);
+    for holder in holders.filter(|holder| holder.role == Role::Guard) {
+        let site = &holder.at.site;
+        match outline(&site.file).and_then(|outline| outline.escape_at(site.line)) {
+            Some(Escape::Leaked) => holder.is_leaked = true,
+            Some(Escape::Sent) => holder.is_doubtful = true,
+            None => {}
+        }
+    }
 }
 
 /// The user's frames that might be helpers, and each lock's name with a file and a line that took it.
-fn places(profile: &Profile) -> (BTreeSet<Frame>, Vec<(String, String, u32)>) {
+fn frames_and_sites(profile: &Profile) -> (BTreeSet<Frame>, Vec<(String, String, u32)>) {
     let users = |frames: &[Frame]| -> Vec<Frame> {
         let users = frames.iter().rev().filter(|frame| frame.owner() == Owner::User);
         users.take(DEPTH).cloned().collect()
@@ -64,11 +73,16 @@ fn places(profile: &Profile) -> (BTreeSet<Frame>, Vec<(String, String, u32)>) {
     for lock in profile.locks() {
         let held = lock.holds().filter_map(|(party, _)| party.site());
         sites.extend(held.map(|site| (lock.name().into(), site.file.clone(), site.line)));
+        for (party, _) in lock.holds() {
+            frames.extend(lock.stacks(View::Holders, party).flat_map(|(stack, _)| users(stack)));
+        }
         for view in [View::Holders, View::Waiters] {
             for (party, _) in lock.sites(view) {
                 frames.extend(lock.stacks(view, party).flat_map(|(stack, _)| users(stack)));
-                // Of other crates' locks, a holder's line is that of its release.
-                let acquires = view == View::Waiters || lock.origin().kind.is_empty();
+                // An earlier probe knew a holder only by the line of its release.
+                let acquires = view == View::Waiters
+                    || lock.origin().kind.is_empty()
+                    || profile.coverage().knows_holders;
                 let site = party.site().filter(|_| acquires);
                 sites.extend(site.map(|site| (lock.name().into(), site.file.clone(), site.line)));
             }
@@ -76,6 +90,7 @@ fn places(profile: &Profile) -> (BTreeSet<Frame>, Vec<(String, String, u32)>) {
     }
     for wait in profile.open_waits() {
         frames.extend(users(&wait.frames));
+        frames.extend(wait.holders.iter().flat_map(|holder| users(&holder.frames)));
         let site = &wait.waiter.site;
         if profile.lock(&wait.lock).is_some() {
             sites.push((wait.lock.clone(), site.file.clone(), site.line));

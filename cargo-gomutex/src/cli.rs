@@ -43,7 +43,7 @@ pub(crate) struct Profile {
     /// Stop the program this long after it started, as in 30s
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     pub(crate) duration: Option<Duration>,
-    /// Also count and time every acquisition of gomutex's locks, which slows each one
+    /// Also count and time every acquisition, which slows each one
     #[arg(long)]
     pub(crate) holds: bool,
     /// Watch only these locks, and build without the probe for the others

@@ -22,6 +22,17 @@ pub(crate) fn metadata(flags: &[OsString]) -> anyhow::Result<Metadata> {
         .context("cannot understand the output of `cargo metadata`")
 }
 
+/// Likewise for a build. Cargo fetches every package that it lists, and a build needs neither other
+/// platforms' nor, for `run`, the tests'. So if those cannot be had, this does with fewer.
+pub(crate) fn metadata_for_build(
+    flags: &[OsString],
+    targets: &[String],
+) -> anyhow::Result<Metadata> {
+    let filters = targets.iter().map(|target| format!("--filter-platform={target}").into());
+    metadata(&Vec::from_iter(flags.iter().cloned().chain(filters)))
+        .or_else(|error| metadata(&[flags, &["--no-deps".into()]].concat()).map_err(|_| error))
+}
+
 /// Where a report finds sources, and where it goes by default.
 pub(crate) struct Folders {
     pub(crate) sources: PathBuf,

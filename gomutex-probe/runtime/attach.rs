@@ -1,20 +1,17 @@
 //! The probe's life in a process: loading, sharing its memory with the command, forks, and the end.
 
-use std::cell::Cell;
 use std::ptr::null_mut;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
 
 use crate::layout::{COUNTER_CLOCK, Region, VARIABLE};
 use crate::os;
 
-/// Which crates' locks this file was linked to watch. The command says so, and hears it back.
-const COVERAGE: Option<&str> = option_env!("GOMUTEX_COVERAGE");
-
 struct Setup {
     command: os::Address,
     uses_counter: bool,
+    options: u32,
     path: ([u8; 4096], usize),
 }
 
@@ -26,25 +23,8 @@ static MAY_ATTACH: AtomicBool = AtomicBool::new(false);
 /// The clock and the process's processor time, at loading or at the fork.
 static STARTED: [AtomicU64; 2] = [AtomicU64::new(0), AtomicU64::new(0)];
 
-/// One more than the number of forks so far. A fork's handler must not touch a thread-local, since in
-/// a plugin the first use of one calls `malloc`.
-static GENERATION: AtomicU32 = AtomicU32::new(1);
-
-thread_local! {
-    /// A generation, and the thread's number in it.
-    static THREAD: Cell<(u32, u32)> = const { Cell::new((0, 0)) };
-}
-
-#[used]
-#[link_section = ".init_array.00200"]
-static AT_LOADING: extern "C" fn() = load;
-
-#[used]
-#[link_section = ".fini_array"]
-static AT_UNLOADING: extern "C" fn() = unload;
-
-/// The shared memory, if the command is there. A forked child or a library gets it at its first wait,
-/// since most never have one.
+/// The shared memory, if the command is there. A forked child or a library gets it at its first lock,
+/// since many never take one.
 #[inline]
 pub fn region() -> Option<&'static Region> {
     existing().or_else(attach)
@@ -56,24 +36,15 @@ fn existing() -> Option<&'static Region> {
     unsafe { REGION.load(Acquire).as_ref() }
 }
 
-#[inline]
-pub fn thread() -> u32 {
-    THREAD.with(|thread| {
-        let generation = GENERATION.load(Relaxed);
-        if thread.get().0 != generation {
-            thread.set((generation, os::thread_id()));
-        }
-        thread.get().1
-    })
-}
-
-extern "C" fn load() {
+pub extern "C" fn load() {
     os::keeping_errno(|| {
-        let Some((clock, command)) = os::socket_in(VARIABLE) else { return };
+        os::find_next_syscall();
+        let Some(([clock, options], command)) = os::socket_in(VARIABLE) else { return };
+        let options = options.wrapping_sub(b'0').into();
         let uses_counter = clock == COUNTER_CLOCK && cfg!(target_arch = "x86_64");
         let mut path = [0; 4096];
         let length = os::own_path(&mut path);
-        let _ = SETUP.set(Setup { command, uses_counter, path: (path, length) });
+        let _ = SETUP.set(Setup { command, uses_counter, options, path: (path, length) });
         os::note_main_thread();
         os::in_forked_children(after_fork);
         start();
@@ -91,7 +62,6 @@ fn start() {
 }
 
 extern "C" fn after_fork() {
-    GENERATION.fetch_add(1, Relaxed);
     leave();
     start();
 }
@@ -105,7 +75,7 @@ fn leave() {
     }
 }
 
-extern "C" fn unload() {
+pub extern "C" fn unload() {
     MAY_ATTACH.store(false, Relaxed);
     let (Some(region), Some(setup)) = (existing(), SETUP.get()) else { return };
     region.header.cpu[1].store(os::nanoseconds(os::PROCESS_TIME), Relaxed);
@@ -126,15 +96,17 @@ fn attach() -> Option<&'static Region> {
     let prepare = |region: &Region| {
         let header = &region.header;
         header.uses_counter.store(setup.uses_counter.into(), Relaxed);
+        header.options.store(setup.options, Relaxed);
+        header.coarse.store(os::ticks(setup.uses_counter), Relaxed);
         header.is_library.store(os::is_library().into(), Relaxed);
         header.base.store(os::base(), Relaxed);
         header.started.store(STARTED[0].load(Relaxed), Relaxed);
         header.cpu[0].store(STARTED[1].load(Relaxed), Relaxed);
     };
     let path = setup.path.0.get(..setup.path.1)?;
-    let text = [b"probe\0", path, b"\0", COVERAGE.unwrap_or_default().as_bytes()];
     // SAFETY: a region is made of atomic integers.
-    let region = os::keeping_errno(|| unsafe { os::share(&setup.command, text, prepare) })?;
+    let region =
+        os::keeping_errno(|| unsafe { os::share(&setup.command, [b"probe\0", path], prepare) })?;
     REGION.store(region as *const Region as *mut Region, Release);
     Some(region)
 }

@@ -5,34 +5,79 @@
 
 #![allow(dead_code)] // Each side uses a part.
 
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64};
 
-/// Names the command's socket, after one letter for the clock: [`COUNTER_CLOCK`] or any other.
+/// Names the command's socket, after two characters: [`COUNTER_CLOCK`] or any other for the clock,
+/// and a digit for the first [`Header::options`].
 pub const VARIABLE: &str = "GOMUTEX_PROBE";
 pub const COUNTER_CLOCK: u8 = b'c';
 
-pub const WAITS: usize = 1 << 16;
+pub const THREADS: usize = 1 << 12;
+/// The length of each thread's list of held locks.
+pub const HOLDS: usize = 16;
+pub const SPILLED: usize = 1 << 15;
+pub const TASK_WAITS: usize = 1 << 16;
+pub const ENDED_TASKS: usize = 1 << 14;
+pub const COUNTERS: usize = 1 << 14;
 pub const STACKS: usize = 1 << 14;
-pub const FRAMES: usize = 1 << 20;
-pub const EVENTS: usize = 1 << 17;
+pub const FRAMES: usize = 1 << 19;
+pub const EVENTS: usize = 1 << 16;
+/// The number of groups of call sites for which each thread counts down to a timed hold.
+pub const SITE_GROUPS: usize = 128;
+/// How many return addresses a hold keeps if it is not timed, and a wait while waits come fast.
+pub const HOLD_CALLERS: usize = 3;
+pub const WAIT_CALLERS: usize = 11;
 
 /// A wait shorter than this many ticks is taken to have spun throughout.
 pub const BRIEF: u64 = 1 << 14;
-/// The least [`Header::shift`] other than zero.
+/// The least [`Header::wait_shift`] other than zero.
 pub const FIRST_SHIFT: u32 = 10;
 
-/// A lock's *class* is its family plus a mode. `marks.rs` repeats these numbers.
+/// The *class* of an acquisition is the lock's family plus a mode, and perhaps [`TIMED`](class::TIMED).
 pub mod class {
+    /// The locks of `std::sync`, as the facade shows them.
     pub const STD: u32 = 0;
+    /// parking_lot's locks.
     pub const PARKING_LOT: u32 = 4;
+    /// dashmap's shards.
     pub const DASHMAP: u32 = 8;
-    pub const TOKIO: u32 = 12;
+    /// The `spin` crate's locks.
+    pub const SPIN: u32 = 12;
+    /// The locks that std uses itself, such as stdout's. They show only when a thread sleeps on them.
+    pub const INNER: u32 = 16;
+    /// tokio's locks and semaphores.
+    pub const TOKIO: u32 = 20;
+    /// The mutex of `futures`.
+    pub const FUTURES: u32 = 24;
+    /// async-lock's locks and semaphores.
+    pub const ASYNC_LOCK: u32 = 28;
+    /// The bits of the family.
+    pub const FAMILY: u32 = 28;
 
+    /// A mutex, a semaphore or an initialisation.
     pub const LOCK: u32 = 0;
+    /// Shared access.
     pub const READ: u32 = 1;
+    /// An upgradable read.
     pub const UPGRADABLE: u32 = 2;
+    /// Exclusive access to a reader-writer lock.
     pub const WRITE: u32 = 3;
+    /// The bits of the mode.
     pub const MODE: u32 = 3;
+
+    /// The wait has a timeout, so it cannot be part of a deadlock.
+    pub const TIMED: u32 = 32;
+}
+
+/// An address and a class in one word, which is never zero for a real address.
+#[inline(always)]
+pub const fn tagged(address: u64, class: u32) -> u64 {
+    address << 8 | class as u64
+}
+
+/// The address and the class in a word that [`tagged`] made.
+pub const fn untagged(word: u64) -> (u64, u32) {
+    (word >> 8, word as u32 & 0xff)
 }
 
 /// What an [`Event`] tells.
@@ -41,18 +86,38 @@ pub mod kind {
     pub const ACQUIRED: u32 = 1;
     /// A wait timed out or was cancelled.
     pub const GAVE_UP: u32 = 2;
-    /// At `ended` a holder released a lock that had sleepers.
-    pub const RELEASED: u32 = 3;
-    /// Long waits used `began` nanoseconds of processor time. An estimate from one sample.
-    pub const WAITS_COST: u32 = 4;
-    /// Waking took `began` ticks, likewise.
-    pub const WAKES_COST: u32 = 5;
+    /// A hold lasted from `began` to `ended`.
+    pub const HELD: u32 = 3;
+    /// One of `amount` holds was timed. It counts up to the length that `sampling` calls the tail.
+    pub const HELD_SAMPLE: u32 = 4;
+    /// What a hold lasted beyond the tail, as far as the coarse clock tells.
+    pub const HELD_ROUGHLY: u32 = 5;
+    /// Long waits used `began` nanoseconds of processor time. This is an estimate from one sample.
+    pub const WAITS_COST: u32 = 6;
+    /// Waking sleepers took `began` ticks, by the same kind of estimate.
+    pub const WAKES_COST: u32 = 7;
+}
+
+/// The bits of [`Header::options`].
+pub mod option {
+    /// The build inlines too little for a few return addresses to reach the user's code.
+    pub const DEEP_STACKS: u32 = 1;
+    /// Every acquisition is timed, and added to a [`Counter`](super::Counter).
+    pub const COUNT_ALL: u32 = 2;
 }
 
 #[repr(C)]
 pub struct Region {
     pub header: Header,
-    pub waits: [Wait; WAITS],
+    pub threads: [Thread; THREADS],
+    /// Holds that are in no thread's list. A slot's key is claimed first, and then its hold is written.
+    pub spilled_keys: [AtomicU64; SPILLED],
+    pub spilled_threads: [AtomicU32; SPILLED],
+    pub spilled: [Hold; SPILLED],
+    pub task_waits: [Wait; TASK_WAITS],
+    /// The latest tasks that have ended, each at [`ended_index`].
+    pub ended_tasks: [AtomicU64; ENDED_TASKS],
+    pub counters: [Counter; COUNTERS],
     pub stacks: [Stack; STACKS],
     /// Return addresses, innermost first.
     pub frames: [AtomicU64; FRAMES],
@@ -60,16 +125,30 @@ pub struct Region {
     pub events: [Event; EVENTS],
 }
 
-const _: () = assert!(std::mem::size_of::<Region>() < 21 << 20);
+const _: () = assert!(std::mem::size_of::<Region>() < 30 << 20);
+
+pub const fn ended_index(task: u64) -> usize {
+    (task.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize % ENDED_TASKS
+}
 
 #[repr(C, align(128))]
 pub struct Header {
-    /// While this is not zero, only those waits and releases are written that pass a multiple of
-    /// 2^shift ticks. The probe raises it when events come fast, and the command lowers it.
-    pub shift: AtomicU32,
+    /// The coarse clock: the command writes the time here about once a millisecond.
+    pub coarse: AtomicU64,
+    /// The coarse clock's reading before this one.
+    pub coarse_before: AtomicU64,
+    /// While this is not zero, only those waits are written that pass a multiple of 2^shift ticks. The
+    /// probe raises it when waits come fast, and the command lowers it.
+    pub wait_shift: AtomicU32,
+    /// The command halves the rate of timed holds this many times.
+    pub hold_shift: AtomicU32,
+    pub options: AtomicU32,
     /// Whether ticks are the processor's counter, and not nanoseconds of the monotonic clock.
     pub uses_counter: AtomicU32,
     pub is_library: AtomicU32,
+    /// No thread's record and no task's wait lies at or past these indices.
+    pub threads_used: AtomicU32,
+    pub task_waits_used: AtomicU32,
     /// The address at which the program's or library's file begins.
     pub base: AtomicU64,
     pub started: AtomicU64,
@@ -80,39 +159,126 @@ pub struct Header {
     pub counts: Counts,
 }
 
-/// On cache lines of their own, since every wait reads `shift`.
+/// These change often, so they keep away from the cache lines that every acquisition reads.
 #[repr(C, align(128))]
 pub struct Counts {
     /// Positions in the ring. They never wrap.
     pub written: AtomicU64,
     pub read: AtomicU64,
-    /// When the rate of events was last looked at.
+    pub waits_written: AtomicU64,
+    /// When the rate of waits was last looked at.
     pub rate_checked: AtomicU64,
     pub frames_used: AtomicU64,
     pub stacks_used: AtomicU64,
     /// Events that found no room, and the delay of the waits among them.
     pub dropped: AtomicU64,
     pub dropped_delay: AtomicU64,
+    /// Holds that found no room, and whose holders are therefore unknown.
+    pub lost_holds: AtomicU64,
+}
+
+/// One thread's record. Only that thread writes to it, except where a field says otherwise.
+#[repr(C, align(64))]
+pub struct Thread {
+    /// The system's number for the thread. Once the thread has ended, another may claim the record.
+    pub id: AtomicU32,
+    /// The list of held locks is `holds[free..]`, newest first.
+    pub free: AtomicU32,
+    /// The task that the thread is polling, or zero. tokio's tasks have odd numbers.
+    pub task: AtomicU64,
+    /// The part of the thread's stack that is known to be readable.
+    pub stack_low: AtomicU64,
+    pub stack_top: AtomicU64,
+    /// The condition variable that the thread sleeps on, and since when. A notifier clears the first.
+    pub condvar: AtomicU64,
+    pub condvar_since: AtomicU64,
+    pub random: AtomicU64,
+    /// For a worker of a tokio runtime: an address that stands for the runtime, and the worker's index
+    /// and the number of workers. That number is zero once the thread is a worker no longer.
+    pub runtime: AtomicU64,
+    pub worker: [AtomicU32; 2],
+    /// Whether the thread is parked in `block_on`.
+    pub is_parked: AtomicU32,
+    /// The stack at which the future of `block_on` last waited for a timer or for I/O, or zero.
+    pub driver_stack: AtomicU32,
+    /// Whether `stack_low` is at the guard page.
+    pub is_stack_surveyed: AtomicU32,
+    pub holds: [Hold; HOLDS],
+    pub wait: Wait,
+    /// The first half is by return addresses, and the second by whole stacks.
+    pub countdowns: [Countdown; 2 * SITE_GROUPS],
+}
+
+#[repr(C)]
+pub struct Countdown {
+    /// How many acquisitions pass before the next timed one.
+    pub left: AtomicU16,
+    /// How many acquisitions the timed one will stand for. Zero counts as one.
+    pub weight: AtomicU16,
+}
+
+/// A lock that is held.
+#[repr(C, align(64))]
+pub struct Hold {
+    /// What the release will name: an address, tagged with the family. It is set last, and is zero in
+    /// a free slot. Another thread clears it if the guard was sent there.
+    pub key: AtomicU64,
+    /// The lock's address, tagged with the class.
+    pub lock: AtomicU64,
+    pub since: AtomicU64,
+    pub task: AtomicU64,
+    pub callers: [AtomicU64; HOLD_CALLERS],
+    /// A [`Timing`].
+    pub timing: AtomicU64,
+}
+
+/// How a hold is being measured. The default is by the coarse clock, with no stack.
+#[derive(Clone, Copy, Default)]
+pub struct Timing {
+    pub stack: u32,
+    /// How many acquisitions this one stands for, or zero if it was not picked.
+    pub weight: u16,
+    /// Whether `since` is from the fine clock.
+    pub is_fine: bool,
+}
+
+impl Timing {
+    pub fn pack(self) -> u64 {
+        u64::from(self.stack) << 32 | u64::from(self.is_fine) << 16 | u64::from(self.weight)
+    }
+
+    pub fn unpack(word: u64) -> Self {
+        Self { stack: (word >> 32) as u32, weight: word as u16, is_fine: word >> 16 & 1 != 0 }
+    }
 }
 
 /// A wait that has not ended.
 #[repr(C, align(64))]
 pub struct Wait {
-    /// An address that belongs to this wait alone, or zero if the slot is free.
-    pub token: AtomicU64,
-    /// Set last and cleared first.
-    pub began: AtomicU64,
+    /// The lock's address, tagged with the class. A task claims a slot by setting it.
     pub lock: AtomicU64,
-    /// The thread's number, or a number for the task.
-    pub waiter: AtomicU64,
-    /// The thread's processor time at the beginning, if this wait is a sample of that.
-    pub cpu: AtomicU64,
-    pub cpu_weight: AtomicU32,
-    pub class: AtomicU32,
+    /// Set last and cleared first. For a thread that a `Condvar` has requeued, the notifier sets it.
+    pub began: AtomicU64,
+    pub task: AtomicU64,
     pub thread: AtomicU32,
+    /// Zero if there are only `callers`.
     pub stack: AtomicU32,
-    /// Whether `stack` has only the innermost frames.
-    pub is_shallow: AtomicU32,
+    /// When a release handed the lock to this wait's future, by the coarse clock. The releaser sets it.
+    pub handed: AtomicU64,
+    pub callers: [AtomicU64; WAIT_CALLERS],
+}
+
+/// All acquisitions from one stack, under [`option::COUNT_ALL`].
+#[repr(C)]
+pub struct Counter {
+    /// A hash of the stack, and of the lock if that is in a static.
+    pub key: AtomicU64,
+    /// The first lock that was counted here, tagged with the class.
+    pub lock: AtomicU64,
+    pub stack: AtomicU64,
+    pub count: AtomicU64,
+    pub held: AtomicU64,
+    pub longest: AtomicU64,
 }
 
 /// A stack's number is one more than its index. Zero is no stack.
@@ -120,20 +286,21 @@ pub struct Wait {
 pub struct Stack {
     pub hash: AtomicU64,
     /// The index of its first frame times 256, plus its length. Zero until the frames are there.
-    pub place: AtomicU64,
+    pub extent: AtomicU64,
 }
 
 #[repr(C, align(64))]
 pub struct Event {
     /// One more than its position, once the rest is written.
     pub sequence: AtomicU64,
+    /// The lock's address, tagged with the class.
     pub lock: AtomicU64,
     pub began: AtomicU64,
     pub ended: AtomicU64,
-    pub waiter: AtomicU64,
+    pub task: AtomicU64,
     pub kind: AtomicU32,
-    pub class: AtomicU32,
-    pub shift: AtomicU32,
+    /// For a wait the shift at that time, and for a sampled hold its weight.
+    pub amount: AtomicU32,
     pub thread: AtomicU32,
     pub stack: AtomicU32,
 }

@@ -5,24 +5,40 @@
 //! allocator, starts no thread and keeps no file open.
 //!
 //! ```text
-//! marks in parking_lot, dashmap and tokio ─▶ entry ────┐
-//!                                                      ├─▶ record ─▶ stack, attach ─▶ layout, os
-//! calls of std's slow paths ───────────────▶ std_locks ┘
+//! the facade for std ─┐            ┌─▶ holds ─▶ sampling, spilled ─┐
+//!                     ├─▶ marks ───┤                               ├─▶ events, stack, threads ─▶ attach
+//! marked lock crates ─┘            └─▶ waits, condvar, tasks ──────┘
+//! std's own futex calls ─▶ inner ──────┘
 //! ```
+//!
+//! All that is specific to the system is in `os`.
 
 #![cfg(target_os = "linux")]
 #![allow(unsafe_code)]
 
 mod attach;
-mod entry;
+mod condvar;
+mod events;
+mod holds;
+mod inner;
 mod layout;
-mod os;
-mod record;
-mod stack;
-#[cfg(any(std_locks, clippy))]
-mod std_locks;
-
-// This goes into other crates, and is here only to be checked.
-#[cfg(clippy)]
-#[allow(dead_code)]
 mod marks;
+#[path = "linux.rs"]
+mod os;
+mod sampling;
+mod spilled;
+mod stack;
+mod tasks;
+mod threads;
+mod waits;
+
+pub use condvar::{CondvarWait, notified};
+pub use layout::class::*;
+pub use marks::*;
+pub use tasks::{
+    Worker, awaits_driver, block_on_begins, block_on_parks, task_ended, task_switched,
+};
+pub use waits::{TaskWait, ThreadWait};
+
+os::at_loading_and_unloading!(attach::load, attach::unload);
+os::intercept_futex_calls!(inner::on_futex);

@@ -1,141 +1,91 @@
-//! The module that is added to a build's copy of parking_lot, dashmap or tokio. Their slow paths call it.
+//! What the facade and the marks in other crates call when a lock is taken or released.
 //!
-//! It compiles in any edition from 2018. Where the probe is not linked, as in a build script, a mark
-//! leads to a function that does nothing.
+//! These are inlined, so that the hold's return address is in the code that took the lock.
 
-use core::task::{Context, Poll};
+use crate::layout::{class, tagged};
+use crate::{holds, os};
 
-pub(crate) const PARKING_LOT: u32 = 4;
-pub(crate) const DASHMAP: u32 = 8;
-const TOKIO: u32 = 12;
-
-pub(crate) const LOCK: u32 = 0;
-pub(crate) const READ: u32 = 1;
-pub(crate) const UPGRADABLE: u32 = 2;
-pub(crate) const WRITE: u32 = 3;
-
-#[repr(u32)]
-enum Step {
-    Begin,
-    Acquired,
-    GaveUp,
-    Release,
-    Woke,
-    ReleaseUnawaited,
-}
-
-// Weak, so that the probe's takes its place. The instruction is the same on x86-64 and ARM.
-#[cfg(not(clippy))]
-core::arch::global_asm!(
-    ".ifndef __gomutex_mark",
-    ".pushsection .text.__gomutex_mark,\"ax\"",
-    ".weak __gomutex_mark",
-    ".hidden __gomutex_mark",
-    ".p2align 2",
-    "__gomutex_mark: ret",
-    ".popsection",
-    ".endif",
-);
-
-extern "C" {
-    fn __gomutex_mark(step: u32, class: u32, lock: u64, token: u64, task: u64) -> u64;
-}
-
-#[inline(never)]
-fn mark(step: Step, class: u32, lock: u64, token: u64, task: u64) -> u64 {
-    // SAFETY: the probe takes these for numbers, and follows none of them.
-    unsafe { __gomutex_mark(step as u32, class, lock, token, task) }
-}
-
+/// The address of a lock, or of the data in one.
 #[inline(always)]
-fn address<T>(value: &T) -> u64 {
-    value as *const T as u64
+pub fn address<T: ?Sized>(value: &T) -> usize {
+    value as *const T as *const u8 as usize
 }
 
-/// After a call, this keeps it from becoming a jump, which would take the caller off the stack.
+/// The calling thread or task has taken the lock at `address`.
 #[inline(always)]
-pub(crate) fn stay_on_stack() {
-    // SAFETY: there are no instructions.
-    unsafe { core::arch::asm!("", options(nomem, nostack, preserves_flags)) }
+pub fn acquired(address: usize, class: u32) {
+    acquired_as(address, address, class);
 }
 
-/// Runs a slow path. `has_lock` tells from its result whether it got the lock.
+/// Likewise, for a lock whose release will know only the address `key`, such as that of its data.
 #[inline(always)]
-pub(crate) fn wait<L, R>(
-    lock: &L,
-    class: u32,
-    slow: impl FnOnce() -> R,
-    has_lock: fn(&R) -> bool,
-) -> R {
-    /// Ends the wait even in a panic.
-    struct Open(bool);
+pub fn acquired_as(key: usize, address: usize, class: u32) {
+    holds::acquired(tagged(key as u64, class & class::FAMILY), tagged(address as u64, class));
+    os::stay_on_stack();
+}
 
-    impl Drop for Open {
-        #[inline(always)]
-        fn drop(&mut self) {
-            mark(if self.0 { Step::Acquired } else { Step::GaveUp }, 0, 0, address(self), 0);
-        }
+/// Notes an acquisition if the attempt got the lock, and passes its result on.
+#[inline(always)]
+pub fn attempted<R: Attempt>(result: R, address: usize, class: u32) -> R {
+    if result.has_lock() {
+        acquired(address, class);
     }
-
-    let mut open = Open(false);
-    mark(Step::Begin, class, address(lock), address(&open), 0);
-    let result = slow();
-    open.0 = has_lock(&result);
     result
 }
 
-/// Runs the part of a release that wakes sleepers.
+/// The calling thread or task is about to release the lock `key` of this family.
 #[inline(always)]
-pub(crate) fn release(lock: u64, class: u32, wake: impl FnOnce()) {
-    let ticket = mark(Step::Release, class, lock, 0, 0);
-    wake();
-    if ticket != 0 {
-        mark(Step::Woke, class, lock, ticket, 0);
-    }
+pub fn released(key: usize, family: u32) {
+    holds::released(tagged(key as u64, family));
 }
 
-/// One poll of a task that wants permits. Yields for tokio's budget happen outside it.
-pub(crate) struct Polling {
-    semaphore: u64,
-    node: u64,
-    was_queued: bool,
+/// The holder of the lock `key` keeps it in another mode, which `class` has.
+#[inline(always)]
+pub fn changed(key: usize, class: u32) {
+    let family = class & class::FAMILY;
+    let address = match holds::released(tagged(key as u64, family)) {
+        0 => key,
+        lock => crate::layout::untagged(lock).0 as usize,
+    };
+    acquired_as(key, address, class);
 }
 
-impl Polling {
+/// Runs the body of a marked function, so that a `return` in it does not skip the mark that follows.
+#[inline(always)]
+pub fn body<R>(body: impl FnOnce() -> R) -> R {
+    body()
+}
+
+/// The result of an attempt on a lock.
+pub trait Attempt {
+    /// Whether the attempt got the lock.
+    fn has_lock(&self) -> bool;
+}
+
+impl Attempt for () {
     #[inline(always)]
-    pub(crate) fn new<S, N>(semaphore: &S, node: &N, was_queued: bool) -> Self {
-        Self { semaphore: address(semaphore), node: address(node), was_queued }
+    fn has_lock(&self) -> bool {
+        true
     }
+}
 
+impl Attempt for bool {
     #[inline(always)]
-    pub(crate) fn end<E>(self, poll: &Poll<Result<(), E>>, context: &Context<'_>) {
-        match (self.was_queued, poll) {
-            (false, Poll::Pending) => {
-                // SAFETY: a waker is two pointers, and the copy checks that it is no smaller.
-                let words: [u64; 2] = unsafe { core::mem::transmute_copy(context.waker()) };
-                mark(Step::Begin, TOKIO, self.semaphore, self.node, words[0] ^ words[1]);
-            }
-            (true, Poll::Ready(result)) => {
-                mark(
-                    if result.is_ok() { Step::Acquired } else { Step::GaveUp },
-                    0,
-                    0,
-                    self.node,
-                    0,
-                );
-            }
-            _ => {}
-        }
+    fn has_lock(&self) -> bool {
+        *self
     }
 }
 
-#[inline(always)]
-pub(crate) fn cancelled<N>(node: &N) {
-    mark(Step::GaveUp, 0, 0, address(node), 0);
+impl<T> Attempt for Option<T> {
+    #[inline(always)]
+    fn has_lock(&self) -> bool {
+        self.is_some()
+    }
 }
 
-#[inline(always)]
-pub(crate) fn permits_released<S>(semaphore: &S, has_waiters: bool) {
-    let step = if has_waiters { Step::Release } else { Step::ReleaseUnawaited };
-    mark(step, TOKIO, address(semaphore), 0, 0);
+impl<T, E> Attempt for Result<T, E> {
+    #[inline(always)]
+    fn has_lock(&self) -> bool {
+        self.is_ok()
+    }
 }

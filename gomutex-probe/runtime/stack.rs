@@ -3,101 +3,141 @@
 //! The command builds every crate with frame pointers, and std has them. Foreign code may not, so no
 //! word is read unless it is known to lie in this thread's stack.
 
-use std::cell::Cell;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use crate::layout::{FRAMES, Region, STACKS};
+use crate::layout::{FRAMES, Region, STACKS, Thread};
 use crate::os;
 
-pub const FULL: usize = 160;
-/// Enough to get out of the lock's own code in an optimised build.
-pub const SHALLOW: usize = 12;
-/// Likewise for a task, whose wait is noted one call from its `.await`.
-pub const SHALLOW_TASK: usize = 8;
+const FULL: usize = 160;
+/// When the table is nearly full, a stack is cut to this many frames.
+const SHORT: usize = 12;
 
-const PAGE: usize = 4096;
-const LARGEST_STACK: usize = 1 << 30;
+const PAGE: u64 = 4096;
+const LARGEST_STACK: u64 = 1 << 30;
 /// How far from its own slot a stack may be in the table.
 const REACH: usize = 64;
 
-thread_local! {
-    /// The part of this thread's stack that has been found readable.
-    static KNOWN: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
+#[inline(always)]
+pub fn mix(value: u64) -> u64 {
+    value.wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-/// Finds how far above `frame` the stack reaches. On a coroutine's stack there is no telling.
+/// Return addresses, innermost first.
+#[derive(Clone)]
+pub struct Walk {
+    /// A frame record that is safe to read, or zero.
+    frame: u64,
+    /// Frame records may be read up to this address.
+    limit: u64,
+}
+
+impl Walk {
+    /// Starts at the caller of the function into which this is inlined, and must not outlive that
+    /// function. Where the stack is not known to be readable, it gives only that one address.
+    #[inline(always)]
+    pub fn here(thread: &Thread) -> Self {
+        let frame = os::frame_pointer();
+        let (low, top) = (thread.stack_low.load(Relaxed), thread.stack_top.load(Relaxed));
+        Self { frame, limit: if low <= frame && frame < top { top - 16 } else { 0 } }
+    }
+
+    /// Likewise, but first finds out how far the stack is readable if that is not known.
+    #[inline(always)]
+    pub fn surveyed(thread: &Thread) -> Self {
+        let walk = Self::here(thread);
+        if walk.limit != 0 {
+            return walk;
+        }
+        survey(thread, walk.frame);
+        Self::here(thread)
+    }
+}
+
+impl Iterator for Walk {
+    type Item = u64;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<u64> {
+        if self.frame == 0 {
+            return None;
+        }
+        // SAFETY: the first record is that of a running function of ours. A later one is aligned, and
+        // lies between that and the top of the same stack.
+        let [next, address] = unsafe { (self.frame as *const [u64; 2]).read() };
+        self.frame =
+            if next > self.frame && next <= self.limit && next & 7 == 0 { next } else { 0 };
+        Some(os::without_signature(address))
+    }
+}
+
+/// Extends what is known of the thread's own stack down to `frame`. A coroutine's stack is elsewhere,
+/// and there is no telling how far it reaches.
 #[cold]
-fn survey(frame: usize) -> Option<usize> {
-    let above = |top: &usize| *top > frame && *top - frame < LARGEST_STACK;
-    let top = Some(os::stack_top()).filter(above)?;
-    let known = KNOWN.with(Cell::get);
-    let mut low = if known.1 == top { known.0 } else { top };
+fn survey(thread: &Thread, frame: u64) {
+    if thread.stack_top.load(Relaxed) == 0 {
+        let top = os::stack_top();
+        thread.stack_low.store(top, Relaxed);
+        thread.stack_top.store(top, Relaxed);
+    }
+    let mut low = thread.stack_low.load(Relaxed);
+    if low.wrapping_sub(frame) > LARGEST_STACK || thread.is_stack_surveyed.load(Relaxed) != 0 {
+        return;
+    }
     // A guard page ends this before it can leave the thread's own stack.
     while low > frame && os::is_readable((low - 1) & !(PAGE - 1)) {
         low = (low - 1) & !(PAGE - 1);
     }
-    KNOWN.with(|known| known.set((low, top)));
-    (low <= frame).then_some(top)
+    thread.stack_low.store(low, Relaxed);
+    thread.is_stack_surveyed.store((low > frame).into(), Relaxed);
 }
 
-/// Passes on up to `depth` return addresses, from the caller of the function that owns `frame`.
-#[inline(always)]
-fn walk(mut frame: usize, top: usize, depth: usize, mut visit: impl FnMut(u64)) {
-    for _ in 0..depth {
-        if frame & 7 != 0 || frame > top - 16 {
-            return;
-        }
-        // SAFETY: both words are aligned, and lie between a live frame and the top of its stack.
-        let [next, address] = unsafe { (frame as *const [usize; 2]).read_volatile() };
-        // ARM may sign an address in its highest bits.
-        visit(address as u64 & ((1 << 48) - 1));
-        if next <= frame {
-            return;
-        }
-        frame = next;
-    }
-}
-
-/// The number of the stack's innermost `depth` frames, or zero.
+/// The number of the calling thread's stack, or zero.
 #[inline(never)]
-pub fn take(region: &Region, depth: usize) -> u32 {
-    let frame: usize;
-    // SAFETY: reads a register and nothing else.
-    unsafe {
-        #[cfg(target_arch = "x86_64")]
-        std::arch::asm!("mov {}, rbp", out(reg) frame, options(nomem, nostack, preserves_flags));
-        #[cfg(target_arch = "aarch64")]
-        std::arch::asm!("mov {}, x29", out(reg) frame, options(nomem, nostack, preserves_flags));
-    }
-    let (low, top) = KNOWN.with(Cell::get);
-    let top = if (low..top).contains(&frame) { Some(top) } else { survey(frame) };
-    let Some(top) = top else { return 0 };
+pub fn take(region: &Region, thread: &Thread) -> u32 {
+    let number = number(region, Walk::surveyed(thread));
+    // The walk reads this function's frame, so the call above must not become a jump.
+    os::stay_on_stack();
+    number
+}
 
+/// The number of a stack of which only `callers` were kept. If the outermost of them is still on the
+/// calling thread's stack, the frames beyond it are taken from there.
+#[inline(never)]
+pub fn complete(region: &Region, thread: &Thread, callers: &[u64]) -> u32 {
+    let outermost = callers.last().copied();
+    let rest = Walk::surveyed(thread).skip_while(|address| Some(*address) != outermost).skip(1);
+    let kept = callers.iter().copied().take_while(|address| *address != 0);
+    let number = number(region, kept.chain(rest));
+    os::stay_on_stack();
+    number
+}
+
+#[inline(always)]
+fn number(region: &Region, addresses: impl Iterator<Item = u64> + Clone) -> u32 {
     // Recursion makes stacks without end. The last quarter of the room is kept for short ones.
     let counts = &region.header.counts;
-    for depth in [depth, depth.min(SHALLOW)] {
+    for depth in [FULL, SHORT] {
         let (mut hash, mut length) = (0_u64, 0);
-        walk(frame, top, depth, |address| {
-            hash = (hash.rotate_left(23) ^ address).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-            length += 1;
-        });
+        for address in addresses.clone().take(depth) {
+            (hash, length) = (mix(hash.rotate_left(23) ^ address), length + 1);
+        }
         hash |= 1;
         for index in (0..REACH).map(|step| ((hash >> 40) as usize + step) % STACKS) {
             let stack = &region.stacks[index];
             if stack.hash.load(Relaxed) == 0 {
                 let is_crowded = counts.stacks_used.load(Relaxed) > STACKS as u64 / 4 * 3
                     || counts.frames_used.load(Relaxed) > FRAMES as u64 / 4 * 3;
-                if is_crowded && depth > SHALLOW {
+                if is_crowded && length > SHORT as u64 {
                     break;
                 }
                 if stack.hash.compare_exchange(0, hash, Relaxed, Relaxed).is_ok() {
                     counts.stacks_used.fetch_add(1, Relaxed);
                     let first = counts.frames_used.fetch_add(length, Relaxed);
-                    let mut room = region.frames.iter().skip(first as usize).take(length as usize);
-                    walk(frame, top, depth, |address| {
-                        room.next().into_iter().for_each(|place| place.store(address, Relaxed));
-                    });
-                    stack.place.store(first << 8 | length, Release);
+                    let room = region.frames.iter().skip(first as usize).take(length as usize);
+                    for (slot, address) in room.zip(addresses.clone()) {
+                        slot.store(address, Relaxed);
+                    }
+                    stack.extent.store(first << 8 | length, Release);
                 }
             }
             if stack.hash.load(Relaxed) == hash {

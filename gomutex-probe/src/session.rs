@@ -1,11 +1,12 @@
 //! One profiled run: a socket on which the shim asks its questions, and probes hand in their memory.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::{self, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -14,16 +15,17 @@ use std::time::Duration;
 
 use anyhow::Context;
 use gomutex_process::symbols::Sources;
-use gomutex_profile::{Profile, Tally};
+use gomutex_profile::{Coverage, Profile, Tally};
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags};
 use tempfile::TempDir;
 
 use super::build::Builder;
 use super::collect::{Arrival, Collector};
-use super::{Plan, layout};
+use super::layout::{self, option};
+use super::{Fallback, Plan};
 
 /// A peer that says nothing for this long is given up on.
-const PATIENCE: Duration = Duration::from_secs(10);
+const READ_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// One profiled run.
 #[allow(missing_debug_implementations)]
@@ -31,7 +33,7 @@ pub struct Session {
     socket: (TempDir, PathBuf),
     builder: Arc<Builder>,
     collector: Arc<Collector>,
-    sources: Sources,
+    counts_holds: bool,
     is_over: Arc<AtomicBool>,
     server: JoinHandle<()>,
 }
@@ -39,7 +41,7 @@ pub struct Session {
 impl Session {
     /// An error says why this build has to do without the probe.
     pub fn start(plan: &Plan<'_>) -> anyhow::Result<Self> {
-        let collector = Arc::new(Collector::start());
+        let collector = Arc::new(Collector::start(sources(plan.metadata), plan.runs_tests));
         let builder = Arc::new(Builder::new(plan)?);
         // A socket's path must be short, which `TMPDIR` need not be.
         let bind = |parent: PathBuf| -> io::Result<_> {
@@ -54,7 +56,7 @@ impl Session {
         let is_over = Arc::new(AtomicBool::new(false));
         let shared = (builder.clone(), collector.clone(), is_over.clone());
         let server = thread::spawn(move || serve(&listener, &shared.0, &shared.1, &shared.2));
-        Ok(Self { socket, builder, collector, sources: sources(plan.metadata), is_over, server })
+        Ok(Self { socket, builder, collector, counts_holds: plan.counts_holds, is_over, server })
     }
 
     /// The start of the name of the Cargo profile to build with. It changes whenever the probe does.
@@ -65,9 +67,11 @@ impl Session {
     /// Makes `cargo` build with the probe, and what it runs report here.
     pub fn join(&self, cargo: &mut Command) {
         let clock = if self.collector.uses_counter() { layout::COUNTER_CLOCK } else { b'm' };
-        let mut value = OsString::from(char::from(clock).to_string());
+        // Until the command has heard that a program is optimised, the probe takes whole stacks.
+        let options = option::DEEP_STACKS | if self.counts_holds { option::COUNT_ALL } else { 0 };
+        let mut value = OsString::from(format!("{}{options}", char::from(clock)));
         value.push(&self.socket.1);
-        cargo.env(layout::VARIABLE, value).env("RUSTC_WRAPPER", self.builder.wrapper());
+        self.builder.wrap(cargo.env(layout::VARIABLE, value));
     }
 
     /// The waits so far, once a program has started.
@@ -75,13 +79,24 @@ impl Session {
         self.collector.progress()
     }
 
-    /// A profile for each process, and notes on what could not be linked.
-    pub fn finish(self) -> (Vec<Profile>, Vec<String>) {
+    /// For each running process that may be deadlocked, a profile of the waits that it is stuck in. This
+    /// may take as long as reading the programs' symbols.
+    pub fn stuck(&self) -> Vec<Profile> {
+        self.collector.stuck()
+    }
+
+    /// What to do about a build that has failed, if the probe may be the cause.
+    pub fn fallback(&self) -> Option<Fallback> {
+        self.builder.fallback().cloned()
+    }
+
+    /// A profile for each process.
+    pub fn finish(self) -> Vec<Profile> {
         self.is_over.store(true, SeqCst);
         if UnixStream::connect(&self.socket.1).is_ok() {
             let _ = self.server.join();
         }
-        (self.collector.finish(&self.sources), self.builder.notes())
+        self.collector.finish()
     }
 }
 
@@ -110,7 +125,14 @@ fn serve(listener: &UnixListener, builder: &Builder, collector: &Collector, is_o
             scope.spawn(move || match receive(&mut stream)? {
                 (text, Some(memory)) => {
                     let pid = rustix::net::sockopt::socket_peercred(&stream)?.pid.as_raw_pid();
-                    collector.admit(Arrival { pid: pid as u32, memory, text });
+                    let file = text.strip_prefix(b"probe\0").unwrap_or_default();
+                    admit(
+                        builder,
+                        collector,
+                        pid as u32,
+                        memory,
+                        Path::new(OsStr::from_bytes(file)),
+                    );
                     Ok(())
                 }
                 (question, None) => stream.write_all(&builder.answer(&question)),
@@ -119,9 +141,23 @@ fn serve(listener: &UnixListener, builder: &Builder, collector: &Collector, is_o
     });
 }
 
+fn admit(builder: &Builder, collector: &Collector, pid: u32, memory: OwnedFd, file: &Path) {
+    // Build scripts have the probe too, but are not the program.
+    let name = file.file_name().unwrap_or_default().to_string_lossy().replace('_', "-");
+    if name.starts_with("build-script-") {
+        return;
+    }
+    let (mut coverage, is_optimised) = match builder.note(file) {
+        Some(note) => (note.coverage, !note.is_unoptimised),
+        None => (Coverage::default(), false),
+    };
+    (coverage.probed, coverage.knows_holders) = (true, true);
+    collector.admit(Arrival { pid, memory, file, coverage, is_optimised });
+}
+
 /// A whole message, and the file that came with it.
 fn receive(stream: &mut UnixStream) -> io::Result<(Vec<u8>, Option<OwnedFd>)> {
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(READ_TIMEOUT))?;
     let (mut text, mut space) =
         (vec![0; 1 << 16], [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))]);
     let mut extras = RecvAncillaryBuffer::new(&mut space);

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use gomutex_profile::{Profile, Tally};
 
-use super::Plan;
+use super::{Fallback, Plan};
 
 #[derive(Debug)]
 pub enum Session {}
@@ -25,7 +25,15 @@ impl Session {
         None
     }
 
-    pub fn finish(self) -> (Vec<Profile>, Vec<String>) {
+    pub fn stuck(&self) -> Vec<Profile> {
+        Vec::new()
+    }
+
+    pub fn fallback(&self) -> Option<Fallback> {
+        None
+    }
+
+    pub fn finish(self) -> Vec<Profile> {
         match self {}
     }
 }

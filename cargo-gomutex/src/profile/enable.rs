@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 use std::path::Path;
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 use cargo_metadata::{DependencyKind, Metadata, Node, NodeDep, Package, PackageId, TargetKind};
 
 use super::invocation::{Invocation, Mode};
@@ -14,6 +14,15 @@ use super::trial::{self, Trial};
 /// The packages that do not depend on gomutex.
 #[derive(Debug)]
 pub(super) struct NoGomutex(String);
+
+impl NoGomutex {
+    fn of(packages: &[&Package]) -> Self {
+        Self(
+            Vec::from_iter(packages.iter().map(|package| format!("`{}`", package.name)))
+                .join(" or "),
+        )
+    }
+}
 
 impl fmt::Display for NoGomutex {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -39,7 +48,7 @@ pub(super) fn trace_flags(
         // Cargo will say what is wrong with the selection.
         return Ok(Vec::new());
     }
-    let resolve = metadata.resolve.as_ref().context("Cargo did not resolve the dependencies")?;
+    let Some(resolve) = &metadata.resolve else { return without_graph(&selected) };
     let graph =
         Graph { metadata, nodes: resolve.nodes.iter().map(|node| (&node.id, node)).collect() };
     let with_dev = invocation.mode != Mode::Run || invocation.value("--example").is_some();
@@ -60,8 +69,7 @@ pub(super) fn trace_flags(
 
     // Cargo's command line reaches only the features of direct dependencies.
     let Some((user, gomutex)) = graph.find_gomutex(&selected, with_dev) else {
-        let names: Vec<_> = selected.iter().map(|package| format!("`{}`", package.name)).collect();
-        bail!(NoGomutex(names.join(" or ")));
+        bail!(NoGomutex::of(&selected));
     };
     let has = |feature| graph.nodes[&gomutex.id].features.iter().any(|active| **active == feature);
     if has("default") {
@@ -84,6 +92,14 @@ pub(super) fn trace_flags(
         );
     }
     Ok(Vec::new())
+}
+
+/// The flags when Cargo could not list the dependencies, so that only the direct ones are known.
+fn without_graph(selected: &[&Package]) -> anyhow::Result<Vec<String>> {
+    let direct =
+        selected.iter().flat_map(|package| &package.dependencies).find(|one| one.name == "gomutex");
+    let Some(direct) = direct else { bail!(NoGomutex::of(selected)) };
+    Ok(vec![format!("--features={}/trace", direct.rename.as_ref().unwrap_or(&direct.name))])
 }
 
 /// The workspace's packages that Cargo will build.

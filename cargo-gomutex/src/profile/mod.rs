@@ -1,53 +1,42 @@
 //! `cargo gomutex profile`: let Cargo run the program with the profiler on, then report.
 
+mod alarm;
 mod enable;
 mod invocation;
 mod overlay;
 mod raw;
+mod settings;
 mod signals;
 mod supervise;
 mod trial;
 
-use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::{fs, thread};
 
 use anyhow::Context;
 use gomutex_probe::{Plan, Session};
 
-use self::invocation::Invocation;
+use self::invocation::{Invocation, Mode};
+use self::settings::Settings;
 use self::supervise::Progress;
 use crate::workspace::{self, Folders};
 use crate::{cli, report, style};
 
-pub(crate) fn run(arguments: cli::Profile) -> anyhow::Result<u8> {
-    let invocation = Invocation::new(arguments.cargo)?;
-    let metadata = workspace::metadata(&invocation.metadata_flags())?;
+pub(crate) fn run(mut arguments: cli::Profile) -> anyhow::Result<u8> {
+    let invocation = Invocation::new(std::mem::take(&mut arguments.cargo))?;
+    let settings = Settings { configs: invocation.values("--config").map(Into::into).collect() };
+    let tools = settings.tools();
+    let given = invocation.values("--target").map(|target| target.to_string_lossy().into_owned());
+    let targets = settings.targets(given.collect(), &tools.rustc);
+    let metadata = workspace::metadata_for_build(&invocation.metadata_flags(), &targets)?;
     let target = invocation
         .value("--target-dir")
-        .map_or(metadata.target_directory.clone().into(), std::path::PathBuf::from);
+        .map_or(metadata.target_directory.clone().into(), PathBuf::from);
     let target = std::path::absolute(target)?;
     let scratch = target.join("gomutex-scratch");
-    let values = |flag| invocation.values(flag).map(Into::into).collect();
-    let plan = Plan {
-        metadata: &metadata,
-        scratch: &scratch,
-        targets: values("--target"),
-        configs: values("--config"),
-    };
-    let probe = arguments.only.is_none().then(|| Session::start(&plan)).and_then(|started| {
-        let explain = |error: &anyhow::Error| {
-            style::note(format_args!(
-                "only gomutex's locks will be seen, since the probe cannot be used: {error:#}"
-            ));
-        };
-        started.inspect_err(explain).ok()
-    });
-    let trace_flags = match enable::trace_flags(&metadata, &invocation, &scratch) {
-        Err(error) if probe.is_some() && error.is::<enable::NoGomutex>() => Vec::new(),
-        flags => flags?,
-    };
-
     let folders =
-        Folders::new(metadata.workspace_root.clone().into(), target, arguments.output.out);
+        Folders::new(metadata.workspace_root.clone().into(), target, arguments.output.out.take());
     for folder in [&folders.out, &scratch] {
         fs::create_dir_all(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
@@ -55,21 +44,43 @@ pub(crate) fn run(arguments: cli::Profile) -> anyhow::Result<u8> {
     // A new folder for each run, so that no earlier run's files can mix in.
     let raw = tempfile::Builder::new().prefix("run-").tempdir_in(&scratch)?;
 
-    let mut command = invocation.command(trace_flags, probe.as_ref().map(Session::profile_name));
-    probe.iter().for_each(|probe| probe.join(&mut command));
-    command.env("GOMUTEX_PROFILE", raw.path());
-    if arguments.holds {
-        command.env("GOMUTEX_HOLDS", "1");
-    }
-    let progress = Progress { folder: raw.path(), probe: probe.as_ref() };
-    let status = supervise::run(command, &progress, arguments.duration)?;
+    let mut plan = Plan::new(&metadata, &scratch, tools);
+    (plan.targets, plan.counts_holds) = (&targets, arguments.holds);
+    plan.runs_tests = invocation.mode != Mode::Run;
+    let mut probe = arguments.only.is_none().then(|| start_probe(&plan)).flatten();
+    let (status, probed) = loop {
+        let trace_flags = match enable::trace_flags(&metadata, &invocation, &scratch) {
+            Err(error) if probe.is_some() && error.is::<enable::NoGomutex>() => Vec::new(),
+            flags => flags?,
+        };
+        let command = invocation.command(trace_flags, probe.as_ref().map(Session::profile_name));
+        let status = run_cargo(
+            command,
+            &arguments,
+            &Progress { folder: raw.path(), probe: probe.as_ref() },
+            &folders.sources,
+        )?;
+        let fallback = probe.as_ref().and_then(Session::fallback).filter(|_| status != 0);
+        let probed = probe.take().map(Session::finish).unwrap_or_default();
+        let Some(fallback) = fallback else { break (status, probed) };
+        match fallback.reach {
+            Some(reach) => {
+                style::note(format_args!(
+                    "building again, with std's locks seen only when threads sleep on them: {}",
+                    fallback.reason
+                ));
+                plan.reach = reach;
+                probe = start_probe(&plan);
+            }
+            None => style::note(format_args!(
+                "the program is built again, and linked without the probe: {}",
+                fallback.reason
+            )),
+        }
+    };
 
     let files = raw::files(raw.path())?;
-    let (probed, notes) = probe.map(Session::finish).unwrap_or_default();
-    let has_profiles = !files.is_empty() || !probed.is_empty();
-    // After a failed build, the notes would blame the probe for the linker's own complaints.
-    notes.iter().filter(|_| has_profiles || status == 0).take(3).for_each(style::note);
-    if !has_profiles {
+    if files.is_empty() && probed.is_empty() {
         let cause = match status {
             0 => "nothing that uses gomutex or has the probe was run",
             _ => "the build failed, or the program did not start",
@@ -84,4 +95,32 @@ pub(crate) fn run(arguments: cli::Profile) -> anyhow::Result<u8> {
         format!("no report; the run's profiles are kept in {}", raw.keep().display())
     })?;
     Ok(status)
+}
+
+fn start_probe(plan: &Plan<'_>) -> Option<Session> {
+    let explain = |error: &anyhow::Error| {
+        style::note(format_args!(
+            "only gomutex's locks will be seen, since the probe cannot be used: {error:#}"
+        ));
+    };
+    Session::start(plan).inspect_err(explain).ok()
+}
+
+/// Returns Cargo's exit status.
+fn run_cargo(
+    mut command: std::process::Command,
+    arguments: &cli::Profile,
+    progress: &Progress<'_>,
+    sources: &Path,
+) -> anyhow::Result<u8> {
+    progress.probe.iter().for_each(|probe| probe.join(&mut command));
+    command.env("GOMUTEX_PROFILE", progress.folder);
+    if arguments.holds {
+        command.env("GOMUTEX_HOLDS", "1");
+    }
+    thread::scope(|scope| {
+        let (_running, stop) = mpsc::channel();
+        scope.spawn(move || alarm::watch(progress, sources, &stop));
+        supervise::run(command, progress, arguments.duration)
+    })
 }

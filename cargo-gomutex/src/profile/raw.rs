@@ -39,6 +39,17 @@ pub(super) fn all_reach(folder: &Path, end: Duration) -> bool {
     files(folder).unwrap_or_default().iter().all(reaches)
 }
 
+/// The recorders' profiles that are still being kept up to date, merged.
+pub(super) fn of_running_processes(folder: &Path) -> Profile {
+    const FRESH: Duration = Duration::from_millis(700);
+    let is_fresh = |file: &PathBuf| {
+        let written = file.metadata().and_then(|about| about.modified());
+        written.is_ok_and(|written| written.elapsed().unwrap_or_default() < FRESH)
+    };
+    let fresh = Vec::from_iter(files(folder).unwrap_or_default().into_iter().filter(is_fresh));
+    load::merged(&fresh).unwrap_or_default()
+}
+
 /// Merges the files with the probes' profiles. A process that is in both counts once.
 pub(super) fn merged(files: &[PathBuf], mut probed: Vec<Profile>) -> anyhow::Result<Profile> {
     let process =

@@ -1,15 +1,21 @@
-//! What to run in place of one call of rustc.
+//! What to run in place of one call of rustc or rustdoc.
+//!
+//! A crate that does not compile is tried again with less: with fewer marks, and without the facade.
 
+use std::collections::HashMap;
 use std::ffi::{OsStr, OsString};
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
+use tempfile::TempDir;
+
+use super::command_line::CommandLine;
+use super::complaint::{self, Suspect};
 use super::marks;
-use super::shim::{Answer, LinkSettings, Question};
-use super::toolchain;
-
-/// Beside a library, a file with this extension says whether its locks are watched.
-pub(super) const COVERAGE_EXTENSION: &str = "gomutex";
+use super::notes::{Note, Notes};
+use super::shim::{Answer, Question};
+use super::toolchain::{self, Libraries, Std, Toolchain};
+use crate::{Fallback, Reach, Tools};
 
 /// Crates with locks of their own that the probe does not know.
 const OTHER_LOCK_CRATES: [&str; 13] = [
@@ -28,138 +34,181 @@ const OTHER_LOCK_CRATES: [&str; 13] = [
     "usync",
 ];
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Marks {
+    All,
+    Required,
+    None,
+}
+
 pub(super) struct Compiler {
     /// The start of the name of the Cargo profiles that get the probe.
     pub(super) profile: String,
     pub(super) folder: PathBuf,
-    pub(super) shim: PathBuf,
-    pub(super) users_wrapper: Option<PathBuf>,
+    pub(super) notes: Notes,
+    pub(super) tools: Tools,
+    pub(super) reach: Reach,
+    /// For files that last as long as this run.
+    pub(super) temporary: TempDir,
+    /// By target.
+    pub(super) libraries: Mutex<HashMap<Option<String>, Result<Libraries, String>>>,
+    pub(super) toolchain: Toolchain,
+    /// Set when a crate has failed in a way that a whole build with less may avoid.
+    pub(super) fallback: OnceLock<Fallback>,
 }
 
 impl Compiler {
     pub(super) fn answer(&self, question: &Question<'_>) -> Answer {
-        let mut answer = Answer::default();
-        let mut line = CommandLine(question.arguments.clone());
-        if self.is_for_the_program(&line) {
-            let without_lto = line
-                .remove_option("lto")
-                .is_some_and(|lto| !["off", "no", "n", "false"].contains(&&*lto));
-            line.remove_option("linker-plugin-lto");
-            line.remove_option("split-debuginfo");
-            line.remove_option("strip");
-            let is_full = line
-                .remove_option("debuginfo")
-                .is_some_and(|level| level == "2" || level == "full");
-            line.push(if is_full { "-Cdebuginfo=2" } else { "-Cdebuginfo=1" });
-            line.push("-Cforce-frame-pointers=yes");
-
-            let is_program = line.0.iter().any(|word| word == "--test")
-                || line.values("--crate-type").next().is_none();
-            let links = is_program
-                || line.values("--crate-type").any(|kind| kind == "bin" || kind == "cdylib");
-            if links {
-                answer.link = self.take_over_linking(&mut line, without_lto);
-            }
-            if !is_program
-                && line.values("--crate-type").any(|kind| kind == "lib" || kind == "rlib")
-            {
-                answer.has_fallback = self.add_marks(question, &mut line);
-            }
+        let mut line = CommandLine::expanded(&question.arguments, question.folder);
+        let is_ours = self.is_in_the_probed_build(&line, question.is_rustdoc);
+        let program = if question.is_rustdoc {
+            Some(&self.tools.rustdoc)
+        } else {
+            self.tools.wrapper.as_ref()
+        };
+        let command = |words: Vec<OsString>| program.iter().map(Into::into).chain(words).collect();
+        if !is_ours {
+            return Answer::Run(command(question.arguments.clone()));
         }
-        answer.command = self.users_wrapper.iter().map(Into::into).chain(line.0).collect();
-        answer
+        let libraries = match self.libraries(&line) {
+            Ok(libraries) => libraries,
+            Err(reason) => return self.give_up(Fallback { reach: None, reason }),
+        };
+        if question.is_rustdoc {
+            let std = self.std_for_doctests(&line);
+            libraries.add_to(&mut line, std);
+            return Answer::Run(command(line.into_command(self.temporary.path())));
+        }
+
+        let attempts = self.attempts(question, &line);
+        let Some(&(marks, std)) = attempts.get(question.failures.len()) else {
+            return self.after_the_last_attempt(question, &line);
+        };
+        let mut note = self.inherited_note(question, &line);
+        set_code_generation(&mut line);
+        let is_marked =
+            marks != Marks::None && self.compile_copy(question, &mut line, marks).is_some();
+        if is_marked {
+            libraries.add_probe_to(&mut line);
+        }
+        // An attempt without the facade follows one that differed only in that.
+        let reason = match &self.reach {
+            Reach::WithoutStd(reason) => Some(reason.clone()),
+            Reach::Everything => {
+                let with_facade = attempts.iter().rposition(|(_, std)| *std == Std::Watched);
+                let complaint = with_facade.and_then(|attempt| question.failures.get(attempt));
+                complaint.map(|complaint| cannot_use_facade(&line, complaint))
+            }
+        };
+        describe(&mut note, question, &line, is_marked, reason);
+        if line.values("--crate-type").all(|kind| kind != "proc-macro") {
+            let name = crate_name(&line) + &line.option("extra-filename").unwrap_or_default();
+            self.notes.write(&name, &note);
+        }
+        libraries.add_to(&mut line, std);
+        Answer::Try(command(line.into_command(self.temporary.path())))
     }
 
-    /// Not a question to the compiler, a build script, a macro, or a build that the program itself runs.
-    fn is_for_the_program(&self, line: &CommandLine) -> bool {
+    /// Build scripts and macros are part of it, since they share libraries with the program. A question to
+    /// the compiler is not, nor a build script's experiment, nor a build that the program itself runs.
+    fn is_in_the_probed_build(&self, line: &CommandLine, is_rustdoc: bool) -> bool {
         let is_ours =
             |folder: &OsStr| folder.as_encoded_bytes().starts_with(self.profile.as_bytes());
-        line.value("--out-dir").is_some_and(|folder| Path::new(folder).iter().any(is_ours))
-            && line
-                .value("--crate-name")
-                .is_some_and(|name| !name.as_encoded_bytes().starts_with(b"build_script_"))
-            && line.values("--crate-type").all(|kind| kind != "proc-macro")
-            && line
-                .value("--target")
-                .is_none_or(|target| toolchain::is_supported(&target.to_string_lossy()))
+        let is_inside = |path: &OsStr| Path::new(path).iter().any(is_ours);
+        let is_cargos = match is_rustdoc {
+            true => line.values("-L").any(is_inside),
+            false => {
+                line.value("--out-dir").is_some_and(is_inside) && line.option("metadata").is_some()
+            }
+        };
+        let is_supported = |target: &OsStr| toolchain::is_supported(&target.to_string_lossy());
+        is_cargos && line.value("--target").is_none_or(is_supported)
     }
 
-    fn take_over_linking(&self, line: &mut CommandLine, without_lto: bool) -> Option<LinkSettings> {
-        let linker = PathBuf::from(line.option("linker").unwrap_or("cc".into()));
-        // rustc chooses a linker's flags by the name of its file.
-        let stand_in = self.folder.join("linkers").join(linker.file_name()?);
-        fs::create_dir_all(stand_in.parent()?).ok()?;
-        if fs::read_link(&stand_in).ok().as_ref() != Some(&self.shim) {
-            // The folder may have moved, or another thread may be doing the same.
-            let fresh = tempfile::Builder::new()
-                .make_in(&self.folder, |path| std::os::unix::fs::symlink(&self.shim, path));
-            fresh.ok()?.persist(&stand_in).ok()?;
+    fn libraries(&self, line: &CommandLine) -> Result<Libraries, String> {
+        if line.externs().any(|(name, _)| name == "core") {
+            return Err("the build compiles its own standard library".into());
         }
-        let rustc = line
-            .0
-            .iter()
-            .take_while(|word| !word.as_encoded_bytes().starts_with(b"-"))
-            .last()?
-            .into();
         let target = line.value("--target").map(|target| target.to_string_lossy().into_owned());
-        line.push(OsString::from_iter(["-Clinker=".as_ref(), stand_in.as_os_str()]));
-        Some(LinkSettings { linker, rustc, target, without_lto })
+        let mut libraries = self.libraries.lock().unwrap_or_else(PoisonError::into_inner);
+        let build = |target: &Option<String>| {
+            self.toolchain
+                .build_libraries(&self.folder, target.as_deref())
+                .map_err(|error| format!("{error:#}"))
+        };
+        libraries.entry(target).or_insert_with_key(build).clone()
     }
 
-    /// Has a lock crate compiled from its marked copy. Returns whether this is one.
-    fn add_marks(&self, question: &Question<'_>, line: &mut CommandLine) -> bool {
-        let (package, version) = (question.package, question.version);
-        if line.value("--crate-name").is_none_or(|name| *name != *package.replace('-', "_")) {
-            return false;
+    fn best_std(&self) -> Std {
+        if self.reach == Reach::Everything { Std::Watched } else { Std::Plain }
+    }
+
+    /// Doctests must have the same types as the library that they test.
+    fn std_for_doctests(&self, line: &CommandLine) -> Std {
+        let own = line.externs().find(|(name, _)| *name == crate_name(line));
+        let is_plain =
+            own.and_then(|(_, file)| self.notes.of_library(file)).is_some_and(|note| note.is_plain);
+        if is_plain { Std::Plain } else { self.best_std() }
+    }
+
+    fn attempts(&self, question: &Question<'_>, line: &CommandLine) -> Vec<(Marks, Std)> {
+        let has_marks = is_lock_crate(question, line) && marks::has_recipe(question.package);
+        let marked = [Marks::All, Marks::Required].into_iter().filter(|_| has_marks);
+        let unmarked = [Std::Watched, Std::Plain].into_iter().filter(|std| *std >= self.best_std());
+        marked
+            .map(|marks| (marks, self.best_std()))
+            .chain(unmarked.map(|std| (Marks::None, std)))
+            .collect()
+    }
+
+    fn after_the_last_attempt(&self, question: &Question<'_>, line: &CommandLine) -> Answer {
+        // The attempt without the facade may have errors of its own, if a dependency has the facade.
+        let unmarked =
+            self.attempts(question, line).iter().position(|(marks, _)| *marks == Marks::None);
+        let complaint = &question.failures[unmarked.unwrap_or(0)];
+        match complaint::suspect(complaint) {
+            Some(Suspect::Facade) if self.reach == Reach::Everything => {
+                let reason = cannot_use_facade(line, complaint);
+                self.give_up(Fallback { reach: Some(Reach::WithoutStd(reason.clone())), reason })
+            }
+            Some(Suspect::Probe) => {
+                self.give_up(Fallback { reach: None, reason: complaint::gist(complaint) })
+            }
+            _ => Answer::Fail(complaint.to_string()),
         }
-        let outcome = match package {
-            "gomutex" => {
-                let has_trace = line.values("--cfg").any(|cfg| cfg == r#"feature="trace""#);
-                if has_trace { Ok(false) } else { Err("its feature `trace` is off") }
-            }
-            _ if OTHER_LOCK_CRATES.contains(&package) => Err("not supported"),
-            _ if !marks::CRATES.contains(&package) => return false,
-            // A stand-in that `[patch]` has put in its place.
-            _ if line
-                .values("--extern")
-                .any(|name| name.as_encoded_bytes().starts_with(b"gomutex=")) =>
-            {
-                return false;
-            }
-            _ if question.failure.is_some() => Err("an unknown version"),
-            _ => self.compile_copy(question, line).map(|()| true),
-        };
-        let coverage = match outcome {
-            Ok(_) => format!("+{package} {version}"),
-            Err(reason) => format!("-{package} {version} ({reason})"),
-        };
-        let stem = package.replace('-', "_") + &line.option("extra-filename").unwrap_or_default();
-        let folder = question.folder.join(line.value("--out-dir").unwrap_or_default());
-        // Without the file, the report leaves this crate out of its line.
-        let _ = fs::write(folder.join(format!("lib{stem}.{COVERAGE_EXTENSION}")), coverage);
-        outcome == Ok(true)
     }
 
+    fn give_up(&self, fallback: Fallback) -> Answer {
+        self.fallback.get_or_init(|| fallback);
+        Answer::Fail("note: this may be the probe's doing, so cargo gomutex will build again with less of it\n".into())
+    }
+
+    fn inherited_note(&self, question: &Question<'_>, line: &CommandLine) -> Note {
+        let folder = question.folder.join(line.value("--out-dir").unwrap_or_default());
+        let mut note = Note { folder, ..Note::default() };
+        let dependencies = line.externs().filter_map(|(_, file)| self.notes.of_library(file));
+        dependencies.for_each(|dependency| note.include(dependency));
+        note
+    }
+
+    /// Has a lock crate compiled from its marked copy, if its version is a known one.
     fn compile_copy(
         &self,
         question: &Question<'_>,
         line: &mut CommandLine,
-    ) -> Result<(), &'static str> {
-        let is_root = |word: &OsString| {
-            question.folder.join(word) == question.package_folder.join("src/lib.rs")
-        };
-        let root = line.0.iter().position(is_root).ok_or("an unknown version")?;
-        let is_2024 = line.value("--edition").is_some_and(|edition| *edition >= *"2024");
-        let marked =
-            marks::apply(question.package, question.version, question.package_folder, is_2024);
-        let copy = marked
-            .ok_or("an unknown version")?
-            .write(&self.folder)
-            .map_err(|_| "cannot write a copy of it")?;
+        marks: Marks,
+    ) -> Option<()> {
+        let root = root_position(question, line)?;
+        let marked = marks::apply(
+            question.package,
+            question.version,
+            question.package_folder,
+            marks == Marks::All,
+        );
+        let source = marked?.write(&self.folder).ok()?.join("src");
 
         // Panics and debug information go on naming the original, whose lines are the same.
         let original = Path::new(&line.0[root]).with_file_name("");
-        let source = copy.join("src");
         line.push(OsString::from_iter([
             "--remap-path-prefix=".as_ref(),
             source.as_os_str(),
@@ -170,72 +219,78 @@ impl Compiler {
         if line.value("--cap-lints").is_none() {
             line.push("--cap-lints=allow");
         }
-        Ok(())
+        Some(())
     }
 }
 
-struct CommandLine(Vec<OsString>);
-
-impl CommandLine {
-    fn push(&mut self, word: impl Into<OsString>) {
-        self.0.push(word.into());
-    }
-
-    /// A flag's value at `position`, and how many words it takes.
-    fn value_at(&self, position: usize, flag: &str) -> Option<(&OsStr, usize)> {
-        match self.0[position].to_str()?.strip_prefix(flag)? {
-            "" => Some((self.0.get(position + 1)?, 2)),
-            rest => rest
-                .strip_prefix('=')
-                .or((flag.len() == 2).then_some(rest))
-                .map(|rest| (rest.as_ref(), 1)),
-        }
-    }
-
-    fn values(&self, flag: &str) -> impl Iterator<Item = &OsStr> {
-        (0..self.0.len()).filter_map(move |position| Some(self.value_at(position, flag)?.0))
-    }
-
-    fn value(&self, flag: &str) -> Option<&OsStr> {
-        self.values(flag).last()
-    }
-
-    /// The last setting of a code generation option, and the words that it takes.
-    fn find_option(&self, name: &str) -> Option<(String, std::ops::Range<usize>)> {
-        (0..self.0.len()).rev().find_map(|position| {
-            let (option, words) =
-                self.value_at(position, "-C").or_else(|| self.value_at(position, "--codegen"))?;
-            let option = option.to_str()?;
-            let (key, value) = option.split_once('=').unwrap_or((option, ""));
-            (key.replace('_', "-") == name).then(|| (value.to_owned(), position..position + words))
-        })
-    }
-
-    fn option(&self, name: &str) -> Option<String> {
-        Some(self.find_option(name)?.0)
-    }
-
-    /// Removes every setting of the option, and returns the one that counted.
-    fn remove_option(&mut self, name: &str) -> Option<String> {
-        let last = self.option(name);
-        while let Some((_, words)) = self.find_option(name) {
-            self.0.drain(words);
-        }
-        last
-    }
+fn crate_name(line: &CommandLine) -> String {
+    line.value("--crate-name").unwrap_or_default().to_string_lossy().into_owned()
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+fn root_position(question: &Question<'_>, line: &CommandLine) -> Option<usize> {
+    let root = question.package_folder.join("src/lib.rs");
+    line.0.iter().position(|word| question.folder.join(word) == root)
+}
 
-    #[test]
-    fn an_option_is_found_in_every_spelling_and_the_last_counts() {
-        let words = "rustc -C lto -Clto=thin --codegen linker=a --codegen=lto=fat -C linker-plugin-lto -Cembed_bitcode=no";
-        let mut line = CommandLine(words.split(' ').map(Into::into).collect());
-        assert_eq!(line.remove_option("lto").as_deref(), Some("fat"));
-        assert_eq!(line.remove_option("embed-bitcode").as_deref(), Some("no"));
-        assert_eq!(line.option("linker").as_deref(), Some("a"));
-        assert_eq!(line.0, ["rustc", "--codegen", "linker=a", "-C", "linker-plugin-lto"]);
+/// Whether this is the library of a package that has locks, and no stand-in that forwards to gomutex's.
+fn is_lock_crate(question: &Question<'_>, line: &CommandLine) -> bool {
+    let package = question.package;
+    (package == "gomutex" || OTHER_LOCK_CRATES.contains(&package) || marks::has_recipe(package))
+        && crate_name(line) == package.replace('-', "_")
+        && line.externs().all(|(name, _)| name != "gomutex")
+}
+
+fn cannot_use_facade(line: &CommandLine, complaint: &str) -> String {
+    format!(
+        "`{}` cannot be built through the facade: {}",
+        crate_name(line),
+        complaint::gist(complaint)
+    )
+}
+
+/// Stacks need frame pointers, and their names need debug information inside the program's own file.
+fn set_code_generation(line: &mut CommandLine) {
+    line.remove_option("split-debuginfo");
+    line.remove_option("strip");
+    let is_full =
+        line.remove_option("debuginfo").is_some_and(|level| level == "2" || level == "full");
+    line.push(if is_full { "-Cdebuginfo=2" } else { "-Cdebuginfo=1" });
+    line.push("-Cforce-frame-pointers=yes");
+}
+
+/// Adds to a crate's note what is done to the crate itself. `without_facade` is the reason for that.
+fn describe(
+    note: &mut Note,
+    question: &Question<'_>,
+    line: &CommandLine,
+    is_marked: bool,
+    without_facade: Option<String>,
+) {
+    let (package, coverage) = (question.package, &mut note.coverage);
+    note.is_plain = without_facade.is_some();
+    match without_facade {
+        Some(reason) => coverage.unseen.insert(format!("std ({reason})")),
+        None => coverage.watched.insert("std".into()),
+    };
+    if line.option("prefer-dynamic").is_some() {
+        coverage.unseen.insert("stdout (std is linked dynamically)".into());
     }
+    if is_lock_crate(question, line) {
+        let has_trace = line.values("--cfg").any(|cfg| cfg == r#"feature="trace""#);
+        let obstacle = match package {
+            "gomutex" => (!has_trace).then_some("its feature `trace` is off"),
+            _ if is_marked => None,
+            _ if marks::has_recipe(package) => Some("an unknown version"),
+            _ => Some("not supported"),
+        };
+        match obstacle {
+            Some(reason) => {
+                coverage.unseen.insert(format!("{package} {} ({reason})", question.version))
+            }
+            None => coverage.watched.insert(format!("{package} {}", question.version)),
+        };
+    }
+    let is_library = line.values("--crate-type").any(|kind| kind == "lib" || kind == "rlib");
+    note.is_unoptimised |=
+        (is_marked || !is_library) && line.option("opt-level").is_none_or(|level| level == "0");
 }

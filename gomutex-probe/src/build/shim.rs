@@ -1,24 +1,18 @@
-//! The shim's questions and their answers. `probe/shim.rs` describes the form.
+//! The shim's questions and their answers. `shim/main.rs` describes the form.
 
+use std::borrow::Cow;
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
-
-#[derive(Clone, Copy)]
-pub(super) enum Role {
-    Rustc,
-    Linker,
-}
+use std::path::Path;
 
 pub(super) struct Question<'a> {
-    pub(super) role: Role,
+    pub(super) is_rustdoc: bool,
     pub(super) folder: &'a Path,
-    /// What the previous answer printed, if it failed.
-    pub(super) failure: Option<String>,
     pub(super) package: &'a str,
     pub(super) version: &'a str,
     pub(super) package_folder: &'a Path,
-    pub(super) link: Option<LinkSettings>,
+    /// What each of the earlier answers printed when it failed.
+    pub(super) failures: Vec<Cow<'a, str>>,
     pub(super) arguments: Vec<OsString>,
 }
 
@@ -26,40 +20,36 @@ impl<'a> Question<'a> {
     pub(super) fn parse(bytes: &'a [u8]) -> Option<Self> {
         let mut words = bytes.strip_suffix(&[0])?.split(|byte| *byte == 0).map(OsStr::from_bytes);
         Some(Self {
-            role: if words.next()? == "rustc" { Role::Rustc } else { Role::Linker },
+            is_rustdoc: words.next()? == "rustdoc",
             folder: words.next()?.as_ref(),
-            failure: Some(words.next()?.to_string_lossy().into_owned())
-                .filter(|text| !text.is_empty()),
             package: words.next()?.to_str()?,
             version: words.next()?.to_str()?,
             package_folder: words.next()?.as_ref(),
-            link: serde_json::from_slice(words.next()?.as_bytes()).ok(),
+            failures: {
+                let count = words.next()?.to_str()?.parse().ok()?;
+                words.by_ref().take(count).map(OsStr::to_string_lossy).collect()
+            },
             arguments: words.map(Into::into).collect(),
         })
     }
 }
 
-/// What the compiler's wrapper passes on to the linker's.
-#[derive(serde::Serialize, serde::Deserialize)]
-pub(super) struct LinkSettings {
-    pub(super) linker: PathBuf,
-    pub(super) rustc: PathBuf,
-    pub(super) target: Option<String>,
-    pub(super) without_lto: bool,
-}
-
-#[derive(Default)]
-pub(super) struct Answer {
-    /// Whether the shim should ask again if the command fails.
-    pub(super) has_fallback: bool,
-    pub(super) link: Option<LinkSettings>,
-    pub(super) command: Vec<OsString>,
+pub(super) enum Answer {
+    Run(Vec<OsString>),
+    /// Run this, and ask again if it fails.
+    Try(Vec<OsString>),
+    /// Print this, and fail.
+    Fail(String),
 }
 
 impl Answer {
     pub(super) fn into_bytes(self) -> Vec<u8> {
-        let link = serde_json::to_string(&self.link).unwrap_or_default();
-        let head = [if self.has_fallback { "try" } else { "run" }, &link].map(OsString::from);
-        head.iter().chain(&self.command).flat_map(|word| [word.as_bytes(), &[0]].concat()).collect()
+        let (how, words) = match self {
+            Self::Run(command) => ("run", command),
+            Self::Try(command) => ("try", command),
+            Self::Fail(text) => ("fail", vec![text.into()]),
+        };
+        let words = [how.into()].into_iter().chain(words);
+        words.flat_map(|word: OsString| [word.as_bytes(), &[0]].concat()).collect()
     }
 }

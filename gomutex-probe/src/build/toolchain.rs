@@ -1,130 +1,176 @@
-//! The user's compiler, and building the shim and the probe with it.
+//! The user's compiler, and building the shim, the probe and the facade with it.
 
 use std::fs;
-use std::hash::{BuildHasher, Hash};
+use std::hash::BuildHasher;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, ensure};
 
-pub(super) const SHIM: &str = "gomutex-rustc";
-/// The oldest Rust that compiles the probe is 1.this.
-const OLDEST: u32 = 78;
+use super::command_line::CommandLine;
+use super::complaint;
+
+pub(super) const RUSTC_SHIM: &str = "gomutex-rustc";
+pub(super) const RUSTDOC_SHIM: &str = "gomutex-rustdoc";
+/// The oldest Rust that can be used is 1.this. Before it, std has no frame pointers.
+const OLDEST: u32 = 79;
+/// The releases that added to the interface of std's locks.
+const ADDITIONS: [u32; 4] = [80, 86, 92, 96];
 
 macro_rules! sources {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../runtime/", $name)))),*] };
+    ($($folder:literal: $($name:literal)*;)*) => {
+        &[$($((concat!($folder, "/", $name, ".rs"), include_str!(concat!("../../", $folder, "/", $name, ".rs"))),)*)*]
+    };
 }
 
-pub(super) const SOURCES: [(&str, &str); 9] = sources![
-    "attach.rs",
-    "entry.rs",
-    "layout.rs",
-    "lib.rs",
-    "os.rs",
-    "record.rs",
-    "shim.rs",
-    "stack.rs",
-    "std_locks.rs"
-];
+pub(super) const SOURCES: &[(&str, &str)] = sources! {
+    "shim": "main";
+    "runtime": "attach" "condvar" "events" "holds" "inner" "layout" "lib" "linux" "marks";
+    "runtime": "sampling" "spilled" "stack" "tasks" "threads" "waits";
+    "facade": "lib";
+    "facade/sync": "condvar" "lazy" "mod" "mutex" "once" "results" "rwlock";
+};
 
 pub(super) fn is_supported(target: &str) -> bool {
     let rest = ["x86_64-", "aarch64-"].iter().find_map(|processor| target.strip_prefix(processor));
     rest.is_some_and(|rest| rest.ends_with("-linux-gnu") || rest.ends_with("-linux-musl"))
 }
 
-#[derive(Hash)]
+/// What a crate gets in the place of std.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Std {
+    /// The facade, whose locks are watched.
+    Watched,
+    /// A crate that is std in everything, and only brings the probe along.
+    Plain,
+}
+
+/// The folder with the probe and the facades for one compiler and target.
+#[derive(Clone)]
+pub(super) struct Libraries(PathBuf);
+
+impl Libraries {
+    /// Gives a compilation its std, and the folder in which its dependencies have theirs.
+    pub(super) fn add_to(&self, line: &mut CommandLine, std: Std) {
+        line.push_joined("-Ldependency=", &self.0);
+        let file = match std {
+            Std::Watched => "libgomutex_std.rlib",
+            Std::Plain => "libgomutex_plain_std.rlib",
+        };
+        line.push_joined("--extern=std=", &self.0.join(file));
+    }
+
+    pub(super) fn add_probe_to(&self, line: &mut CommandLine) {
+        line.push_joined("--extern=gomutex_probe=", &self.0.join("libgomutex_probe.rlib"));
+    }
+}
+
 pub(super) struct Toolchain {
     rustc: PathBuf,
-    target: Option<String>,
     /// The answer to `-vV`.
     version: String,
     /// The number after "1.".
-    pub(super) minor: u32,
-    /// Where it runs, which may decide rustup's choice.
-    folder: PathBuf,
+    minor: u32,
 }
 
 impl Toolchain {
-    pub(super) fn ask(rustc: &Path, target: Option<String>, folder: &Path) -> anyhow::Result<Self> {
-        let version = output_of(Command::new(rustc).arg("-vV").current_dir(folder))?;
+    pub(super) fn ask(rustc: &Path) -> anyhow::Result<Self> {
+        let version = output_of(Command::new(rustc).arg("-vV"))?;
         let minor = version.split('.').nth(1).and_then(|minor| minor.parse().ok());
         let minor = minor.context("cannot tell the compiler's version")?;
         ensure!(minor >= OLDEST, "it needs Rust 1.{OLDEST}, and this is 1.{minor}");
-        Ok(Self { rustc: rustc.into(), target, version, minor, folder: folder.into() })
+        Ok(Self { rustc: rustc.into(), version, minor })
     }
 
-    fn command(&self) -> Command {
-        let mut command = Command::new(&self.rustc);
-        command.current_dir(&self.folder);
-        command
+    /// Returns the folder of the two shims. They work with any compiler, whichever built them.
+    pub(super) fn build_shims(&self, parent: &Path) -> anyhow::Result<PathBuf> {
+        let build = |work: &Path| {
+            output_of(
+                self.command(work, "shim/main.rs")
+                    .args(["-Cstrip=debuginfo", "-o"])
+                    .arg(work.join(RUSTC_SHIM)),
+            )?;
+            Ok(std::os::unix::fs::symlink(RUSTC_SHIM, work.join(RUSTDOC_SHIM))?)
+        };
+        build_once(&parent.join("shims"), build).context("cannot build the compiler's wrapper")
     }
 
-    pub(super) fn sysroot(&self) -> anyhow::Result<PathBuf> {
-        Ok(output_of(self.command().arg("--print=sysroot"))?.trim_end().into())
-    }
-
-    pub(super) fn build_shim(&self, folder: &Path) -> anyhow::Result<PathBuf> {
-        // It works with any compiler, whichever built it.
-        self.build(folder, &folder.join(SHIM), "shim.rs", |rustc| rustc.arg("-Cstrip=debuginfo"))
-            .context("cannot build the compiler's wrapper")
-    }
-
-    /// `variables` are what the probe's source asks the environment for.
-    pub(super) fn build_probe(
+    pub(super) fn build_libraries(
         &self,
-        folder: &Path,
-        variables: &[(String, String)],
-        watches_std: bool,
-    ) -> anyhow::Result<PathBuf> {
-        let hash = foldhash::quality::FixedState::default().hash_one((self, variables));
-        self.build(folder, &folder.join(format!("probe-{hash:016x}.o")), "lib.rs", |rustc| {
-            rustc.args(["--crate-type=lib", "--crate-name=gomutex_probe", "--emit=obj"]);
-            rustc.args([
-                "-Copt-level=3",
-                "-Ccodegen-units=1",
-                "-Cforce-frame-pointers=yes",
-                "-Cembed-bitcode=no",
-            ]);
-            rustc.args(self.target.iter().flat_map(|target| ["--target", target]));
-            rustc.args(watches_std.then_some("--cfg=std_locks")).envs(variables.iter().cloned())
-        })
-        .context("cannot compile the probe")
+        parent: &Path,
+        target: Option<&str>,
+    ) -> anyhow::Result<Libraries> {
+        let build = |work: &Path| {
+            let library = |root: &str, name: &str| {
+                let mut rustc = self.command(work, root);
+                rustc.args(["--crate-type=rlib", "--crate-name", name, "--out-dir"]).arg(work);
+                rustc.args([
+                    "-Copt-level=3",
+                    "-Ccodegen-units=1",
+                    "-Cforce-frame-pointers=yes",
+                    "-Cdebuginfo=1",
+                ]);
+                rustc.args(target.iter().flat_map(|target| ["--target", target]));
+                rustc
+            };
+            output_of(&mut library("runtime/lib.rs", "gomutex_probe"))?;
+            let missing = ADDITIONS.iter().filter(|minor| self.minor < **minor);
+            let missing =
+                Vec::from_iter(missing.map(|minor| format!("--cfg=before=\"1.{minor}\"")));
+            let probe = [
+                "--extern".into(),
+                format!("probe={}", work.join("libgomutex_probe.rlib").display()),
+            ];
+            output_of(library("facade/lib.rs", "gomutex_std").args(&probe).args(missing))?;
+            output_of(
+                library("facade/lib.rs", "gomutex_plain_std").args(&probe).arg("--cfg=plain"),
+            )?;
+            Ok(())
+        };
+        let hash = foldhash::quality::FixedState::default().hash_one((&self.version, target));
+        let folder = build_once(&parent.join(format!("libraries-{hash:016x}")), build);
+        folder.map(Libraries).context("cannot compile the probe")
     }
 
-    /// Builds `product` unless it is there. Several threads or commands may do so at once.
-    fn build(
-        &self,
-        folder: &Path,
-        product: &Path,
-        root: &str,
-        flags: impl FnOnce(&mut Command) -> &mut Command,
-    ) -> anyhow::Result<PathBuf> {
-        if !product.exists() {
-            let work = tempfile::tempdir_in(folder)?;
-            SOURCES.iter().try_for_each(|(name, text)| fs::write(work.path().join(name), text))?;
-            let (mut rustc, made) = (self.command(), work.path().join("product"));
-            rustc
-                .arg(work.path().join(root))
-                .args(["--edition=2021", "--cap-lints=allow", "-o"])
-                .arg(&made);
-            output_of(flags(&mut rustc))?;
-            fs::rename(made, product)?;
+    /// The result names no temporary folder, so crates that were built against an earlier copy still fit.
+    fn command(&self, work: &Path, root: &str) -> Command {
+        let mut rustc = Command::new(&self.rustc);
+        rustc.arg(work.join(root)).args(["--edition=2021", "--cap-lints=allow"]);
+        let here = std::env::current_dir().unwrap_or_default();
+        for folder in [&here, work] {
+            rustc.arg(format!("--remap-path-prefix={}=/gomutex-probe", folder.display()));
         }
-        Ok(product.into())
+        rustc
     }
+}
+
+/// Makes the folder `product` unless it is there, from one that has the sources. Several commands may do
+/// so at once.
+fn build_once(
+    product: &Path,
+    build: impl FnOnce(&Path) -> anyhow::Result<()>,
+) -> anyhow::Result<PathBuf> {
+    if !product.exists() {
+        let work = tempfile::tempdir_in(product.parent().unwrap_or(product))?;
+        for (name, text) in SOURCES {
+            let path = work.path().join(name);
+            fs::create_dir_all(path.with_file_name("")).and_then(|()| fs::write(path, text))?;
+        }
+        build(work.path())?;
+        fs::rename(work.path(), product)
+            .or_else(|error| if product.exists() { Ok(()) } else { Err(error) })?;
+    }
+    Ok(product.into())
 }
 
 fn output_of(command: &mut Command) -> anyhow::Result<String> {
     let program = Path::new(command.get_program()).display().to_string();
     let output =
         command.stdin(Stdio::null()).output().with_context(|| format!("cannot run {program}"))?;
-    ensure!(output.status.success(), "{}", gist(&String::from_utf8_lossy(&output.stderr)));
+    ensure!(
+        output.status.success(),
+        "{}",
+        complaint::gist(&String::from_utf8_lossy(&output.stderr))
+    );
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
-}
-
-/// The line of a tool's complaint that says most.
-pub(super) fn gist(complaint: &str) -> String {
-    let mut lines = complaint.lines().filter(|line| !line.trim().is_empty());
-    let line = lines.clone().find(|line| line.contains("error") || line.contains("undefined"));
-    line.or_else(|| lines.next()).unwrap_or("it failed").trim().chars().take(300).collect()
 }

@@ -5,122 +5,169 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use gomutex_process::thread_name_in;
-use gomutex_profile::assemble::{LONGEST_SPIN, Sample, Tracker, Union};
+use gomutex_profile::assemble::{Sample, Tracker, Union};
 use gomutex_profile::{Tally, Thread, WaitStats};
 
-use super::ledger::{Ledger, Moment};
-use super::region::Event;
-use crate::layout::{class, kind};
+use super::blame::{Blame, Blamed};
+use super::held::{GroupHolds, InstanceHolds};
+use super::records::{Call, EndedHold, EndedWait, Event, Key, Lock, Measure, Open};
 
-/// Past this many locks, those that nobody is waiting for are forgotten.
-const MAX_INSTANCES: usize = 1 << 16;
+/// Past this many locks, those that nobody is waiting for and that are seldom held are added to their groups.
+const MAX_INSTANCES: usize = 1 << 15;
 /// Limits on the groups, and on the holders and links of all of them.
 const MAX_GROUPS: usize = 1 << 15;
 const MAX_ROWS: usize = 1 << 19;
-const MAX_ABANDONED: usize = 1024;
-
-/// A call that waited or released: its probe, its stack, and the lock's class.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(super) struct Call {
-    pub(super) probe: usize,
-    pub(super) stack: u32,
-    pub(super) class: u32,
-}
-
-/// A waiting call, and the lock's address if it is in a static.
-pub(super) type Key = (Call, Option<u64>);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Holder {
-    Call(Call),
-    WakeUp,
-    Unseen,
-    Other,
-}
+const MAX_THREAD_NAMES: usize = 1 << 14;
+/// A cost counts for a lock only if a wait for it has ended within this many nanoseconds.
+const COST_WINDOW: u64 = 200_000_000;
+/// The coarse clock may put the start of a hold this many nanoseconds too early.
+const CLOCK_SLACK: u64 = 50_000_000;
 
 /// The waits of one key.
 #[derive(Default)]
 pub(super) struct Group {
-    pub(super) holders: HashMap<Holder, Tally>,
+    pub(super) holders: HashMap<Blamed, Tally>,
     pub(super) stats: WaitStats,
-    pub(super) tracker: Tracker<(Call, Holder)>,
+    pub(super) tracker: Tracker<(Call, Blamed)>,
+}
+
+/// What names a lock: a call that waited for it, or else the call that held it most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(super) enum Anchor {
+    Waiter(Key),
+    Holder(Key),
 }
 
 #[derive(Default)]
 struct Instance {
-    ledger: Ledger<Call>,
-    union: Union,
-    /// The latest wait's.
-    key: Option<Key>,
-    /// Waits that gave up, and whose holder may yet show itself.
-    abandoned: Vec<(Key, Event)>,
+    blame: Blame,
+    holds: InstanceHolds,
+    queued: Union,
+    /// The latest wait's key, and when that wait ended.
+    waiter: Option<Key>,
+    last_wait: u64,
+    /// When the latest hold that has ended began: in any mode, and exclusively.
+    last_taken: [u64; 2],
 }
 
 #[derive(Default)]
 pub(super) struct Accounts {
     pub(super) groups: HashMap<Key, Group>,
+    /// This is complete once the accounts are closed.
+    pub(super) holds: HashMap<Anchor, GroupHolds>,
     /// Keys that waited at the same address.
     pub(super) links: HashSet<(Key, Key)>,
     pub(super) total: Tally,
     /// Waits for which there was no room.
     pub(super) unplaced: Tally,
-    instances: HashMap<u64, Instance>,
+    instances: HashMap<Lock, Instance>,
+    /// Events that end after `settled`.
+    pending_waits: Vec<EndedWait>,
+    pending_holds: Vec<EndedHold>,
+    /// The ledgers are complete up to this moment.
+    settled: u64,
+    thread_names: ThreadNames,
     rows: usize,
-    pid: u32,
     started: u64,
+}
+
+/// A thread's name can be read only while the thread lives.
+#[derive(Default)]
+struct ThreadNames {
+    pid: u32,
+    known: HashMap<u32, String>,
+}
+
+impl ThreadNames {
+    fn thread(&mut self, id: u32) -> Thread {
+        if self.known.len() >= MAX_THREAD_NAMES {
+            self.known.clear();
+        }
+        if !self.known.contains_key(&id) {
+            self.known.extend(thread_name_in(self.pid, id).map(|name| (id, name)));
+        }
+        Thread::new(id, self.known.get(&id).cloned())
+    }
 }
 
 impl Accounts {
     pub(super) fn new(pid: u32, started: u64) -> Self {
-        Self { pid, started, ..Self::default() }
+        Self {
+            thread_names: ThreadNames { pid, ..ThreadNames::default() },
+            started,
+            ..Self::default()
+        }
     }
 
-    /// Events must come in the order of their ends.
-    pub(super) fn add(&mut self, key: Key, event: &Event) {
-        let instance = self.instances.entry(event.lock).or_default();
-        let at = Moment { exact: event.ended, step: event.steps.1 };
-        let is_async = event.class & !class::MODE == class::TOKIO;
-        match event.kind {
-            kind::RELEASED => {
-                instance.ledger.release(key.0, event.thread, at);
-                // Of tokio's releases, the one after a cancellation is always seen.
-                if is_async {
-                    self.settle_abandoned(event.lock, |_| true);
-                }
-            }
-            kind::GAVE_UP => {
-                instance.abandoned.push((key, *event));
-                if instance.abandoned.len() > MAX_ABANDONED {
-                    self.settle_abandoned(event.lock, |_| false);
-                }
-            }
-            kind::ACQUIRED => {
-                let is_exclusive =
-                    !is_async && matches!(event.class & class::MODE, class::LOCK | class::WRITE);
-                instance.ledger.acquire(event.thread, event.began, at, is_exclusive);
-                // While this thread slept, every release was seen.
-                self.settle_abandoned(event.lock, |earlier| event.began <= earlier.ended);
-                self.settle(key, event, true);
-            }
-            _ => {
-                let group = instance.key.and_then(|key| self.groups.get_mut(&key));
-                group.into_iter().for_each(|group| group.tracker.burn(event.amount));
+    pub(super) fn thread(&mut self, id: u32) -> Thread {
+        self.thread_names.thread(id)
+    }
+
+    pub(super) fn add(&mut self, event: Event) {
+        match event {
+            Event::Wait(wait) => self.pending_waits.push(wait),
+            Event::Hold(hold) => self.add_hold(hold),
+            Event::Cost { lock, nanos, at } => {
+                let instance =
+                    self.instances.get(&lock).filter(|one| one.last_wait + COST_WINDOW >= at);
+                let group = instance.and_then(|instance| self.groups.get_mut(&instance.waiter?));
+                group.into_iter().for_each(|group| group.tracker.add_cpu_spent_waiting(nanos));
             }
         }
     }
 
-    /// `is_witnessed` tells whether the next release after a wait's end is sure to have been seen.
-    fn settle_abandoned(&mut self, lock: u64, is_witnessed: impl Fn(&Event) -> bool) {
-        let abandoned =
-            self.instances.get_mut(&lock).map(|instance| std::mem::take(&mut instance.abandoned));
-        for (key, event) in abandoned.unwrap_or_default() {
-            self.settle(key, &event, is_witnessed(&event));
+    fn add_hold(&mut self, hold: EndedHold) {
+        let instance = self.instances.entry(hold.request.lock).or_default();
+        instance.blame.note(&hold);
+        instance.holds.add(&hold, || self.thread_names.thread(hold.request.thread));
+        let modes = 1 + usize::from(hold.request.call().is_exclusive());
+        instance.last_taken[..modes].iter_mut().for_each(|taken| *taken = hold.began.max(*taken));
+        if hold.request.call().is_inner() {
+            // Nothing was known of this hold while it lasted, but such holds come one after the other.
+            instance.blame.ledger.add([(hold.request.call(), hold.began, hold.ended)].into_iter());
+        } else if !matches!(hold.measure, Measure::Sample(_)) {
+            self.pending_holds.push(hold);
         }
+    }
+
+    /// Whether the lock has been taken since, in a way that this hold would have forbidden. Its guard was
+    /// then leaked, and another lock has come to have the same address.
+    pub(super) fn is_stale(&self, hold: &Open) -> bool {
+        let rival = usize::from(!hold.request.call().is_exclusive());
+        self.instances
+            .get(&hold.request.lock)
+            .is_some_and(|instance| instance.last_taken[rival] > hold.since + CLOCK_SLACK)
+    }
+
+    /// Shares out the waits that ended by the moment `until`. Every hold that began before then must be
+    /// among `open` or have been added.
+    pub(super) fn settle(&mut self, until: u64, open: &[Open]) {
+        let ended = self.pending_holds.iter().map(|hold| (hold.request, hold.began, hold.ended));
+        let all = ended.chain(open.iter().map(|hold| (hold.request, hold.since, until)));
+        let clipped =
+            all.map(|(request, from, to)| (request, from.max(self.settled), to.min(until)));
+        let mut holds = Vec::from_iter(clipped.filter(|(_, from, to)| from < to));
+        holds.sort_unstable_by_key(|(request, ..)| request.lock);
+        for of_one_lock in holds.chunk_by(|a, b| a.0.lock == b.0.lock) {
+            let ledger = &mut self.instances.entry(of_one_lock[0].0.lock).or_default().blame.ledger;
+            ledger.add(of_one_lock.iter().map(|(request, from, to)| (request.call(), *from, *to)));
+        }
+        open.iter().take(64).for_each(|hold| _ = self.thread(hold.request.thread));
+        self.pending_holds.retain(|hold| hold.ended > until);
+        self.settled = self.settled.max(until);
+
+        self.pending_waits.sort_by_key(|wait| wait.ended);
+        let later = self
+            .pending_waits
+            .split_off(self.pending_waits.partition_point(|wait| wait.ended <= until));
+        std::mem::replace(&mut self.pending_waits, later)
+            .iter()
+            .for_each(|wait| self.add_wait(wait));
     }
 
     /// Notes that `key` waits at `lock`.
-    pub(super) fn link(&mut self, key: Key, lock: u64) {
-        let previous = self.instances.entry(lock).or_default().key.replace(key);
+    pub(super) fn link(&mut self, key: Key, lock: Lock) {
+        let previous = self.instances.entry(lock).or_default().waiter.replace(key);
         if let Some(previous) =
             previous.filter(|previous| *previous != key && self.links.len() < MAX_ROWS)
         {
@@ -128,158 +175,101 @@ impl Accounts {
         }
     }
 
-    fn settle(&mut self, key: Key, event: &Event, is_witnessed: bool) {
+    fn add_wait(&mut self, wait: &EndedWait) {
+        let (request, key) = (wait.request, wait.request.key);
         let sample = Sample {
-            began: event.began.saturating_sub(self.started),
-            delay: event.ended.saturating_sub(event.began).max(1),
-            weight: event.amount,
-            waiter: event.waiter,
-            instance: event.lock,
+            began: wait.began.saturating_sub(self.started),
+            delay: wait.ended.saturating_sub(wait.began).max(1),
+            weight: wait.weight,
+            waiter: request.agent(),
+            instance: request.lock.address,
         };
         let whole = Tally::from_nanos(sample.weight, sample.total());
-        self.total += whole;
+        // Only its stack will tell whether a sleep inside std was a wait for a lock.
+        let certain = if key.0.is_inner() { Tally::default() } else { whole };
+        self.total += certain;
         if self.groups.len() >= MAX_GROUPS && !self.groups.contains_key(&key) {
-            return self.unplaced += whole;
+            return self.unplaced += certain;
         }
-        self.link(key, event.lock);
-        let instance = self.instances.entry(event.lock).or_default();
-        let shares = shares(&instance.ledger, event, &sample, is_witnessed);
+        self.link(key, request.lock);
+        let instance = self.instances.entry(request.lock).or_default();
+        instance.last_wait = wait.ended;
+        let shares = instance.blame.shares(wait);
 
         let group = self.groups.entry(key).or_default();
         // The wait counts for the holder that caused most of it, and a stall is that holder's.
-        let largest = |is_wanted: fn(&Holder) -> bool| {
-            let wanted = shares.iter().filter(|(holder, _)| is_wanted(holder));
-            wanted.max_by_key(|(_, delay)| *delay).map(|(holder, _)| *holder)
+        let largest = |is_wanted: fn(&Blamed) -> bool| {
+            let wanted = shares.iter().filter(|(blamed, _)| is_wanted(blamed));
+            wanted.max_by_key(|(_, delay)| *delay).map(|(blamed, _)| *blamed)
         };
-        let cause = largest(|_| true).unwrap_or(Holder::Other);
-        let counted = largest(|holder| *holder != Holder::WakeUp).unwrap_or(cause);
-        for (holder, delay) in shares {
-            let is_new = !group.holders.contains_key(&holder);
+        let cause = largest(|_| true).unwrap_or(Blamed::Other);
+        let mut counted = Some(largest(|blamed| *blamed != Blamed::WakeUp).unwrap_or(cause));
+        for (blamed, delay) in shares {
+            let is_new = !group.holders.contains_key(&blamed);
             self.rows += usize::from(is_new);
-            let row = if is_new && self.rows > MAX_ROWS { Holder::Other } else { holder };
-            let count = if holder == counted { sample.weight } else { 0 };
+            let row = if is_new && self.rows > MAX_ROWS { Blamed::Other } else { blamed };
+            let count = counted.take_if(|counted| *counted == blamed).map_or(0, |_| sample.weight);
             *group.holders.entry(row).or_default() += Tally::from_nanos(count, delay);
         }
 
         group.stats.count(sample.delay, sample.weight);
-        group.stats.timeouts += if event.kind == kind::GAVE_UP { sample.weight } else { 0 };
-        let has_spun = event.is_brief && event.class & !class::MODE != class::TOKIO;
+        group.stats.timeouts += if wait.has_given_up { sample.weight } else { 0 };
+        let has_spun = wait.is_brief && !key.0.is_async();
         *if has_spun { &mut group.stats.spin } else { &mut group.stats.sleep } +=
             Duration::from_nanos(sample.total());
-        group.tracker.burn(if has_spun { sample.total() } else { 0 });
-        let who =
-            || (Thread::new(event.thread, thread_name_in(self.pid, event.thread)), (key.0, cause));
-        group.tracker.add(&sample, instance.union.add(&sample), who);
+        group.tracker.add_cpu_spent_waiting(if has_spun { sample.total() } else { 0 });
+        let who = || (self.thread_names.thread(request.thread), (key.0, cause));
+        group.tracker.add(&sample, instance.queued.add(&sample), who);
     }
 
-    /// Forgets what no wait can need. `oldest` has the beginnings of waits that are not yet added, by lock.
-    pub(super) fn forget(&mut self, before: u64, oldest: &HashMap<u64, u64>) {
-        let is_crowded = self.instances.len() > MAX_INSTANCES;
-        self.instances.retain(|lock, instance| {
-            let waits = instance
-                .abandoned
-                .iter()
-                .map(|(_, event)| event.steps.0)
-                .chain(oldest.get(lock).copied());
-            let oldest = waits.min();
-            instance.ledger.forget_before(oldest.unwrap_or(before).min(before));
-            !is_crowded || oldest.is_some()
-        });
-    }
-
-    pub(super) fn close(&mut self) {
-        for lock in Vec::from_iter(self.instances.keys().copied()) {
-            self.settle_abandoned(lock, |_| false);
+    /// Forgets the holds before the moment `before` that no wait can need. `open` are the open waits.
+    pub(super) fn forget(&mut self, before: u64, open: &[Open]) {
+        let mut oldest = HashMap::<Lock, u64>::default();
+        let pending = self.pending_waits.iter().map(|wait| (wait.request.lock, wait.began));
+        for (lock, began) in pending.chain(open.iter().map(|wait| (wait.request.lock, wait.since)))
+        {
+            oldest.entry(lock).and_modify(|known| *known = began.min(*known)).or_insert(began);
         }
-        self.instances = HashMap::default();
-    }
-}
-
-/// Divides a wait's whole delay among those who caused it.
-fn shares(
-    ledger: &Ledger<Call>,
-    event: &Event,
-    sample: &Sample,
-    is_witnessed: bool,
-) -> Vec<(Holder, u64)> {
-    let window = u128::from(event.steps.1.saturating_sub(event.steps.0).max(1));
-    let mut left = sample.total();
-    let mut shares = Vec::new();
-    if is_witnessed || !ledger.was_released_since(event.ended) {
-        for (call, held) in ledger.holders(event.steps) {
-            let share =
-                (u128::from(held) * u128::from(sample.total()) / window).min(left.into()) as u64;
-            shares.push((Holder::Call(call), share));
-            left -= share;
+        for (lock, instance) in &mut self.instances {
+            instance
+                .blame
+                .ledger
+                .forget_before(oldest.get(lock).map_or(before, |began| before.min(*began)));
+        }
+        if self.instances.len() > MAX_INSTANCES {
+            let run = self.settled.saturating_sub(self.started);
+            self.retire(|lock, instance| {
+                !oldest.contains_key(lock) && instance.holds.busy(run) < run / 1000
+            });
+            if self.instances.len() > MAX_INSTANCES {
+                self.retire(|lock, _| !oldest.contains_key(lock));
+            }
         }
     }
-    let unseen = match event.kind {
-        kind::GAVE_UP => left,
-        // The lock passed to a waiter that had not yet gone to sleep. Any more than a spin, it spent
-        // waiting for a core.
-        _ if shares.is_empty() && !ledger.was_released_since(event.began) => {
-            left.min(LONGEST_SPIN.saturating_mul(sample.weight))
+
+    fn retire(&mut self, is_wanted: impl Fn(&Lock, &Instance) -> bool) {
+        let run = self.settled.saturating_sub(self.started);
+        for (_, instance) in self.instances.extract_if(|lock, instance| is_wanted(lock, instance)) {
+            let Some(main) = instance.holds.main_key() else { continue };
+            let anchor = instance.waiter.map_or(Anchor::Holder(main), Anchor::Waiter);
+            if self.holds.len() < MAX_GROUPS || self.holds.contains_key(&anchor) {
+                self.holds.entry(anchor).or_default().merge(GroupHolds::of(instance.holds, run));
+            }
         }
-        _ => 0,
-    };
-    shares.extend([(Holder::Unseen, unseen), (Holder::WakeUp, left - unseen)]);
-    shares.retain(|(_, delay)| *delay > 0);
-    shares
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    const MS: u64 = 1_000_000;
-
-    /// Each event is a kind, a stack, and its two times. Returns milliseconds by waiting stack and holder.
-    fn play(class: u32, events: &[(u32, u32, u64, u64)]) -> Vec<String> {
-        let mut accounts = Accounts::new(0, 0);
-        for &(kind, stack, began, ended) in events {
-            let (began, ended) = (began * MS, ended * MS);
-            let event = Event {
-                kind,
-                class,
-                began,
-                ended,
-                steps: (began, ended),
-                amount: 1,
-                thread: stack,
-                ..Event::default()
-            };
-            accounts.add((Call { probe: 0, stack, class }, None), &event);
-        }
-        accounts.close();
-        let rows = accounts.groups.iter().flat_map(|((waiter, _), group)| {
-            group.holders.iter().map(move |(holder, tally)| match holder {
-                Holder::Call(call) => {
-                    format!("{} by {}: {}", waiter.stack, call.stack, tally.delay.as_millis())
-                }
-                other => format!("{} by {other:?}: {}", waiter.stack, tally.delay.as_millis()),
-            })
-        });
-        Vec::from_iter(std::collections::BTreeSet::from_iter(rows))
     }
 
-    #[test]
-    fn a_wait_that_gives_up_is_not_blamed_on_some_later_holder() {
-        let events = [
-            (kind::GAVE_UP, 1, 10, 40),
-            (kind::RELEASED, 2, 900, 900),
-            (kind::ACQUIRED, 3, 800, 901),
-        ];
-        assert_eq!(
-            play(class::PARKING_LOT, &events),
-            ["1 by Unseen: 30", "3 by 2: 100", "3 by WakeUp: 1"]
-        );
-    }
-
-    #[test]
-    fn it_is_blamed_on_a_holder_whose_release_is_sure_to_be_the_next() {
-        let events =
-            [(kind::GAVE_UP, 1, 10, 40), (kind::RELEASED, 2, 90, 90), (kind::ACQUIRED, 3, 20, 90)];
-        assert_eq!(play(class::PARKING_LOT, &events), ["1 by 2: 30", "3 by 2: 70"]);
-        assert_eq!(play(class::TOKIO, &events[..2]), ["1 by 2: 30"]);
+    /// Ends the run at the moment `end`, with these holds still open.
+    pub(super) fn close(&mut self, end: u64, open: &[Open]) {
+        for hold in open {
+            self.add_hold(EndedHold {
+                request: hold.request,
+                began: hold.since,
+                ended: end.max(hold.since),
+                measure: Measure::Exact,
+            });
+        }
+        self.settle(u64::MAX, &[]);
+        self.settled = end;
+        self.retire(|_, _| true);
     }
 }

@@ -1,134 +1,305 @@
 //! One process's profile, from its accounts and its symbols.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
 
 use gomutex_process::symbols::Symbolizer;
-use gomutex_profile::OTHER;
-use gomutex_profile::assemble::{Editor, Path, Tracker};
-use gomutex_profile::{Family, Mode, OpenWait, Party, Profile, Site, Tally};
+use gomutex_profile::assemble::{Editor, Tracker, apportion};
+use gomutex_profile::{
+    Activity, Family, Frame, HoldStats, Holding, LongHold, OTHER, Party, Profile, Tally,
+};
 
-use super::accounts::{Call, Holder, Key};
-use super::names::{self, Use};
-use super::place::{CHANNEL, Place};
+use super::accounts::{Accounts, Anchor};
+use super::blame::Blamed;
+use super::call_site::{CallSite, INITIALISERS};
+use super::explain;
+use super::held::GroupHolds;
 use super::process::Outcome;
+use super::records::{Call, Count, Key};
+use super::resolve::Resolver;
+use super::stuck::Stuck;
 
-struct Places(HashMap<Call, Place>, Place);
-
-impl Places {
-    fn of(&self, call: Call) -> &Place {
-        self.0.get(&call).unwrap_or(&self.1)
-    }
-
-    fn path(&self, holder: Holder) -> Path<'_> {
-        match holder {
-            Holder::Call(call) => (&self.of(call).party, &self.of(call).frames),
-            Holder::WakeUp => (&Party::WakeUp, &[]),
-            Holder::Unseen => (&Party::Unseen, &[]),
-            Holder::Other => (&Party::Other, &[]),
-        }
-    }
-}
-
-fn is_full_channel(place: &Place) -> bool {
-    place.family == Family::Tokio && place.kind == CHANNEL
-}
+/// A lock that nobody waited for is listed if it was held for this part of the run and this many
+/// nanoseconds, or if it was taken this often a second.
+const LISTED_SHARE: u64 = 20;
+const LISTED_TIME: u64 = 20_000_000;
+const LISTED_RATE: f64 = 1e6;
 
 pub(super) fn profile(outcome: Outcome, symbolizer: &mut Symbolizer<'_>) -> Profile {
-    let places = places(&outcome, symbolizer);
-    let names = lock_names(&outcome, &places, symbolizer);
-    let Outcome { mut run, coverage, accounts, open_waits, .. } = outcome;
+    let Outcome { mut run, started, coverage, modules, mut accounts, stacks, counts, stuck } =
+        outcome;
+    let mut resolver = Resolver::new(symbolizer, &modules, &stacks);
+    let groups = listed_holds(&mut accounts, &counts, run.duration);
+    let names = lock_names(&accounts, &stuck, &groups, &mut resolver);
+    let mut holds = BTreeMap::<&String, GroupHolds>::new();
+    for (key, mut group) in groups {
+        // A lock of another type may have had the same address earlier.
+        let site = resolver.site(key.0);
+        group.calls.retain(|holder, _| {
+            resolver
+                .site(holder.0)
+                .guards
+                .as_ref()
+                .zip(site.guards.as_ref())
+                .is_none_or(|(a, b)| a == b)
+        });
+        let is_waited_for = accounts.groups.contains_key(&key)
+            || stuck.waits.iter().any(|(wait, _)| wait.request.key == key);
+        if !site.is_irrelevant
+            && !site.is_full_channel()
+            && (is_waited_for || !INITIALISERS.contains(&site.kind))
+        {
+            holds.entry(&names[&key]).or_default().merge(group);
+        }
+    }
+
     let mut profile = Profile::default();
-    let mut editor = Editor(&mut profile);
-    *editor.coverage() = coverage;
-
-    let mut trackers = BTreeMap::<&String, (Tracker<_>, Tally)>::new();
-    for (key, mut group) in accounts.groups {
-        let (name, place) = (&names[&key], places.of(key.0));
-        let total: Tally = group.holders.values().copied().sum();
-        if is_full_channel(place) {
-            editor.coverage().full_channels += total;
-        }
-        if is_full_channel(place) || place.is_ours {
-            continue;
-        }
-        for (holder, tally) in group.holders {
-            editor.charge(name, places.path(holder), (&place.party, &place.frames), tally);
-        }
-        if place.follows_notify {
-            group.stats.after_notify = total.delay;
-        }
-        editor.add_waits(name, &place.party, &group.stats);
-        describe(&mut editor, name, place);
-        let (tracker, sum) = trackers.entry(name).or_default();
-        tracker.merge(group.tracker);
-        *sum += total;
-    }
-    for (name, (tracker, total)) in trackers {
-        let parties = |(waiter, holder)| {
-            [Holder::Call(waiter), holder].map(|party| places.path(party).0.clone())
-        };
-        run.locks.insert(name.clone(), tracker.finish((total.contentions, total.delay), parties));
-    }
-    if accounts.unplaced != Tally::default() {
-        let nobody = places.path(Holder::Other);
-        editor.charge(OTHER, nobody, nobody, accounts.unplaced);
-        editor.origin(OTHER).family = Family::Std;
-    }
-
-    let mut waits = Vec::new();
-    for (key, thread, waited) in open_waits {
-        let place = places.of(key.0);
-        if !is_full_channel(place) && !place.is_ours {
-            let site =
-                place.party.site().cloned().unwrap_or(Site::new("[unknown]".into(), 0, Mode::Lock));
-            let mut wait = OpenWait::new(names[&key].clone(), waited, thread, site);
-            (wait.task, wait.frames) = (place.family.is_async(), place.frames.clone());
-            describe(&mut editor, &wait.lock, place);
-            waits.push(wait);
+    let mut assembler = Assembler { editor: Editor(&mut profile), resolver };
+    *assembler.editor.coverage() = coverage;
+    run.locks = assembler.add_waits(accounts, &names, &holds);
+    for (name, group) in holds {
+        // Of the locks inside std, only the holds that made somebody sleep are known.
+        if group.calls.keys().any(|key| !key.0.is_inner()) {
+            let activity = run.locks.entry(name.clone()).or_default();
+            assembler.add_holds(name, group, started, activity);
+            activity.holding.iter_mut().for_each(|holding| holding.is_counted = !counts.is_empty());
         }
     }
-    editor.add_run(run, waits);
+    assembler.add_open_waits(run, &stuck, &names);
     profile
 }
 
-fn describe(editor: &mut Editor<'_>, lock: &str, place: &Place) {
-    let origin = editor.origin(lock);
-    (origin.family, origin.kind) = (place.family, place.kind.into());
-    origin.guards.extend(place.guards.clone());
-    if place.frames.is_empty() && place.guards.is_none() {
-        editor.set_lacks_symbols();
+/// A profile that has only the stuck waits of a process that is still running.
+pub(super) fn stuck_only(pid: u32, stuck: &Stuck, mut resolver: Resolver<'_, '_>) -> Profile {
+    let names = lock_names(&Accounts::default(), stuck, &[], &mut resolver);
+    let mut profile = Profile::default();
+    let run = gomutex_profile::Run::until_now(String::new(), pid, Duration::ZERO);
+    Assembler { editor: Editor(&mut profile), resolver }.add_open_waits(run, stuck, &names);
+    profile
+}
+
+/// The groups of holds that belong in the profile, each with the key that names its locks. The others
+/// need no symbols, which saves reading any for most short processes.
+fn listed_holds(
+    accounts: &mut Accounts,
+    counts: &[Count],
+    run: Duration,
+) -> Vec<(Key, GroupHolds)> {
+    let mut groups = Vec::from_iter(std::mem::take(&mut accounts.holds));
+    groups.sort_by_key(|(anchor, _)| *anchor);
+    if !counts.is_empty() {
+        replace_estimates(&mut groups, counts);
+    }
+    // A call that has held a lock with waiters lends that lock's name to the others that it holds.
+    let mut waited_at = HashMap::<Key, (Duration, Key)>::new();
+    for (anchor, group) in &groups {
+        let Anchor::Waiter(waiter) = anchor else { continue };
+        for (holder, stats) in &group.calls {
+            let best = waited_at.entry(*holder).or_insert((stats.held, *waiter));
+            *best = (*best).max((stats.held, *waiter));
+        }
+    }
+    let is_busy = |group: &GroupHolds| {
+        group.busiest >= LISTED_TIME.max(run.as_nanos() as u64 / LISTED_SHARE)
+            || group.acquisitions() as f64 >= LISTED_RATE * run.as_secs_f64().max(0.1)
+    };
+    let with_key = |(anchor, group): (Anchor, GroupHolds)| match anchor {
+        Anchor::Waiter(key) => Some((key, group)),
+        Anchor::Holder(key) => match waited_at.get(&key) {
+            Some((_, waiter)) => Some((*waiter, group)),
+            None => (!counts.is_empty() || is_busy(&group)).then_some((key, group)),
+        },
+    };
+    groups.into_iter().filter_map(with_key).collect()
+}
+
+/// Puts the exact figures of `--holds` in the place of those from samples.
+fn replace_estimates(groups: &mut Vec<(Anchor, GroupHolds)>, counts: &[Count]) {
+    let mut homes = HashMap::<Key, (Duration, usize)>::new();
+    for (index, (_, group)) in groups.iter_mut().enumerate() {
+        for (key, stats) in group.calls.extract_if(|key, _| !key.0.is_inner()) {
+            let home = homes.entry(key).or_insert((stats.held, index));
+            *home = (*home).max((stats.held, index));
+        }
+    }
+    for count in counts {
+        let key = count.request.key;
+        let (_, index) = *homes.entry(key).or_insert_with(|| {
+            groups.push((Anchor::Holder(key), GroupHolds::default()));
+            (Duration::ZERO, groups.len() - 1)
+        });
+        let [held, longest] = [count.held, count.longest].map(Duration::from_nanos);
+        groups[index].1.calls.entry(key).or_default().merge(&HoldStats::new(
+            count.acquisitions,
+            held,
+            longest,
+        ));
     }
 }
 
-fn places(outcome: &Outcome, symbolizer: &mut Symbolizer<'_>) -> Places {
-    let place = |(call, addresses): (&Call, &Vec<u64>)| {
-        let frames = addresses
-            .iter()
-            .flat_map(|address| symbolizer.frames(&outcome.modules, *address).to_vec());
-        (*call, Place::new(call.class, &frames.collect::<Vec<_>>()))
-    };
-    Places(outcome.stacks.iter().map(place).collect(), Place::new(0, &[]))
+fn lock_names(
+    accounts: &Accounts,
+    stuck: &Stuck,
+    holds: &[(Key, GroupHolds)],
+    resolver: &mut Resolver<'_, '_>,
+) -> HashMap<Key, String> {
+    let mut keys = BTreeMap::from_iter(holds.iter().map(|(key, _)| (*key, 0)));
+    keys.extend(stuck.waits.iter().map(|(wait, _)| (wait.request.key, 1)));
+    let waits =
+        |group: &super::accounts::Group| group.holders.values().copied().sum::<Tally>().contentions;
+    keys.extend(accounts.groups.iter().map(|(key, group)| (*key, waits(group))));
+    let at_one_lock =
+        stuck.waits.windows(2).filter(|pair| pair[0].0.request.lock == pair[1].0.request.lock);
+    let links = at_one_lock.map(|pair| (pair[0].0.request.key, pair[1].0.request.key));
+    resolver.names(&Vec::from_iter(keys), links.chain(accounts.links.iter().copied()))
 }
 
-fn lock_names(
-    outcome: &Outcome,
-    places: &Places,
-    symbolizer: &mut Symbolizer<'_>,
-) -> HashMap<Key, String> {
-    let accounts = &outcome.accounts;
-    let open = outcome.open_waits.iter().map(|(key, ..)| key);
-    let keys = Vec::from_iter(accounts.groups.keys().chain(open).copied().collect::<BTreeSet<_>>());
-    let to_use = |key: &Key| Use {
-        place: places.of(key.0),
-        symbol: key.1.and_then(|address| symbolizer.static_at(&outcome.modules, address)),
-        waits: accounts
-            .groups
-            .get(key)
-            .map_or(1, |group| group.holders.values().copied().sum::<Tally>().contentions),
+/// The waits at the locks of one name, and their total.
+type Waits = (Tracker<(Call, Blamed)>, Tally);
+
+struct Assembler<'a, 'r, 's> {
+    editor: Editor<'a>,
+    resolver: Resolver<'r, 's>,
+}
+
+impl Assembler<'_, '_, '_> {
+    /// The party and its frames.
+    fn path(&mut self, blamed: Blamed) -> (Party, Vec<Frame>) {
+        match blamed {
+            Blamed::Call(call) => {
+                let site = self.resolver.site(call);
+                (site.party.clone(), site.frames.clone())
+            }
+            Blamed::WakeUp => (Party::WakeUp, Vec::new()),
+            Blamed::Unsampled => (Party::Unseen, Vec::new()),
+            Blamed::Other => (Party::Other, Vec::new()),
+        }
+    }
+
+    fn describe(&mut self, lock: &str, site: &CallSite) {
+        let origin = self.editor.origin(lock);
+        (origin.family, origin.kind) = (site.family, site.kind.into());
+        origin.guards.extend(site.guards.clone());
+        if site.frames.is_empty() && site.guards.is_none() && site.family != Family::Std {
+            self.editor.set_lacks_symbols();
+        }
+    }
+
+    fn add_waits(
+        &mut self,
+        accounts: Accounts,
+        names: &HashMap<Key, String>,
+        holds: &BTreeMap<&String, GroupHolds>,
+    ) -> BTreeMap<String, Activity> {
+        let mut trackers = BTreeMap::<&String, Waits>::new();
+        for (key, mut group) in accounts.groups {
+            let (name, site) = (&names[&key], self.resolver.site(key.0));
+            let total: Tally = group.holders.values().copied().sum();
+            if site.is_full_channel() {
+                self.editor.coverage().full_channels += total;
+            }
+            if site.is_full_channel() || site.is_irrelevant {
+                continue;
+            }
+            for (blamed, tally) in
+                group.holders.into_iter().flat_map(|row| with_stand_ins(row, holds.get(name)))
+            {
+                let (holder, frames) = self.path(blamed);
+                self.editor.charge(name, (&holder, &frames), (&site.party, &site.frames), tally);
+            }
+            if site.follows_notify {
+                group.stats.after_notify = total.delay;
+            }
+            self.editor.add_waits(name, &site.party, &group.stats);
+            self.describe(name, &site);
+            let (tracker, sum) = trackers.entry(name).or_default();
+            tracker.merge(group.tracker);
+            *sum += total;
+        }
+        if accounts.unplaced != Tally::default() {
+            self.editor.charge(
+                OTHER,
+                (&Party::Other, &[]),
+                (&Party::Other, &[]),
+                accounts.unplaced,
+            );
+            self.editor.origin(OTHER).family = Family::Std;
+        }
+
+        let this = std::cell::RefCell::new(self);
+        let activity = |(name, (tracker, total)): (&String, Waits)| {
+            let parties = |(waiter, holder)| {
+                let holder =
+                    with_stand_ins((holder, Tally::from_nanos(1, 1 << 30)), holds.get(name))[0].0;
+                [Blamed::Call(waiter), holder].map(|blamed| this.borrow_mut().path(blamed).0)
+            };
+            (name.clone(), tracker.finish((total.contentions, total.delay), parties))
+        };
+        trackers.into_iter().map(activity).collect()
+    }
+
+    fn add_holds(&mut self, name: &str, group: GroupHolds, started: u64, activity: &mut Activity) {
+        let mut calls = Vec::from_iter(group.calls);
+        calls.sort_by_key(|(key, stats)| (Reverse(stats.held), *key));
+        for (key, stats) in &calls {
+            let site = self.resolver.site(key.0);
+            self.editor.add_holds(name, (&site.party, &site.frames), stats);
+            if self.editor.origin(name).kind.is_empty() {
+                self.describe(name, &site);
+            }
+            activity.held += if key.0.is_exclusive() { stats.held } else { Duration::ZERO };
+        }
+        let mut holding = Holding::default();
+        [holding.busiest, holding.exclusive, holding.exclusive_among_several] =
+            [group.busiest, group.exclusive, group.exclusive_among_several]
+                .map(Duration::from_nanos);
+        (holding.instances, holding.holder_ids) = (group.instances, group.holders);
+        for hold in group.longest {
+            let [at, held] =
+                [hold.began.saturating_sub(started), hold.length].map(Duration::from_nanos);
+            holding.longest.push(LongHold::new(
+                at,
+                held,
+                hold.thread,
+                self.resolver.site(hold.call).party.clone(),
+            ));
+        }
+        activity.holding = Some(holding);
+    }
+
+    fn add_open_waits(
+        mut self,
+        run: gomutex_profile::Run,
+        stuck: &Stuck,
+        names: &HashMap<Key, String>,
+    ) {
+        let open_waits = explain::open_waits(stuck, run.pid, names, &mut self.resolver);
+        for (wait, _) in &stuck.waits {
+            let site = self.resolver.site(wait.request.call());
+            if !site.is_irrelevant && !site.is_full_channel() {
+                self.describe(&names[&wait.request.key], &site);
+            }
+        }
+        self.editor.add_run(run, open_waits);
+    }
+}
+
+/// Divides a row that has no holder among the lock's holders, by how much each held, most first.
+fn with_stand_ins(
+    (blamed, tally): (Blamed, Tally),
+    holds: Option<&GroupHolds>,
+) -> Vec<(Blamed, Tally)> {
+    let Some(holds) = holds.filter(|holds| blamed == Blamed::Unsampled && !holds.calls.is_empty())
+    else {
+        return vec![(blamed, tally)];
     };
-    let uses: Vec<_> = keys.iter().map(to_use).collect();
-    let links = accounts.links.iter().filter_map(|(first, second)| {
-        keys.binary_search(first).ok().zip(keys.binary_search(second).ok())
-    });
-    keys.iter().copied().zip(names::assign(&uses, links)).collect()
+    let mut calls = Vec::from_iter(
+        holds.calls.iter().map(|(key, stats)| (Reverse(stats.held.as_nanos() as u64), key.0)),
+    );
+    calls.sort();
+    let shares =
+        apportion(tally, calls.iter().map(|(Reverse(held), _)| Tally::from_nanos(*held, *held)));
+    let rows = calls.iter().zip(shares).map(|((_, call), share)| (Blamed::Call(*call), share));
+    rows.filter(|(_, share)| *share != Tally::default()).collect()
 }

@@ -1,17 +1,12 @@
-//! Who held one lock when, as far as its releases and the ends of its waits tell.
-//!
-//! The probe does not see acquisitions that need no wait. So a release is charged with all the time since
-//! the previous release, or since a waiter took the lock if that is later.
+//! Who held one lock when, for sharing out the waits at it. Holders at the same moment share it equally.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::hash::Hash;
 
 use foldhash::HashMap;
 
 /// Past this many, a holder's older holds are joined in pairs.
 const MAX_HOLDS: usize = 4096;
-/// std notes a release just after it, and a spinner may have the lock this many nanoseconds before that.
-const OVERTAKING: u64 = 5_000;
 
 /// One hold, or several that were joined.
 #[derive(Clone, Copy)]
@@ -26,9 +21,23 @@ struct Span {
 struct Holds(VecDeque<Span>);
 
 impl Holds {
-    fn add(&mut self, from: u64, to: u64) {
-        let before = self.0.back().map_or(0, |span| span.held.1);
-        self.0.push_back(Span { from, to, held: (before, before + (to - from)) });
+    fn add(&mut self, from: u64, to: u64, share: u64) {
+        let (end, before) = self.0.back().map_or((0, 0), |span| (span.to, span.held.1));
+        if to <= end {
+            return;
+        }
+        let from = from.max(end);
+        // A hold that goes on and on comes in many pieces, which need only one span.
+        let goes_on = |last: &&mut Span| {
+            let rate = |share: u64, length: u64| 1000 * u128::from(share) / u128::from(length);
+            last.to == from
+                && rate(last.held.1 - last.held.0, last.to - last.from) == rate(share, to - from)
+        };
+        if let Some(last) = self.0.back_mut().filter(goes_on) {
+            (last.to, last.held.1) = (to, before + share);
+            return;
+        }
+        self.0.push_back(Span { from, to, held: (before, before + share) });
         if self.0.len() > MAX_HOLDS {
             let old: Vec<_> = self.0.drain(..MAX_HOLDS / 2).collect();
             for [first, second] in old.as_chunks().0.iter().rev() {
@@ -51,83 +60,43 @@ impl Holds {
     }
 }
 
-/// A moment: exactly, and rounded down to the probe's step.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Moment {
-    pub(super) exact: u64,
-    pub(super) step: u64,
-}
-
-/// `H` names a holder. Events must come in the order of their ends.
-pub(super) struct Ledger<H> {
-    holders: HashMap<H, Holds>,
-    /// The same holders by the end of their latest hold, so that a wait looks only at those it met.
-    latest: BTreeMap<u64, H>,
-    /// Where the next release's charge begins.
-    since: u64,
-    released: Moment,
-    is_taken: bool,
-    /// If the last event was a spinner's success: when, its thread, and `since` before it.
-    spinner: Option<(u64, u32, u64)>,
-}
+/// `H` names a holder.
+pub(super) struct Ledger<H>(HashMap<H, Holds>);
 
 impl<H> Default for Ledger<H> {
     fn default() -> Self {
-        Self {
-            holders: HashMap::default(),
-            latest: BTreeMap::new(),
-            since: 0,
-            released: Moment::default(),
-            is_taken: false,
-            spinner: None,
-        }
+        Self(HashMap::default())
     }
 }
 
 impl<H: Copy + Eq + Hash> Ledger<H> {
-    pub(super) fn release(&mut self, holder: H, thread: u32, at: Moment) {
-        let overtaken = self.spinner.take().filter(|(when, spinner, _)| {
-            *spinner != thread && at.exact.saturating_sub(*when) < OVERTAKING
-        });
-        let (from, to) =
-            overtaken.map_or((self.since, at.step), |(.., before)| (before, self.since));
-        if from < to {
-            let holds = self.holders.entry(holder).or_default();
-            holds.0.back().and_then(|span| self.latest.remove(&span.to));
-            holds.add(from, to);
-            self.latest.insert(to, holder);
-        }
-        (self.since, self.released, self.is_taken) = (self.since.max(to), at, overtaken.is_some());
-    }
-
-    /// A wait that began at `began` has got the lock.
-    pub(super) fn acquire(&mut self, thread: u32, began: u64, at: Moment, is_exclusive: bool) {
-        let was_woken = began <= self.released.exact;
-        // A reader that merely joins others says nothing about when they began.
-        if is_exclusive || (was_woken && !self.is_taken) {
-            let is_spinner = !was_woken && at.exact.saturating_sub(began) < OVERTAKING;
-            self.spinner = is_spinner.then_some((at.exact, thread, self.since));
-            (self.since, self.is_taken) = (self.since.max(at.step), true);
+    /// Adds all the holds of a stretch of time, which must come after the stretches added so far.
+    pub(super) fn add(&mut self, holds: impl Iterator<Item = (H, u64, u64)>) {
+        let ends = holds.flat_map(|(holder, from, to)| [(from, 1, holder), (to, -1, holder)]);
+        let mut ends: Vec<(u64, i64, H)> = ends.collect();
+        ends.sort_unstable_by_key(|(time, change, _)| (*time, -change));
+        let (mut holding, mut all, mut since) = (HashMap::<H, i64>::default(), 0, 0);
+        for (time, change, holder) in ends {
+            for (holder, count) in holding.iter().filter(|_| time > since) {
+                let share = u128::from(time - since) * *count as u128 / all as u128;
+                self.0.entry(*holder).or_default().add(since, time, share as u64);
+            }
+            *holding.entry(holder).or_default() += change;
+            holding.retain(|_, count| *count > 0);
+            (all, since) = (all + change, time);
         }
     }
 
-    /// Whether a release has been seen at or after this time.
-    pub(super) fn was_released_since(&self, time: u64) -> bool {
-        self.released.exact >= time
-    }
-
-    /// For how long each holder had the lock between two steps.
-    pub(super) fn holders(&self, (from, to): (u64, u64)) -> impl Iterator<Item = (H, u64)> {
-        let parts = self.latest.range(from..).map(move |(_, holder)| {
-            let holds = &self.holders[holder];
+    /// Each holder's share of the time between two moments.
+    pub(super) fn holders(&self, from: u64, to: u64) -> impl Iterator<Item = (H, u64)> {
+        let shares = self.0.iter().map(move |(holder, holds)| {
             (*holder, holds.total_at(to).saturating_sub(holds.total_at(from)))
         });
-        parts.filter(|(_, held)| *held > 0)
+        shares.filter(|(_, held)| *held > 0)
     }
 
     pub(super) fn forget_before(&mut self, time: u64) {
-        self.latest = self.latest.split_off(&time);
-        self.holders.retain(|_, holds| {
+        self.0.retain(|_, holds| {
             holds.0.drain(..holds.0.partition_point(|span| span.to < time));
             !holds.0.is_empty()
         });
@@ -138,44 +107,41 @@ impl<H: Copy + Eq + Hash> Ledger<H> {
 mod tests {
     use super::*;
 
-    const MS: u64 = 1_000_000;
-
-    fn at(time: u64) -> Moment {
-        Moment { exact: time, step: time }
-    }
-
     fn holders(ledger: &Ledger<char>, from: u64, to: u64) -> Vec<(char, u64)> {
-        ledger.holders((from * MS, to * MS)).map(|(holder, held)| (holder, held / MS)).collect()
+        let mut holders = Vec::from_iter(ledger.holders(from, to));
+        holders.sort();
+        holders
     }
 
     #[test]
-    fn each_release_is_charged_since_the_lock_was_last_taken_or_released() {
+    fn each_holder_is_charged_with_its_part_of_a_wait() {
         let mut ledger = Ledger::default();
-        ledger.release('a', 1, at(100 * MS));
-        ledger.acquire(2, 20 * MS, at(110 * MS), true);
-        ledger.release('b', 2, at(200 * MS));
-        // This one took the lock without waiting.
-        ledger.release('c', 3, at(230 * MS));
+        ledger.add([('b', 110, 150), ('a', 0, 100)].into_iter());
+        ledger.add([('b', 150, 200), ('c', 200, 230)].into_iter());
         assert_eq!(holders(&ledger, 60, 235), [('a', 40), ('b', 90), ('c', 30)]);
     }
 
     #[test]
-    fn neither_a_passing_reader_nor_a_spinner_cuts_a_long_hold_short() {
+    fn readers_share_the_time_in_which_they_overlap() {
         let mut ledger = Ledger::default();
-        ledger.acquire(2, 50 * MS, at(50 * MS + 100), false);
-        ledger.acquire(3, 100 * MS - 100, at(100 * MS), true);
-        ledger.release('a', 1, at(100 * MS + 200));
-        assert_eq!(holders(&ledger, 10, 101), [('a', 90)]);
+        ledger.add([('a', 0, 300), ('b', 0, 100), ('c', 40, 100)].into_iter());
+        assert_eq!(holders(&ledger, 0, 300), [('a', 240), ('b', 40), ('c', 20)]);
+    }
+
+    #[test]
+    fn a_hold_that_never_ends_takes_no_more_memory_with_time() {
+        let mut ledger = Ledger::default();
+        (0..1000).for_each(|piece| ledger.add([('a', 20 * piece, 20 * piece + 20)].into_iter()));
+        assert_eq!((ledger.0[&'a'].0.len(), holders(&ledger, 5, 10_005)), (1, vec![('a', 10_000)]));
     }
 
     #[test]
     fn a_wait_through_a_million_holds_is_shared_out_in_bounded_memory() {
         let mut ledger = Ledger::default();
-        for round in 0..500_000 {
-            ledger.release('a', 1, at((4 * round + 3) * MS));
-            ledger.release('b', 1, at((4 * round + 4) * MS));
+        for start in (0..2_000_000).step_by(4) {
+            ledger.add([('a', start, start + 3), ('b', start + 3, start + 4)].into_iter());
         }
-        assert!(ledger.holders.values().all(|holds| holds.0.len() <= MAX_HOLDS));
+        assert!(ledger.0.values().all(|holds| holds.0.len() <= MAX_HOLDS));
         assert_eq!(holders(&ledger, 0, 2_000_000), [('a', 1_500_000), ('b', 500_000)]);
     }
 }

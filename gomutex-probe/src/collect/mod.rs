@@ -1,39 +1,57 @@
 //! From the probes' shared memory to profiles.
 //!
 //! ```text
-//! region ──▶ process ──▶ accounts ──▶ ledger       while the program runs: only addresses and times
-//!               └──────▶ symbols ──▶ place ──▶ names ──▶ assemble ──▶ Profile       afterwards
+//! while the program runs, with only addresses and times:
+//! memory ─▶ region ─▶ process ─┬─▶ accounts ─▶ blame ─▶ ledger
+//!                              │       └─────▶ held
+//!                              └─▶ stuck ◀─ watcher
+//! afterwards, and for a deadlock at once:
+//! resolve ─▶ call_site, names ─▶ explain, assemble ─▶ Profile
 //! ```
 
 mod accounts;
 mod assemble;
+mod awaiting;
+mod blame;
+mod call_site;
+mod explain;
+mod held;
 mod ledger;
+mod memory;
 mod names;
-mod place;
 mod process;
+mod records;
 mod region;
+mod resolve;
+mod stuck;
+mod watcher;
 
 use std::os::fd::OwnedFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
 use gomutex_process::clock::Clock;
-use gomutex_process::symbols::{self, Sources};
-use gomutex_process::symbols::{Files, Symbolizer};
-use gomutex_profile::{Profile, Tally};
+use gomutex_process::symbols::{self, Files, Sources, Symbolizer};
+use gomutex_profile::{Coverage, Profile, Tally};
 
+use self::memory::{Memory, Ticker};
 use self::process::{Outcome, Process};
 use self::region::Region;
+use self::resolve::Resolver;
 
-const TICK: Duration = Duration::from_millis(20);
+const DRAIN_EVERY: Duration = Duration::from_millis(20);
 
 /// A probe has handed in its memory.
-pub(super) struct Arrival {
-    pub(super) pid: u32,
-    pub(super) memory: OwnedFd,
-    /// `probe`, the path of its file, and its coverage, with zeros between.
-    pub(super) text: Vec<u8>,
+pub(crate) struct Arrival<'a> {
+    pub(crate) pid: u32,
+    pub(crate) memory: OwnedFd,
+    /// The program or library that the probe is in.
+    pub(crate) file: &'a Path,
+    pub(crate) coverage: Coverage,
+    pub(crate) is_optimised: bool,
 }
 
 #[derive(Default)]
@@ -43,80 +61,111 @@ struct State {
     ended: Vec<Outcome>,
 }
 
-pub(super) struct Collector {
+pub(crate) struct Collector {
     clock: Clock,
+    ticker: Ticker,
     state: Arc<Mutex<State>>,
+    sources: Sources,
+    frames: symbols::Cache,
 }
 
-fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
+fn lock<T>(state: &Mutex<T>) -> MutexGuard<'_, T> {
     state.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Collector {
-    /// Its thread ends when it is dropped.
-    pub(super) fn start() -> Self {
+    /// Its threads end when it is dropped. `in_tests` says that the programs are tests.
+    pub(crate) fn start(sources: Sources, in_tests: bool) -> Self {
         let state = Arc::new(Mutex::new(State::default()));
         let weak = Arc::downgrade(&state);
         thread::spawn(move || {
             while let Some(state) = weak.upgrade() {
-                let mut state = lock(&state);
-                let ended: Vec<_> =
-                    state.running.extract_if(.., |process| !process.tick()).collect();
-                state.ended.extend(ended.into_iter().map(Process::finish));
-                drop(state);
-                thread::sleep(TICK);
+                let mut guard = lock(&state);
+                let State { files, running, ended } = &mut *guard;
+                ended.extend(
+                    running
+                        .extract_if(.., |process| !process.tick(files, in_tests))
+                        .map(Process::finish),
+                );
+                drop(guard);
+                thread::sleep(DRAIN_EVERY);
             }
         });
-        Self { clock: Clock::new(), state }
-    }
-
-    pub(super) fn uses_counter(&self) -> bool {
-        self.clock.has_counter()
-    }
-
-    pub(super) fn admit(&self, arrival: Arrival) {
-        let mut parts = arrival.text.split(|byte| *byte == 0).skip(1);
-        let (Some(path), Some(coverage), Ok(region)) =
-            (parts.next(), parts.next(), Region::map(&arrival.memory, &self.clock))
-        else {
-            return;
-        };
-        let mut state = lock(&self.state);
-        let file = state.files.open(arrival.pid, path, region.is_library());
-        let coverage = serde_json::from_slice(coverage).unwrap_or_default();
-        let known = state.running.iter().position(|process| process.pid() == arrival.pid);
-        match known {
-            Some(known) if region.is_library() => state.running[known].add(region, file, coverage),
-            _ => {
-                // A known process that has a new program has called `exec`.
-                let replaced = known.map(|known| state.running.swap_remove(known).finish());
-                state.ended.extend(replaced);
-                state.running.push(Process::new(arrival.pid, region, file, coverage));
-            }
+        Self {
+            clock: Clock::new(),
+            ticker: Ticker::start(),
+            state,
+            sources,
+            frames: symbols::Cache::default(),
         }
     }
 
-    pub(super) fn progress(&self) -> Option<Tally> {
+    pub(crate) fn uses_counter(&self) -> bool {
+        self.clock.has_counter()
+    }
+
+    pub(crate) fn admit(&self, arrival: Arrival<'_>) {
+        let Ok(memory) = Memory::map(&arrival.memory).map(Arc::new) else { return };
+        self.ticker.add(&memory);
+        let region = Region::new(memory, &self.clock);
+        if arrival.is_optimised {
+            region.allow_shallow_stacks();
+        }
+        let State { files, running, ended } = &mut *lock(&self.state);
+        let file =
+            files.open(arrival.pid, arrival.file.as_os_str().as_bytes(), region.is_library());
+        let known = running.iter().position(|process| process.pid() == arrival.pid);
+        if let Some(known) = known.filter(|_| region.is_library()) {
+            return running[known].add(region, file, arrival.coverage);
+        }
+        // A known process that has a new program has called `exec`.
+        ended.extend(known.map(|known| running.swap_remove(known).finish()));
+        let (mut process, is_in_library) =
+            (Process::new(arrival.pid, &region, &file), region.is_library());
+        process.add(region, file, arrival.coverage);
+        if is_in_library {
+            process.add_other_modules(files);
+        }
+        running.push(process);
+    }
+
+    pub(crate) fn progress(&self) -> Option<Tally> {
         let state = lock(&self.state);
-        let ended = state.ended.iter().map(|outcome| outcome.accounts.total);
-        ended
-            .chain(state.running.iter().map(Process::so_far))
+        let outcomes =
+            state.ended.iter().chain(state.running.iter().map(|process| &process.outcome));
+        outcomes
+            .map(|outcome| outcome.accounts.total)
             .reduce(|sum, more| [sum, more].into_iter().sum())
     }
 
+    /// The stuck waits of each running process that may be deadlocked.
+    pub(crate) fn stuck(&self) -> Vec<Profile> {
+        let copy = |process: &Process| {
+            let Outcome { stuck, modules, stacks, .. } = &process.outcome;
+            stuck
+                .may_be_deadlocked()
+                .then(|| (process.pid(), stuck.clone(), modules.clone(), stacks.clone()))
+        };
+        // Reading symbols takes long, so it is done on copies while the collecting goes on.
+        let copies = Vec::from_iter(lock(&self.state).running.iter().filter_map(copy));
+        let mut symbolizer = Symbolizer::new(&self.sources, &self.frames);
+        let assemble = |(pid, stuck, modules, stacks): &(_, _, Vec<_>, _)| {
+            assemble::stuck_only(*pid, stuck, Resolver::new(&mut symbolizer, modules, stacks))
+        };
+        copies.iter().map(assemble).collect()
+    }
+
     /// One profile for each process.
-    pub(super) fn finish(&self, sources: &Sources) -> Vec<Profile> {
+    pub(crate) fn finish(&self) -> Vec<Profile> {
         let State { running, mut ended, .. } = std::mem::take(&mut *lock(&self.state));
         ended.extend(running.into_iter().map(Process::finish));
         let workers =
             thread::available_parallelism().map_or(1, usize::from).min(4).min(ended.len());
-        let (left, frames) = (Mutex::new(ended), symbols::Cache::default());
+        let left = Mutex::new(ended);
         let work = || {
-            let mut symbolizer = Symbolizer::new(sources, &frames);
-            let next = || left.lock().unwrap_or_else(PoisonError::into_inner).pop();
-            std::iter::from_fn(next)
-                .map(|outcome| assemble::profile(outcome, &mut symbolizer))
-                .collect::<Vec<_>>()
+            let mut symbolizer = Symbolizer::new(&self.sources, &self.frames);
+            let outcomes = std::iter::from_fn(|| lock(&left).pop());
+            Vec::from_iter(outcomes.map(|outcome| assemble::profile(outcome, &mut symbolizer)))
         };
         thread::scope(|scope| {
             let workers: Vec<_> = (0..workers).map(|_| scope.spawn(work)).collect();

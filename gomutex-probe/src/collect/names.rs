@@ -4,15 +4,15 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use gomutex_profile::Family;
 
-use super::place::{CHANNEL, Place};
+use super::call_site::{CHANNEL, CallSite, INITIALISERS};
 
 /// A scope with less than this share of the busiest one's waits does not name the lock. It might have
 /// none in the next run.
 const MINOR_SCOPE: u64 = 10;
 
-/// The waits from one stack.
+/// The waits from one stack, or the holds of a lock that nobody waited for.
 pub(super) struct Use<'a> {
-    pub(super) place: &'a Place,
+    pub(super) site: &'a CallSite,
     pub(super) symbol: Option<String>,
     pub(super) waits: u64,
 }
@@ -21,22 +21,21 @@ pub(super) struct Use<'a> {
 pub(super) fn assign(uses: &[Use<'_>], links: impl Iterator<Item = (usize, usize)>) -> Vec<String> {
     let mut sets = Sets {
         parents: (0..uses.len()).collect(),
-        guards: uses.iter().map(|one| one.place.guards.as_ref()).collect(),
+        guards: uses.iter().map(|one| one.site.guards.as_ref()).collect(),
     };
-    let scopes: Vec<_> = uses.iter().map(|one| one.place.scope()).collect();
+    let scopes: Vec<_> = uses.iter().map(|one| one.site.scope()).collect();
     let mut first_alike = HashMap::new();
     for (index, one) in uses.iter().enumerate() {
         let scope = scopes[index].as_ref().filter(|_| one.symbol.is_none());
         sets.join(
             index,
             *first_alike
-                .entry((&one.symbol, one.place.family, one.place.kind, &one.place.guards, scope))
+                .entry((&one.symbol, one.site.family, one.site.kind, &one.site.guards, scope))
                 .or_insert(index),
         );
     }
     // An address may have passed to a lock of another type.
-    let sort =
-        |index: usize| (&uses[index].symbol, uses[index].place.family, uses[index].place.kind);
+    let sort = |index: usize| (&uses[index].symbol, uses[index].site.family, uses[index].site.kind);
     let links: BTreeSet<_> =
         links.filter(|(first, second)| sort(*first) == sort(*second)).collect();
     links.into_iter().for_each(|(first, second)| sets.join(first, second));
@@ -48,16 +47,19 @@ pub(super) fn assign(uses: &[Use<'_>], links: impl Iterator<Item = (usize, usize
         scopes[index].iter().for_each(|scope| {
             *waits.entry(set).or_default().entry(scope).or_default() += one.waits
         });
-        one.symbol
-            .iter()
-            .for_each(|symbol| _ = locks_in_static.entry(symbol).or_default().insert(set));
+        // The lock inside a `LazyLock` has the better claim to the static's name.
+        if let Some(symbol) = &one.symbol {
+            let locks = locks_in_static.entry(symbol).or_default();
+            locks.extend((!INITIALISERS.contains(&one.site.kind)).then_some(set));
+        }
     }
     let name = |(index, one): (usize, &Use<'_>)| {
         let set = sets.root(index);
-        let type_name = type_name(one.place, sets.guards[set]);
+        let type_name = type_name(one.site, sets.guards[set]);
         match &one.symbol {
             Some(symbol)
-                if locks_in_static[symbol].len() == 1 || symbol.starts_with("std::io::") =>
+                if locks_in_static[symbol].iter().all(|other| *other == set)
+                    || symbol.starts_with("std::io::") =>
             {
                 static_name(symbol)
             }
@@ -66,7 +68,7 @@ pub(super) fn assign(uses: &[Use<'_>], links: impl Iterator<Item = (usize, usize
                 let scopes = waits.get(&set).into_iter().flatten();
                 let most = scopes.clone().map(|(_, waits)| *waits).max().unwrap_or(0);
                 let scope = scopes
-                    .filter(|(_, waits)| **waits >= most / MINOR_SCOPE)
+                    .filter(|(_, waits)| **waits >= (most / MINOR_SCOPE).max(most.min(1)))
                     .map(|(scope, _)| scope)
                     .next();
                 scope.map_or_else(|| type_name.clone(), |scope| format!("{type_name} in {scope}"))
@@ -76,16 +78,19 @@ pub(super) fn assign(uses: &[Use<'_>], links: impl Iterator<Item = (usize, usize
     uses.iter().enumerate().map(name).collect()
 }
 
-fn type_name(place: &Place, guards: Option<&String>) -> String {
-    let prefix = match place.family {
-        Family::Std if place.kind == CHANNEL => "std's ",
+fn type_name(site: &CallSite, guards: Option<&String>) -> String {
+    let prefix = match site.family {
+        Family::Std if site.kind == CHANNEL => "std's ",
         Family::Tokio => "tokio::",
         Family::ParkingLot => "parking_lot::",
+        Family::Futures => "futures::",
+        Family::AsyncLock => "async_lock::",
+        Family::Spin => "spin::",
         _ => "",
     };
     format!(
         "{prefix}{}{}",
-        place.kind,
+        site.kind,
         guards.map(|guards| format!("<{guards}>")).unwrap_or_default()
     )
 }

@@ -1,174 +1,202 @@
-//! Following one process: its probes' events in the order of time, and its processor time.
+//! Following one process: its probes' events in the order of time, its open waits and its processor time.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
-use gomutex_process::clock;
-use gomutex_process::symbols::{File, Module};
-use gomutex_process::{cores, thread_name_in};
-use gomutex_profile::{Coverage, Run, Tally, Thread};
+use gomutex_process::symbols::{File, Files, Module};
+use gomutex_process::{clock, cores};
+use gomutex_profile::{Coverage, Run, Tally};
 
-use super::accounts::{Accounts, Call, Holder, Key};
-use super::region::{Event, Region};
+use super::accounts::Accounts;
+use super::records::{Count, Open, Stacks};
+use super::region::{Context, Region};
+use super::stuck::{STUCK_AFTER, Stuck};
+use super::watcher::Watcher;
 
 /// Events wait this many nanoseconds for earlier ones, whose writers may have been interrupted.
 const LAG: u64 = 50_000_000;
-/// The longest time between two looks at the open waits and the cores.
+/// The longest time between two looks at the open waits.
+const LOOK: u64 = 100_000_000;
+/// The longest time between two sweeps, which look at the cores and forget what is no longer needed.
 const SWEEP: u64 = 500_000_000;
 
 /// What is known of a process, by address.
 #[derive(Default)]
 pub(super) struct Outcome {
     pub(super) run: Run,
+    pub(super) started: u64,
     pub(super) coverage: Coverage,
-    /// One for each probe.
     pub(super) modules: Vec<Module>,
     pub(super) accounts: Accounts,
-    pub(super) stacks: HashMap<Call, Vec<u64>>,
-    pub(super) open_waits: Vec<(Key, Thread, Duration)>,
+    pub(super) stacks: Stacks,
+    pub(super) counts: Vec<Count>,
+    pub(super) stuck: Stuck,
 }
 
 pub(super) struct Process {
-    outcome: Outcome,
-    /// `None` once a library is gone, and all that it wrote has been read.
-    regions: Vec<Option<Region>>,
-    pending: Vec<(Key, Event)>,
-    started: u64,
+    pub(super) outcome: Outcome,
+    /// The program's comes first. A library's goes once the library is gone and all it wrote has been read.
+    regions: Vec<Region>,
+    watcher: Watcher,
     /// When it was last seen, and its processor time then.
     seen: (u64, u64),
+    next_look: u64,
     next_sweep: u64,
-    /// Of threads with open waits. They cannot be asked for after the process is killed.
-    thread_names: HashMap<u32, Option<String>>,
+    lost_holds: u64,
+    has_all_modules: bool,
 }
 
 impl Process {
-    pub(super) fn new(pid: u32, region: Region, file: Arc<File>, coverage: Coverage) -> Self {
+    pub(super) fn new(pid: u32, region: &Region, file: &File) -> Self {
         let (started, cpu) = region.started();
         let age = Duration::from_nanos(clock::now().saturating_sub(started));
         let mut run = Run::until_now(file.name(), pid, age);
         run.cores = cores(pid).or_else(|| cores(std::process::id())).unwrap_or(1.0);
-        let mut process = Self {
-            outcome: Outcome { run, accounts: Accounts::new(pid, started), ..Outcome::default() },
+        Self {
+            outcome: Outcome {
+                run,
+                started,
+                accounts: Accounts::new(pid, started),
+                ..Outcome::default()
+            },
             regions: Vec::new(),
-            pending: Vec::new(),
-            started,
+            watcher: Watcher::new(pid),
             seen: (started, cpu),
+            next_look: started + LOOK,
             next_sweep: started + LAG,
-            thread_names: HashMap::default(),
-        };
-        process.add(region, file, coverage);
-        process
+            lost_holds: 0,
+            has_all_modules: false,
+        }
     }
 
     pub(super) fn add(&mut self, region: Region, file: Arc<File>, coverage: Coverage) {
         self.outcome.modules.push(Module { file, base: region.base() });
         self.outcome.coverage.merge(coverage);
-        self.regions.push(Some(region));
+        self.regions.push(region);
+    }
+
+    /// Adds the files that have no probe of their own, such as the C library, so that frames in them have
+    /// names. Those with a probe stay last, and so win where addresses have been used twice.
+    pub(super) fn add_other_modules(&mut self, files: &mut Files) {
+        if !std::mem::replace(&mut self.has_all_modules, true) {
+            let modules = &mut self.outcome.modules;
+            let mut others = files.modules_of(self.outcome.run.pid);
+            others.retain(|other| modules.iter().all(|known| known.base != other.base));
+            modules.splice(..0, others);
+        }
     }
 
     pub(super) fn pid(&self) -> u32 {
         self.outcome.run.pid
     }
 
-    pub(super) fn so_far(&self) -> Tally {
-        self.outcome.accounts.total
-    }
-
     /// Catches up with the process, and returns whether it is still running.
-    pub(super) fn tick(&mut self) -> bool {
+    pub(super) fn tick(&mut self, files: &mut Files, in_tests: bool) -> bool {
         let now = clock::now();
         let Some(cpu) = clock::processor_time(self.pid()).filter(|_| self.exit().is_none()) else {
             return false;
         };
         self.see((now, cpu));
-        if now < self.next_sweep {
-            self.drain(now.saturating_sub(LAG));
-            return true;
+        // In this order, a wait that ends meanwhile is open or has been read.
+        let open = (now >= self.next_sweep).then(|| self.open_waits(u64::MAX));
+        let until = now.saturating_sub(LAG);
+        let holds = self.open_holds(until);
+        self.drain(false);
+        self.outcome.accounts.settle(until, &holds);
+
+        if now >= self.next_look {
+            self.next_look = now + LOOK;
+            let mut stuck = self.stuck(now, now.saturating_sub(STUCK_AFTER));
+            self.watcher.look(&mut stuck, in_tests);
+            if !stuck.observations.is_empty() {
+                self.add_other_modules(files);
+            }
+            self.outcome.stuck = stuck;
         }
-        self.next_sweep = now + (now - self.started).min(SWEEP);
+        open.is_none_or(|open| self.sweep(now, &open))
+    }
+
+    fn sweep(&mut self, now: u64, open_waits: &[Open]) -> bool {
+        self.next_sweep = now + now.saturating_sub(self.outcome.started).min(SWEEP);
         self.outcome.run.cores = cores(self.pid()).unwrap_or(self.outcome.run.cores);
-
-        // In this order, a wait that ends meanwhile is in one list or the other.
-        let open = self.open_waits();
-        self.drain(now.saturating_sub(LAG));
-        let mut oldest = HashMap::<u64, u64>::default();
-        for (_, wait) in open.iter().chain(&self.pending) {
-            let began = oldest.entry(wait.lock).or_insert(wait.began);
-            *began = wait.began.min(*began);
-        }
-        self.outcome.accounts.forget(now.saturating_sub(2 * SWEEP), &oldest);
-        self.thread_names = open.iter().map(|(_, wait)| (wait.thread, None)).collect();
-        self.thread_names
-            .iter_mut()
-            .for_each(|(thread, name)| *name = thread_name_in(self.outcome.run.pid, *thread));
-
-        let is_long_gone = |region: &Region| {
+        self.outcome.accounts.forget(now.saturating_sub(2 * SWEEP), open_waits);
+        let is_long_gone = |region: &mut Region| {
             region.is_library() && region.ended().is_some_and(|(ended, _)| ended + SWEEP < now)
         };
-        for probe in 0..self.regions.len() {
-            if self.regions[probe].as_ref().is_some_and(is_long_gone) {
-                self.retire(probe);
-            }
+        for region in Vec::from_iter(self.regions.extract_if(.., is_long_gone)) {
+            self.retire(region);
         }
         // A process that was killed has a clock until its parent asks after it.
-        !is_zombie(self.pid())
+        !gomutex_process::is_zombie(self.pid())
     }
 
     fn exit(&self) -> Option<(u64, u64)> {
-        self.regions.first()?.as_ref().filter(|region| !region.is_library())?.ended()
+        self.regions.first().filter(|region| !region.is_library())?.ended()
     }
 
     fn see(&mut self, (now, cpu): (u64, u64)) {
-        let [from, to] = [self.seen.0, now].map(|moment| moment.saturating_sub(self.started));
+        let [from, to] =
+            [self.seen.0, now].map(|moment| moment.saturating_sub(self.outcome.started));
         self.outcome.run.cpu.add(from, to, cpu.saturating_sub(self.seen.1));
         self.seen = (self.seen.0.max(now), self.seen.1.max(cpu));
     }
 
-    fn open_waits(&self) -> Vec<(Key, Event)> {
-        let regions = self
-            .regions
-            .iter()
-            .enumerate()
-            .filter_map(|(probe, region)| Some((probe, region.as_ref()?)));
-        let waits =
-            regions.flat_map(|(probe, region)| region.open_waits().map(move |wait| (probe, wait)));
-        waits.map(|(probe, wait)| (key(&self.outcome.modules, probe, &wait), wait)).collect()
+    fn read<T>(&mut self, read: impl Fn(&mut Region, &mut Context<'_>) -> Vec<T>) -> Vec<T> {
+        let mut context =
+            Context { modules: &self.outcome.modules, stacks: &mut self.outcome.stacks };
+        self.regions.iter_mut().flat_map(|region| read(region, &mut context)).collect()
     }
 
-    /// Adds the events up to `until` to the accounts. `u64::MAX` is the last time.
-    fn drain(&mut self, until: u64) {
-        for (probe, region) in self.regions.iter_mut().enumerate() {
-            let Some(region) = region else { continue };
-            region.drain(until == u64::MAX, |event| {
-                self.pending.push((key(&self.outcome.modules, probe, &event), event))
-            });
-        }
-        self.pending.sort_by_key(|(_, event)| event.ended);
-        let due = self.pending.partition_point(|(_, event)| event.ended <= until);
-        for (key, event) in self.pending.drain(..due) {
-            self.outcome.accounts.add(key, &event);
+    fn open_waits(&mut self, before: u64) -> Vec<Open> {
+        self.read(|region, context| region.open_waits(context, before))
+    }
+
+    fn open_holds(&mut self, before: u64) -> Vec<Open> {
+        let mut holds = self.read(|region, context| region.open_holds(context, before));
+        holds.retain(|hold| !self.outcome.accounts.is_stale(hold));
+        holds
+    }
+
+    fn drain(&mut self, is_last: bool) {
+        let Outcome { modules, stacks, accounts, .. } = &mut self.outcome;
+        for region in &mut self.regions {
+            region.drain(&mut Context { modules, stacks }, is_last, |event| accounts.add(event));
         }
     }
 
-    /// Copies what is needed of a probe's memory, and lets go of it.
-    fn retire(&mut self, probe: usize) {
-        let Some(region) = self.regions[probe].take() else { return };
-        let Outcome { accounts, open_waits, stacks, coverage, .. } = &mut self.outcome;
-        let holders = accounts.groups.values().flat_map(|group| group.holders.keys());
-        let holders = holders
-            .filter_map(|holder| if let Holder::Call(call) = holder { Some(call) } else { None });
-        let waiters = accounts
-            .groups
-            .keys()
-            .chain(open_waits.iter().map(|(key, ..)| key))
-            .map(|(call, _)| call);
-        for call in holders.chain(waiters).filter(|call| call.probe == probe) {
-            stacks.entry(*call).or_insert_with(|| region.stack(call.stack));
+    /// The waits that began before the moment `before`, with their holders.
+    fn stuck(&mut self, now: u64, before: u64) -> Stuck {
+        let mut waits = self.open_waits(before);
+        if waits.is_empty() {
+            return Stuck::default();
         }
+        let holds = self.open_holds(u64::MAX);
+        let roles = self.read(Region::roles);
+        // A waiter that is still there cannot have taken or released a lock meanwhile.
+        let still = foldhash::HashSet::from_iter(self.open_waits(before));
+        waits.retain(|wait| still.contains(wait));
+
+        let mut stuck = Stuck::new(now, waits, holds, roles);
+        self.watcher.note_ended_tasks(&stuck, |task| {
+            self.regions.iter().any(|region| region.has_ended(task))
+        });
+        let opens =
+            stuck.waits.iter().map(|(wait, _)| wait).chain(stuck.obstacles().map(|one| &one.open));
+        let polling = stuck.obstacles().filter_map(|obstacle| stuck.thread_of(obstacle));
+        let ids =
+            foldhash::HashSet::from_iter(opens.map(|open| open.request.thread).chain(polling));
+        stuck.threads = ids.into_iter().map(|id| (id, self.outcome.accounts.thread(id))).collect();
+        stuck
+    }
+
+    /// Copies the last figures from a probe's memory, and lets go of it.
+    fn retire(&mut self, mut region: Region) {
+        let Outcome { modules, stacks, counts, coverage, accounts, .. } = &mut self.outcome;
+        counts.extend(region.counts(&mut Context { modules, stacks }));
         let (count, delay) = region.dropped();
         coverage.dropped = coverage.dropped.saturating_add(count);
         accounts.unplaced += Tally::from_nanos(0, delay);
+        self.lost_holds = self.lost_holds.saturating_add(region.lost_holds());
     }
 
     pub(super) fn finish(mut self) -> Outcome {
@@ -176,28 +204,29 @@ impl Process {
         if let Some(end) = self.exit().or_else(alive) {
             self.see(end);
         }
-        self.drain(u64::MAX);
-        for (key, wait) in self.open_waits() {
-            let name = self.thread_names.get(&wait.thread).cloned().flatten();
-            let waited = Duration::from_nanos(self.seen.0.saturating_sub(wait.began));
-            self.outcome.accounts.link(key, wait.lock);
-            self.outcome.open_waits.push((key, Thread::new(wait.thread, name), waited));
+        let end = self.seen.0;
+        let holds = self.open_holds(end);
+        let mut stuck = self.stuck(end, u64::MAX);
+        self.watcher.recall(&mut stuck);
+        self.drain(true);
+        for (wait, _) in &stuck.waits {
+            self.outcome.accounts.link(wait.request.key, wait.request.lock);
         }
-        self.outcome.accounts.close();
-        (0..self.regions.len()).for_each(|probe| self.retire(probe));
-        self.outcome.run.duration = Duration::from_nanos(self.seen.0.saturating_sub(self.started));
+        self.outcome.accounts.close(end, &holds);
+        std::mem::take(&mut self.regions).into_iter().for_each(|region| self.retire(region));
+
+        let lost = (self.lost_holds > 0).then(|| {
+            format!(
+                "The probe lost sight of {} of the holds, because one lock had more than 32 suspended holders or too \
+                 many locks were held at once. Hold times may be too low.",
+                self.lost_holds
+            )
+        });
         self.outcome
+            .coverage
+            .gaps
+            .extend(lost.into_iter().chain(self.watcher.refusal().map(Into::into)));
+        self.outcome.run.duration = Duration::from_nanos(end.saturating_sub(self.outcome.started));
+        Outcome { stuck, ..self.outcome }
     }
-}
-
-fn key(modules: &[Module], probe: usize, event: &Event) -> Key {
-    let is_static = modules.iter().any(|module| module.contains(event.lock));
-    (Call { probe, stack: event.stack, class: event.class & 15 }, is_static.then_some(event.lock))
-}
-
-/// Whether all its threads have ended.
-fn is_zombie(pid: u32) -> bool {
-    let status = std::fs::read(format!("/proc/{pid}/status")).unwrap_or_default();
-    let status = String::from_utf8_lossy(&status);
-    status.contains("\nState:\tZ") && status.contains("\nThreads:\t1\n")
 }

@@ -1,105 +1,116 @@
 //! Reading one probe's memory. The program may have scribbled on it, so no number is trusted.
-#![allow(unsafe_code)]
 
-use std::io;
-use std::os::fd::OwnedFd;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::fence;
+use std::sync::atomic::{AtomicU64, fence};
 
-use gomutex_process::clock::{Clock, Scale};
-use memmap2::{MmapOptions, MmapRaw};
+use foldhash::HashMap;
+use gomutex_process::clock::{self, Clock, Scale};
+use gomutex_process::symbols::Module;
 
-use crate::layout::{self, EVENTS, FIRST_SHIFT, kind};
+use super::memory::Memory;
+use super::records::{
+    Count, EndedHold, EndedWait, Event, Measure, Open, Request, Stacks, ThreadRole, Worker,
+};
+use crate::layout::{self, EVENTS, FIRST_SHIFT, Timing, ended_index, kind, option, untagged};
 
 /// A writer that has left its event unfinished for this many drains was killed or stopped.
-const PATIENCE: u32 = 50;
-/// With fewer events than this in one drain, the probe can afford to write twice as many.
-const FEW_EVENTS: u64 = 60;
+const MAX_STALLED_DRAINS: u32 = 50;
+/// With fewer waits than this in one drain, the probe can afford to write twice as many.
+const FEW_WAITS: u64 = 60;
+/// The probe is told to time more holds or fewer, so that one drain has a number in this range.
+const HOLDS_IN_A_DRAIN: (u64, u64) = (150, 600);
 
-/// Times are nanoseconds of the monotonic clock.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Event {
-    pub(super) kind: u32,
-    pub(super) class: u32,
-    pub(super) lock: u64,
-    pub(super) stack: u32,
-    pub(super) thread: u32,
-    pub(super) waiter: u64,
-    pub(super) began: u64,
-    pub(super) ended: u64,
-    /// The same two, rounded down to the probe's step at the time.
-    pub(super) steps: (u64, u64),
-    /// For a wait, how many it stands for. For a cost, the nanoseconds.
-    pub(super) amount: u64,
-    /// Whether a wait was too short to have slept.
-    pub(super) is_brief: bool,
+/// How many nanoseconds the probe's clock may be ahead of ours, once it is scaled.
+const CLOCK_ERROR: u64 = 1_000_000_000;
+
+/// What the reader needs to know of the process that the memory belongs to.
+pub(super) struct Context<'a> {
+    pub(super) modules: &'a [Module],
+    pub(super) stacks: &'a mut Stacks,
 }
 
 pub(super) struct Region {
-    memory: MmapRaw,
+    memory: Arc<Memory>,
     scale: Scale,
     read: u64,
     stalled: u32,
     skipped: u64,
+    /// The process's numbers for this probe's stacks.
+    stacks: HashMap<u32, u32>,
 }
 
 impl Region {
-    pub(super) fn map(file: &OwnedFd, clock: &Clock) -> io::Result<Self> {
-        let memory = MmapOptions::new().map_raw(file)?;
-        if memory.len() != size_of::<layout::Region>() {
-            return Err(io::Error::other("the probe is of another version"));
-        }
-        let mut region =
-            Self { memory, scale: Scale::NANOSECONDS, read: 0, stalled: 0, skipped: 0 };
-        if region.shared().header.uses_counter.load(Relaxed) != 0 {
-            region.scale = clock.counter_scale();
-        }
-        Ok(region)
+    pub(super) fn new(memory: Arc<Memory>, clock: &Clock) -> Self {
+        let scale = if memory.uses_counter() { clock.counter_scale() } else { Scale::NANOSECONDS };
+        Self { memory, scale, read: 0, stalled: 0, skipped: 0, stacks: HashMap::default() }
     }
 
-    fn shared(&self) -> &layout::Region {
-        // SAFETY: the mapping has this size and a page's alignment, and lives as long as `self`. A region
-        // is made of atomic integers, so any content is valid, whoever changes it.
-        unsafe { &*self.memory.as_ptr().cast() }
+    fn header(&self) -> &layout::Header {
+        &self.memory.region().header
+    }
+
+    /// Nothing can have happened in the future.
+    fn moment(&self, ticks: u64) -> u64 {
+        self.scale.moment(ticks).min(clock::now() + CLOCK_ERROR)
     }
 
     pub(super) fn is_library(&self) -> bool {
-        self.shared().header.is_library.load(Relaxed) != 0
+        self.header().is_library.load(Relaxed) != 0
     }
 
     pub(super) fn base(&self) -> u64 {
-        self.shared().header.base.load(Relaxed)
+        self.header().base.load(Relaxed)
+    }
+
+    /// Lets the probe keep only a few return addresses for most holds.
+    pub(super) fn allow_shallow_stacks(&self) {
+        self.header().options.fetch_and(!option::DEEP_STACKS, Relaxed);
     }
 
     /// The moment, and the process's processor time then.
     pub(super) fn started(&self) -> (u64, u64) {
-        let header = &self.shared().header;
-        (self.scale.moment(header.started.load(Relaxed)), header.cpu[0].load(Relaxed))
+        (self.moment(self.header().started.load(Relaxed)), self.header().cpu[0].load(Relaxed))
     }
 
     /// Likewise, if the program has exited in good order or the library was unloaded.
     pub(super) fn ended(&self) -> Option<(u64, u64)> {
-        let header = &self.shared().header;
-        let ticks = header.ended.load(Acquire);
-        (ticks != 0).then(|| (self.scale.moment(ticks), header.cpu[1].load(Relaxed)))
+        let ticks = self.header().ended.load(Acquire);
+        (ticks != 0).then(|| (self.moment(ticks), self.header().cpu[1].load(Relaxed)))
     }
 
     /// How many events were lost, and the delay of the waits among them.
     pub(super) fn dropped(&self) -> (u64, u64) {
-        let counts = &self.shared().header.counts;
+        let counts = &self.header().counts;
         let count = counts.dropped.load(Relaxed).saturating_add(self.skipped);
         (count, self.scale.span(counts.dropped_delay.load(Relaxed)))
     }
 
-    /// Passes on the new events. The last drain waits for no writer.
-    pub(super) fn drain(&mut self, is_last: bool, mut sink: impl FnMut(Event)) {
-        let first = self.read;
-        let written = self.shared().header.counts.written.load(Relaxed).min(first + EVENTS as u64);
+    pub(super) fn lost_holds(&self) -> u64 {
+        self.header().counts.lost_holds.load(Relaxed)
+    }
+
+    /// Passes on the new events, and adjusts how many the probe writes. The last drain waits for no writer.
+    pub(super) fn drain(
+        &mut self,
+        context: &mut Context<'_>,
+        is_last: bool,
+        mut sink: impl FnMut(Event),
+    ) {
+        let memory = self.memory.clone();
+        let (header, events) = (&memory.region().header, &memory.region().events);
+        let written = header.counts.written.load(Relaxed).min(self.read + EVENTS as u64);
+        let (mut waits, mut holds) = (0, 0);
         while self.read < written {
-            let event = &self.shared().events[self.read as usize % EVENTS];
+            let event = &events[self.read as usize % EVENTS];
             if event.sequence.load(Acquire) == self.read + 1 {
-                sink(self.decode(event));
-            } else if is_last || self.stalled >= PATIENCE {
+                let event = self.decode(context, event);
+                waits += u64::from(matches!(event, Event::Wait(_)));
+                holds += u64::from(
+                    matches!(event, Event::Hold(hold) if hold.measure != Measure::Rough && !hold.request.call().is_inner()),
+                );
+                sink(event);
+            } else if is_last || self.stalled >= MAX_STALLED_DRAINS {
                 self.skipped += 1;
             } else {
                 self.stalled += 1;
@@ -107,70 +118,181 @@ impl Region {
             }
             (self.read, self.stalled) = (self.read + 1, 0);
         }
-        let header = &self.shared().header;
         header.counts.read.store(self.read, Release);
-        if written.saturating_sub(first) < FEW_EVENTS {
+        if waits < FEW_WAITS {
             let lower =
                 |shift: u32| (shift != 0).then(|| if shift > FIRST_SHIFT { shift - 1 } else { 0 });
-            let _ = header.shift.fetch_update(Relaxed, Relaxed, lower);
+            let _ = header.wait_shift.fetch_update(Relaxed, Relaxed, lower);
+        }
+        let shift = header.hold_shift.load(Relaxed).min(10);
+        let shift = (shift + u32::from(holds > HOLDS_IN_A_DRAIN.1))
+            .saturating_sub((holds < HOLDS_IN_A_DRAIN.0).into());
+        header.hold_shift.store(shift, Relaxed);
+    }
+
+    fn decode(&mut self, context: &mut Context<'_>, event: &layout::Event) -> Event {
+        let mut request =
+            self.request(context, event.lock.load(Relaxed), event.stack.load(Relaxed), &[]);
+        (request.thread, request.task) = (event.thread.load(Relaxed), event.task.load(Relaxed));
+        let (first, last) = (event.began.load(Relaxed), event.ended.load(Relaxed));
+        let (kind, amount, length) =
+            (event.kind.load(Relaxed), event.amount.load(Relaxed), last.saturating_sub(first));
+        let [began, ended] = [first.min(last), last].map(|ticks| self.moment(ticks));
+        let hold = |measure| Event::Hold(EndedHold { request, began, ended, measure });
+        match kind {
+            kind::HELD => hold(Measure::Exact),
+            kind::HELD_SAMPLE => hold(Measure::Sample(amount.into())),
+            kind::HELD_ROUGHLY => hold(Measure::Rough),
+            kind::WAITS_COST => Event::Cost { lock: request.lock, nanos: first, at: ended },
+            kind::WAKES_COST => {
+                Event::Cost { lock: request.lock, nanos: self.scale.span(first), at: ended }
+            }
+            _ => {
+                // A wait shorter than a step was kept with the chance of its share of one. The position in
+                // the ring rounds its weight up or down without bias.
+                let dither = self.read.wrapping_mul(0x9e37_79b9_7f4a_7c15) % length.max(1);
+                let weight =
+                    ((1_u64 << (amount & 31)).saturating_add(dither) / length.max(1)).max(1);
+                let (has_given_up, is_brief) = (kind == kind::GAVE_UP, length < layout::BRIEF);
+                Event::Wait(EndedWait { request, began, ended, weight, has_given_up, is_brief })
+            }
         }
     }
 
-    fn decode(&self, event: &layout::Event) -> Event {
-        let (kind, shift) = (event.kind.load(Relaxed), event.shift.load(Relaxed) & 31);
-        let (first, ended) = (event.began.load(Relaxed), event.ended.load(Relaxed));
-        let began =
-            if matches!(kind, kind::ACQUIRED | kind::GAVE_UP) { first.min(ended) } else { ended };
-        let step = |ticks: u64| self.scale.moment(ticks >> shift << shift);
-        let amount = match kind {
-            kind::WAITS_COST => first,
-            kind::WAKES_COST => self.scale.span(first),
-            // A wait shorter than a step was kept with the chance of its share of one. The position in
-            // the ring rounds up or down without bias.
-            _ => {
-                let length = (ended - began).max(1);
-                let dither = self.read.wrapping_mul(0x9e37_79b9_7f4a_7c15) % length;
-                ((1_u64 << shift).saturating_add(dither) / length).max(1)
+    /// `callers` stand in for a stack that has no number.
+    fn request(
+        &mut self,
+        context: &mut Context<'_>,
+        lock: u64,
+        stack: u32,
+        callers: &[u64],
+    ) -> Request {
+        let stack = match self.stacks.get(&stack) {
+            Some(number) => *number,
+            None if stack == 0 => context
+                .stacks
+                .number(callers.iter().copied().take_while(|address| *address != 0).collect()),
+            None => {
+                let region = self.memory.region();
+                let extent = region
+                    .stacks
+                    .get(stack as usize - 1)
+                    .map_or(0, |stack| stack.extent.load(Acquire))
+                    as usize;
+                let frames = region.frames.iter().skip(extent >> 8).take(extent & 0xff);
+                let number =
+                    context.stacks.number(frames.map(|frame| frame.load(Relaxed)).collect());
+                // Another thread may still be writing the frames.
+                self.stacks.extend((number != 0).then_some((stack, number)));
+                number
             }
         };
-        Event {
-            kind,
-            class: event.class.load(Relaxed),
-            lock: event.lock.load(Relaxed),
-            stack: event.stack.load(Relaxed),
-            thread: event.thread.load(Relaxed),
-            waiter: event.waiter.load(Relaxed),
-            began: self.scale.moment(began),
-            ended: self.scale.moment(ended),
-            steps: (step(began), step(ended)),
-            amount,
-            is_brief: ended - began < layout::BRIEF,
-        }
+        Request::new(
+            lock,
+            stack,
+            context.modules.iter().any(|module| module.contains(untagged(lock).0)),
+        )
     }
 
-    /// The waits that have not ended. Their `ended` is zero.
-    pub(super) fn open_waits(&self) -> impl Iterator<Item = Event> {
-        self.shared().waits.iter().filter_map(|slot| {
-            let began = Some(slot.began.load(Acquire)).filter(|began| *began != 0)?;
-            let event = Event {
-                class: slot.class.load(Relaxed),
-                lock: slot.lock.load(Relaxed),
-                stack: slot.stack.load(Relaxed),
-                thread: slot.thread.load(Relaxed),
-                began: self.scale.moment(began),
-                ..Event::default()
-            };
+    /// The waits that began before the moment `before` and have not ended.
+    pub(super) fn open_waits(&mut self, context: &mut Context<'_>, before: u64) -> Vec<Open> {
+        let memory = self.memory.clone();
+        let region = memory.region();
+        let of_tasks =
+            region.task_waits.iter().take(region.header.task_waits_used.load(Relaxed) as usize);
+        let read = |slot: &layout::Wait| {
+            let began = Some(slot.began.load(Acquire))
+                .filter(|began| *began != 0 && self.moment(*began) < before)?;
+            let (lock, stack, callers) =
+                (slot.lock.load(Relaxed), slot.stack.load(Relaxed), load(&slot.callers));
+            let (thread, task, handed) =
+                (slot.thread.load(Relaxed), slot.task.load(Relaxed), slot.handed.load(Relaxed));
             fence(Acquire);
-            (slot.began.load(Relaxed) == began).then_some(event)
-        })
+            (slot.began.load(Relaxed) == began).then_some(())?;
+            let request = Request { thread, task, ..self.request(context, lock, stack, &callers) };
+            let handed = (handed != 0).then(|| self.moment(handed.max(began)));
+            Some(Open { request, since: self.moment(began), handed })
+        };
+        threads(region).map(|thread| &thread.wait).chain(of_tasks).filter_map(read).collect()
     }
 
-    /// A stack's return addresses, innermost first.
-    pub(super) fn stack(&self, number: u32) -> Vec<u64> {
-        let stack =
-            (number as usize).checked_sub(1).and_then(|index| self.shared().stacks.get(index));
-        let place = stack.map_or(0, |stack| stack.place.load(Acquire)) as usize;
-        let frames = self.shared().frames.iter().skip(place >> 8).take(place & 0xff);
-        frames.map(|frame| frame.load(Relaxed)).collect()
+    /// The holds that began before the moment `before` and have not ended.
+    pub(super) fn open_holds(&mut self, context: &mut Context<'_>, before: u64) -> Vec<Open> {
+        let memory = self.memory.clone();
+        let region = memory.region();
+        let listed = threads(region).flat_map(|thread| {
+            thread
+                .holds
+                .iter()
+                .skip(thread.free.load(Relaxed) as usize)
+                .map(|hold| (hold, thread.id.load(Relaxed)))
+        });
+        // The table is read last, so a hold that is spilled meanwhile is not missed.
+        let slots =
+            region.spilled_keys.iter().enumerate().filter(|(_, key)| key.load(Relaxed) != 0);
+        let spilled = slots
+            .map(|(slot, _)| (&region.spilled[slot], region.spilled_threads[slot].load(Relaxed)));
+        let read = |(hold, thread): (&layout::Hold, u32)| {
+            let (key, since) = (hold.key.load(Acquire), hold.since.load(Relaxed));
+            (key != 0 && self.moment(since) < before).then_some(())?;
+            let (lock, task, callers) =
+                (hold.lock.load(Relaxed), hold.task.load(Relaxed), load(&hold.callers));
+            let stack = Timing::unpack(hold.timing.load(Relaxed)).stack;
+            fence(Acquire);
+            (hold.key.load(Relaxed) == key && hold.since.load(Relaxed) == since).then_some(())?;
+            let request = Request { thread, task, ..self.request(context, lock, stack, &callers) };
+            Some(Open { request, since: self.moment(since), handed: None })
+        };
+        listed.chain(spilled).filter_map(read).collect()
     }
+
+    pub(super) fn roles(&mut self, context: &mut Context<'_>) -> Vec<ThreadRole> {
+        let memory = self.memory.clone();
+        let read = |thread: &layout::Thread| {
+            let runtime = thread.runtime.load(Relaxed);
+            let [index, count] = [0, 1].map(|which| thread.worker[which].load(Relaxed));
+            let mut awaited =
+                || self.request(context, 0, thread.driver_stack.load(Relaxed), &[]).call();
+            ThreadRole {
+                id: thread.id.load(Relaxed),
+                task: thread.task.load(Relaxed),
+                worker: (runtime != 0).then_some(Worker { runtime, index, count }),
+                parked: (thread.is_parked.load(Relaxed) != 0).then(&mut awaited),
+            }
+        };
+        threads(memory.region()).map(read).collect()
+    }
+
+    /// Whether the task is among the latest that have ended.
+    pub(super) fn has_ended(&self, task: u64) -> bool {
+        self.memory.region().ended_tasks[ended_index(task)].load(Relaxed) == task
+    }
+
+    /// There are none without `--holds`.
+    pub(super) fn counts(&mut self, context: &mut Context<'_>) -> Vec<Count> {
+        let memory = self.memory.clone();
+        let is_counting = self.header().options.load(Relaxed) & option::COUNT_ALL != 0;
+        let counters = memory.region().counters.iter().take_while(|_| is_counting);
+        let read = |counter: &layout::Counter| Count {
+            request: self.request(
+                context,
+                counter.lock.load(Relaxed),
+                counter.stack.load(Relaxed) as u32,
+                &[],
+            ),
+            acquisitions: counter.count.load(Relaxed),
+            held: self.scale.span(counter.held.load(Relaxed)),
+            longest: self.scale.span(counter.longest.load(Relaxed)),
+        };
+        counters.filter(|counter| counter.count.load(Relaxed) != 0).map(read).collect()
+    }
+}
+
+fn threads(region: &layout::Region) -> impl Iterator<Item = &layout::Thread> {
+    let used = region.threads.iter().take(region.header.threads_used.load(Relaxed) as usize);
+    used.filter(|thread| thread.id.load(Relaxed) != 0)
+}
+
+fn load<const N: usize>(words: &[AtomicU64; N]) -> [u64; N] {
+    words.each_ref().map(|word| word.load(Relaxed))
 }

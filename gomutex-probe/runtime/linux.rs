@@ -1,12 +1,13 @@
-//! The few calls of the C library that the probe needs, on 64-bit Linux.
+//! All that the probe needs of the system and the processor, for 64-bit Linux.
 
+use std::arch::asm;
 use std::ffi::{CStr, c_char, c_int, c_long, c_void};
 use std::mem::{size_of, zeroed};
 use std::ptr::{addr_of, null, null_mut};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const IS_X86: bool = cfg!(target_arch = "x86_64");
-// Through `syscall`, a call is no point of cancellation, and a program cannot put its own in its place.
+// Through `syscall`, a call is no point of cancellation.
 const SYS_CLOCK_GETTIME: c_long = if IS_X86 { 228 } else { 113 };
 const SYS_CLOSE: c_long = if IS_X86 { 3 } else { 57 };
 const SYS_CONNECT: c_long = if IS_X86 { 42 } else { 203 };
@@ -14,8 +15,11 @@ const SYS_GETPID: c_long = if IS_X86 { 39 } else { 172 };
 const SYS_SENDMSG: c_long = if IS_X86 { 46 } else { 211 };
 const SYS_GETTID: c_long = if IS_X86 { 186 } else { 178 };
 const SYS_MEMFD_CREATE: c_long = if IS_X86 { 319 } else { 279 };
+const SYS_TGKILL: c_long = if IS_X86 { 234 } else { 131 };
+const SYS_FUTEX: c_long = if IS_X86 { 202 } else { 98 };
 const SYS_RT_SIGPROCMASK: c_long = if IS_X86 { 14 } else { 135 };
 
+const ESRCH: c_int = 3;
 const EINVAL: c_int = 22;
 const READ_AND_WRITE: c_int = 3;
 const MAP_SHARED: c_int = 1;
@@ -51,11 +55,13 @@ struct Message(usize, usize, *const Part, usize, *const Rights, usize, usize);
 
 extern "C" {
     static __ehdr_start: u8;
+    static _end: u8;
 
-    pub fn syscall(number: c_long, ...) -> c_long;
+    fn syscall(number: c_long, ...) -> c_long;
     fn __errno_location() -> *mut c_int;
     fn clock_gettime(clock: c_int, time: *mut [i64; 2]) -> c_int;
     fn dladdr(address: *const u8, info: *mut [*const c_char; 4]) -> c_int;
+    fn dlsym(library: isize, name: *const c_char) -> usize;
     fn ftruncate(file: c_int, length: i64) -> c_int;
     fn getauxval(key: u64) -> u64;
     fn getenv(name: *const u8) -> *const c_char;
@@ -108,9 +114,47 @@ pub fn thread_id() -> u32 {
     unsafe { syscall(SYS_GETTID) as u32 }
 }
 
+/// Whether this process has a thread of that number.
+pub fn is_alive(thread: u32) -> bool {
+    // SAFETY: signal zero is not sent, and only asks whether it could be.
+    keeping_errno(|| unsafe {
+        syscall(SYS_TGKILL, syscall(SYS_GETPID), c_long::from(thread), 0 as c_long) == 0
+            || *__errno_location() != ESRCH
+    })
+}
+
+/// The frame record of the function into which this is inlined.
+#[inline(always)]
+pub fn frame_pointer() -> u64 {
+    // Naming a local makes the compiler set the frame up first.
+    let local = std::mem::MaybeUninit::<u8>::uninit();
+    let frame: u64;
+    // SAFETY: this reads a register and nothing else.
+    unsafe {
+        #[cfg(target_arch = "x86_64")]
+        asm!("mov {}, rbp /* {} */", out(reg) frame, in(reg) addr_of!(local), options(nostack, preserves_flags));
+        #[cfg(target_arch = "aarch64")]
+        asm!("mov {}, x29 /* {} */", out(reg) frame, in(reg) addr_of!(local), options(nostack, preserves_flags));
+    }
+    frame
+}
+
+/// ARM may sign a return address in its highest bits.
+#[inline(always)]
+pub fn without_signature(address: u64) -> u64 {
+    if IS_X86 { address } else { address & ((1 << 48) - 1) }
+}
+
+/// After a call, this keeps it from becoming a jump, which would take the caller off the stack.
+#[inline(always)]
+pub fn stay_on_stack() {
+    // SAFETY: there are no instructions.
+    unsafe { asm!("", options(nomem, nostack, preserves_flags)) }
+}
+
 /// Whether eight bytes at `address` can be read. The kernel fetches a signal set before it finds that
 /// nothing valid is asked of it.
-pub fn is_readable(address: usize) -> bool {
+pub fn is_readable(address: u64) -> bool {
     // SAFETY: the kernel checks the address, and changes nothing.
     keeping_errno(|| unsafe {
         syscall(SYS_RT_SIGPROCMASK, -1 as c_long, address, 0_usize, 8_usize) == -1
@@ -135,7 +179,7 @@ pub fn note_main_thread() {
 }
 
 /// An address just above this thread's own stack. A coroutine's stack is elsewhere.
-pub fn stack_top() -> usize {
+pub fn stack_top() -> u64 {
     // SAFETY: neither call takes a pointer.
     let [own, main] = keeping_errno(|| unsafe { [pthread_self(), getauxval(AT_RANDOM) as usize] });
     // A thread's handle is at the top of its stack, but the main thread's is among other mappings.
@@ -143,7 +187,7 @@ pub fn stack_top() -> usize {
         0 => is_first_thread(),
         handle => handle == own,
     };
-    if is_main { main } else { own }
+    (if is_main { main } else { own }) as u64
 }
 
 /// Where the file that contains this copy of the probe is loaded.
@@ -151,6 +195,13 @@ pub fn stack_top() -> usize {
 pub fn base() -> u64 {
     // SAFETY: only the address is taken.
     unsafe { addr_of!(__ehdr_start) as u64 }
+}
+
+/// Whether an address is in that file's code or statics.
+#[allow(unused_unsafe)] // Older compilers need it.
+pub fn is_in_own_file(address: u64) -> bool {
+    // SAFETY: only the address is taken.
+    (base()..unsafe { addr_of!(_end) as u64 }).contains(&address)
 }
 
 pub fn is_library() -> bool {
@@ -179,13 +230,13 @@ fn copy(from: &[u8], to: &mut [u8]) -> usize {
     to.iter_mut().zip(from).map(|(to, from)| *to = *from).count()
 }
 
-/// The first byte of a variable, and the socket that the rest names.
-pub fn socket_in(variable: &str) -> Option<(u8, Address)> {
+/// The first two bytes of a variable, and the socket that the rest names.
+pub fn socket_in(variable: &str) -> Option<([u8; 2], Address)> {
     let mut name = [0; 32];
     copy(variable.as_bytes(), &mut name[..31]);
     // SAFETY: the name ends with a zero, and the answer is null or a C string.
     let value = unsafe { getenv(name.as_ptr()).as_ref().map(|value| CStr::from_ptr(value)) }?;
-    let (first, path) = value.to_bytes().split_first()?;
+    let (first, path) = value.to_bytes().split_first_chunk()?;
     let mut address = Address(AF_UNIX, [0; 108]);
     (copy(path, &mut address.1[..107]) == path.len()).then_some((*first, address))
 }
@@ -217,7 +268,7 @@ impl Drop for File {
 /// Any bytes must be a valid `T`, whoever changes them and when.
 pub unsafe fn share<T>(
     to: &Address,
-    text: [&[u8]; 4],
+    text: [&[u8]; 2],
     prepare: impl FnOnce(&T),
 ) -> Option<&'static T> {
     let size = size_of::<T>();
@@ -264,3 +315,125 @@ pub unsafe fn unshare<T>(shared: &T) {
     // SAFETY: the range is our own mapping, and any bytes are a valid `T`.
     unsafe { mmap(at, size_of::<T>(), READ_AND_WRITE, MAP_IN_PLACE, -1, 0) };
 }
+
+/// Has the loader call the first function when it loads this file, and the second when it unloads it.
+macro_rules! at_loading_and_unloading {
+    ($load:path, $unload:path) => {
+        #[used]
+        #[link_section = ".init_array.00200"]
+        static AT_LOADING: extern "C" fn() = $load;
+
+        #[used]
+        #[link_section = ".fini_array"]
+        static AT_UNLOADING: extern "C" fn() = $unload;
+    };
+}
+pub(crate) use at_loading_and_unloading;
+
+/// A system call of the kind that std's locks make, with the futex's address.
+#[derive(Clone, Copy)]
+pub enum Futex {
+    Sleep(u64),
+    Wake(u64),
+}
+
+impl Futex {
+    #[inline(always)]
+    pub fn of(number: c_long, [address, operation, value, ..]: [u64; 6]) -> Option<Self> {
+        const WAKE_PRIVATE: u32 = 129;
+        const WAIT_BITSET_PRIVATE: u32 = 137;
+        match (number, operation as u32) {
+            // `thread::park` sleeps on this value, and is idleness.
+            (SYS_FUTEX, WAIT_BITSET_PRIVATE) if value as u32 != u32::MAX => {
+                Some(Self::Sleep(address))
+            }
+            (SYS_FUTEX, WAKE_PRIVATE) => Some(Self::Wake(address)),
+            _ => None,
+        }
+    }
+}
+
+/// The C library's `syscall`, or that of a library that was preloaded. It is zero in a static program.
+static NEXT_SYSCALL: AtomicUsize = AtomicUsize::new(0);
+
+pub fn find_next_syscall() {
+    const RTLD_NEXT: isize = -1;
+    // SAFETY: the name is a C string.
+    NEXT_SYSCALL.store(unsafe { dlsym(RTLD_NEXT, c"syscall".as_ptr()) }, Relaxed);
+}
+
+/// Does what the C library's `syscall` does.
+///
+/// # Safety
+///
+/// Those of the system call.
+#[inline(always)]
+pub unsafe fn next_syscall(number: c_long, [a, b, c, d, e, f]: [u64; 6]) -> c_long {
+    type Syscall = unsafe extern "C" fn(c_long, ...) -> c_long;
+    let result: c_long;
+    // SAFETY: the address is zero or that of a `syscall`, and the caller vouches for the call. The kernel
+    // ignores the arguments that a call does not have, and changes only the registers that are named.
+    unsafe {
+        if let Some(next) =
+            std::mem::transmute::<usize, Option<Syscall>>(NEXT_SYSCALL.load(Relaxed))
+        {
+            return next(number, a, b, c, d, e, f);
+        }
+        #[cfg(target_arch = "x86_64")]
+        asm!("syscall", inlateout("rax") number => result, in("rdi") a, in("rsi") b, in("rdx") c,
+            in("r10") d, in("r8") e, in("r9") f, lateout("rcx") _, lateout("r11") _, options(nostack));
+        #[cfg(target_arch = "aarch64")]
+        asm!("svc 0", in("x8") number, inlateout("x0") a => result, in("x1") b, in("x2") c,
+            in("x3") d, in("x4") e, in("x5") f, options(nostack));
+        if (-4095..0).contains(&result) {
+            *__errno_location() = -result as c_int;
+            return -1;
+        }
+    }
+    result
+}
+
+/// Passes the futex calls of this file, and so those of std, through a function.
+///
+/// It defines `syscall`, as a hidden symbol so that other files keep the C library's, and a weak one so
+/// that a program's own wins. Linux passes a variadic function's integers as it does any other's.
+macro_rules! intercept_futex_calls {
+    ($through:path) => {
+        #[allow(clippy::many_single_char_names)]
+        unsafe extern "C" fn intercepted(number: i64, a: u64, b: u64, c: u64, d: u64, e: u64, f: u64) -> i64 {
+            // SAFETY: this is the call that the program made.
+            let call = || unsafe { $crate::os::next_syscall(number, [a, b, c, d, e, f]) };
+            match $crate::os::Futex::of(number, [a, b, c, d, e, f]) {
+                Some(futex) => $through(futex, &call),
+                None => call(),
+            }
+        }
+
+        std::arch::global_asm!(
+            ".pushsection .text.syscall,\"ax\"",
+            ".weak syscall",
+            ".hidden syscall",
+            ".type syscall, %function",
+            ".p2align 2",
+            "syscall:",
+            $crate::os::jump!(),
+            ".popsection",
+            sym intercepted,
+        );
+    };
+}
+pub(crate) use intercept_futex_calls;
+
+#[cfg(target_arch = "x86_64")]
+macro_rules! jump {
+    () => {
+        "jmp {}"
+    };
+}
+#[cfg(target_arch = "aarch64")]
+macro_rules! jump {
+    () => {
+        "b {}"
+    };
+}
+pub(crate) use jump;

@@ -1,0 +1,180 @@
+//! `Once` and `OnceLock`. To the probe, the thread that runs the initialiser holds a lock.
+
+use real::cell::Cell;
+use real::fmt;
+use real::sync::OnceState;
+
+/// One call that found the initialisation incomplete. It is a wait, unless it gets to run the initialiser.
+struct Attempt {
+    address: usize,
+    wait: Cell<Option<probe::ThreadWait>>,
+}
+
+impl Attempt {
+    #[inline(always)]
+    fn begin<L>(once: &L) -> Self {
+        let address = probe::address(once);
+        Self { address, wait: Cell::new(Some(probe::ThreadWait::begin(address, probe::STD))) }
+    }
+
+    #[inline(always)]
+    fn initialise<R>(&self, initialiser: impl FnOnce() -> R) -> R {
+        struct Held(usize);
+
+        impl Drop for Held {
+            fn drop(&mut self) {
+                probe::released(self.0, probe::STD);
+            }
+        }
+
+        self.wait.take().into_iter().for_each(probe::ThreadWait::forget);
+        probe::acquired(self.address, probe::STD);
+        let _held = Held(self.address);
+        initialiser()
+    }
+
+    #[inline(always)]
+    fn end(self) {
+        self.wait.take().into_iter().for_each(|wait| wait.end(true));
+    }
+}
+
+#[repr(transparent)]
+pub struct Once(pub(super) real::sync::Once);
+
+#[deprecated = "the `Once::new()` function is now preferred"]
+#[allow(clippy::declare_interior_mutable_const)]
+pub const ONCE_INIT: Once = Once::new();
+
+impl Once {
+    #[inline]
+    #[must_use]
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self(real::sync::Once::new())
+    }
+
+    #[inline]
+    #[track_caller]
+    pub fn call_once<F: FnOnce()>(&self, initialiser: F) {
+        if !self.is_completed() {
+            let attempt = Attempt::begin(self);
+            self.0.call_once(|| attempt.initialise(initialiser));
+            attempt.end();
+        }
+    }
+
+    #[inline]
+    pub fn call_once_force<F: FnOnce(&OnceState)>(&self, initialiser: F) {
+        if !self.is_completed() {
+            let attempt = Attempt::begin(self);
+            self.0.call_once_force(|state| attempt.initialise(|| initialiser(state)));
+            attempt.end();
+        }
+    }
+
+    #[inline]
+    pub fn is_completed(&self) -> bool {
+        self.0.is_completed()
+    }
+}
+
+#[cfg(not(before = "1.86"))]
+#[allow(clippy::incompatible_msrv)]
+impl Once {
+    pub fn wait(&self) {
+        self.0.wait();
+    }
+
+    pub fn wait_force(&self) {
+        self.0.wait_force();
+    }
+}
+
+impl fmt::Debug for Once {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct OnceLock<T>(real::sync::OnceLock<T>);
+
+impl<T> OnceLock<T> {
+    #[inline]
+    #[must_use]
+    pub const fn new() -> Self {
+        Self(real::sync::OnceLock::new())
+    }
+
+    #[inline]
+    pub fn get(&self) -> Option<&T> {
+        self.0.get()
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self) -> Option<&mut T> {
+        self.0.get_mut()
+    }
+
+    #[cfg(not(before = "1.86"))]
+    #[allow(clippy::incompatible_msrv)]
+    #[inline]
+    pub fn wait(&self) -> &T {
+        self.0.wait()
+    }
+
+    #[inline]
+    pub fn set(&self, value: T) -> Result<(), T> {
+        let mut value = Some(value);
+        self.get_or_init(|| value.take().expect("an initialiser runs once"));
+        value.map_or(Ok(()), Err)
+    }
+
+    #[inline]
+    pub fn get_or_init<F: FnOnce() -> T>(&self, initialiser: F) -> &T {
+        match self.0.get() {
+            Some(value) => value,
+            None => self.initialise(initialiser),
+        }
+    }
+
+    #[cold]
+    fn initialise(&self, initialiser: impl FnOnce() -> T) -> &T {
+        let attempt = Attempt::begin(self);
+        let value = self.0.get_or_init(|| attempt.initialise(initialiser));
+        attempt.end();
+        value
+    }
+
+    #[inline]
+    pub fn into_inner(self) -> Option<T> {
+        self.0.into_inner()
+    }
+
+    #[inline]
+    pub fn take(&mut self) -> Option<T> {
+        self.0.take()
+    }
+}
+
+impl<T> Default for OnceLock<T> {
+    #[inline]
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T> From<T> for OnceLock<T> {
+    #[inline]
+    fn from(value: T) -> Self {
+        Self(value.into())
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for OnceLock<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}

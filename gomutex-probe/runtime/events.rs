@@ -1,0 +1,47 @@
+//! The ring through which ended waits and holds go to the command.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::layout::{EVENTS, Region};
+use crate::os;
+
+/// The fields of [`layout::Event`](crate::layout::Event).
+#[derive(Clone, Copy, Default)]
+pub struct Event {
+    pub kind: u32,
+    pub lock: u64,
+    pub began: u64,
+    pub ended: u64,
+    pub task: u64,
+    pub amount: u32,
+    pub thread: u32,
+    pub stack: u32,
+}
+
+#[inline]
+pub fn now(region: &Region) -> u64 {
+    os::ticks(region.header.uses_counter.load(Relaxed) != 0)
+}
+
+/// Returns whether there was room.
+#[inline(never)]
+pub fn write(region: &Region, event: &Event) -> bool {
+    let counts = &region.header.counts;
+    let has_room = |position| position < counts.read.load(Acquire).wrapping_add(EVENTS as u64);
+    let advance = |position: u64| has_room(position).then_some(position + 1);
+    let Ok(position) = counts.written.fetch_update(Relaxed, Relaxed, advance) else {
+        counts.dropped.fetch_add(1, Relaxed);
+        return false;
+    };
+    let slot = &region.events[position as usize % EVENTS];
+    slot.lock.store(event.lock, Relaxed);
+    slot.began.store(event.began, Relaxed);
+    slot.ended.store(event.ended, Relaxed);
+    slot.task.store(event.task, Relaxed);
+    slot.kind.store(event.kind, Relaxed);
+    slot.amount.store(event.amount, Relaxed);
+    slot.thread.store(event.thread, Relaxed);
+    slot.stack.store(event.stack, Relaxed);
+    slot.sequence.store(position + 1, Release);
+    true
+}

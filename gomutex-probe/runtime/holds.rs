@@ -1,0 +1,146 @@
+//! Each thread's list of the locks that it holds.
+//!
+//! Every acquisition and release comes here, so the usual case is a few plain stores. A hold is noted
+//! after the lock is taken and removed before it is released, so whoever is listed does hold the lock.
+//! The functions are `extern "C"` to tell their callers that they do not unwind.
+
+use std::sync::atomic::Ordering::{Relaxed, Release};
+
+use crate::layout::{HOLD_CALLERS, HOLDS, SITE_GROUPS, Thread, Timing, option};
+use crate::spilled::{self, Held};
+use crate::stack::{self, Walk, mix};
+use crate::threads::{self, Current};
+use crate::{events, sampling};
+
+/// The calling thread has taken `lock`, and will release it by the name `key`.
+#[inline(never)]
+pub extern "C" fn acquired(key: u64, lock: u64) {
+    let Some(Current { region, thread }) = threads::cached() else {
+        return acquired_slowly(key, lock, 0);
+    };
+    let mut walk = Walk::here(thread);
+    let callers: [u64; HOLD_CALLERS] = std::array::from_fn(|_| walk.next().unwrap_or(0));
+    let site = mix(callers[0] ^ callers[1].rotate_left(20));
+    let countdown = &thread.countdowns[group(site)].left;
+    let (left, slot) = (countdown.load(Relaxed), thread.free.load(Relaxed).wrapping_sub(1));
+    match thread.holds.get(slot as usize) {
+        Some(hold) if left > 0 => {
+            countdown.store(left - 1, Relaxed);
+            thread.free.store(slot, Relaxed);
+            let (since, task) = (region.header.coarse.load(Relaxed), thread.task.load(Relaxed));
+            Held { lock, since, task, callers, timing: 0, thread: 0 }.write(hold, key);
+        }
+        _ => acquired_slowly(key, lock, site),
+    }
+}
+
+#[inline(always)]
+fn group(site: u64) -> usize {
+    (site >> 57) as usize % SITE_GROUPS
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn acquired_slowly(key: u64, lock: u64, site: u64) {
+    let Some(current @ Current { region, thread }) = threads::current() else { return };
+    let (stack, options) = (stack::take(region, thread), region.header.options.load(Relaxed));
+    // With an option, the first half of the countdowns stays at zero, so that every hold comes here.
+    let (site, half) = if options == 0 { (site, 0) } else { (mix(stack.into()), SITE_GROUPS) };
+    let weight = sampling::pick(current, &thread.countdowns[half + group(site)], site);
+    let is_fine = weight > 0 || options & option::COUNT_ALL != 0;
+
+    if trim(thread) == 0 {
+        spill(current, |_| true);
+    }
+    let slot = thread.free.load(Relaxed).wrapping_sub(1);
+    let Some(hold) = thread.holds.get(slot as usize) else { return };
+    thread.free.store(slot, Relaxed);
+    let (task, timing) = (thread.task.load(Relaxed), Timing { stack, weight, is_fine }.pack());
+    let since = if is_fine { events::now(region) } else { region.header.coarse.load(Relaxed) };
+    Held { lock, since, task, callers: [0; HOLD_CALLERS], timing, thread: 0 }.write(hold, key);
+}
+
+/// The calling thread is about to release the lock `key`. Returns the hold's `lock`, or zero if the hold
+/// is not known.
+#[inline(never)]
+pub extern "C" fn released(key: u64) -> u64 {
+    if let Some(Current { region, thread }) = threads::cached() {
+        let slot = thread.free.load(Relaxed);
+        if let Some(hold) = thread.holds.get(slot as usize) {
+            // A timed hold never has the coarse clock's time.
+            let is_unremarkable = hold.since.load(Relaxed) == region.header.coarse.load(Relaxed);
+            if hold.key.load(Relaxed) == key && is_unremarkable {
+                hold.key.store(0, Release);
+                thread.free.store(slot + 1, Relaxed);
+                return hold.lock.load(Relaxed);
+            }
+        }
+    }
+    released_slowly(key)
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn released_slowly(key: u64) -> u64 {
+    let Some(current @ Current { region, thread }) = threads::current() else { return 0 };
+    let Some(held) = remove(current, key) else { return 0 };
+    if held.since != region.header.coarse.load(Relaxed) {
+        sampling::report(current, &held);
+    }
+    trim(thread);
+    held.lock
+}
+
+/// Finds a hold wherever it is. Of a shared lock's holds it prefers the caller's own.
+fn remove(current @ Current { region, thread }: Current, key: u64) -> Option<Held> {
+    // An owner takes its newest hold without asking, so every search starts from the oldest.
+    let in_list = |thread: &Thread| {
+        let mut list = thread.holds.iter().skip(thread.free.load(Relaxed) as usize).rev();
+        list.find_map(|hold| spilled::take(hold, key, thread.id.load(Relaxed)))
+    };
+    let own_task = thread.task.load(Relaxed);
+    let is_own = |task, thread| task == own_task && (task != 0 || thread == current.id());
+    let anybodys = || spilled::remove(region, key, |_, _| true);
+    let own = || {
+        // Guards are mostly dropped newest first.
+        let newest = thread.holds.get(thread.free.load(Relaxed) as usize)?;
+        let held = (newest.key.load(Relaxed) == key).then(|| Held::read(newest, current.id()))?;
+        newest.key.store(0, Release);
+        Some(held)
+    };
+    own()
+        .or_else(|| in_list(thread))
+        .or_else(|| spilled::remove(region, key, is_own))
+        // The guard was sent here. Its hold may be spilled while the lists are being searched.
+        .or_else(anybodys)
+        .or_else(|| threads::all(region).find_map(in_list))
+        .or_else(anybodys)
+}
+
+/// Whether the calling thread's list has the lock `key`.
+pub fn has(thread: &Thread, key: u64) -> bool {
+    thread.holds.iter().any(|hold| hold.key.load(Relaxed) == key)
+}
+
+/// The lock that the thread has just released, if it was its newest.
+pub fn last_released(thread: &Thread) -> Option<u64> {
+    let slot = thread.free.load(Relaxed).checked_sub(1)?;
+    Some(thread.holds.get(slot as usize)?.lock.load(Relaxed)).filter(|lock| *lock != 0)
+}
+
+/// Moves the holds for whose task `is_wanted` is true from the thread's list to the shared table.
+pub fn spill(current @ Current { region, thread }: Current, is_wanted: impl Fn(u64) -> bool) {
+    let list = thread.holds.iter().skip(thread.free.load(Relaxed) as usize);
+    for hold in list.filter(|hold| is_wanted(hold.task.load(Relaxed))) {
+        spilled::spill(region, hold, current.id());
+    }
+    trim(thread);
+}
+
+/// Takes the empty slots at the list's newest end out of it. Returns how many slots are then free.
+fn trim(thread: &Thread) -> usize {
+    let in_use = thread.holds.iter().position(|hold| hold.key.load(Relaxed) != 0);
+    let free = in_use.unwrap_or(HOLDS);
+    thread.free.store(free as u32, Relaxed);
+    free
+}

@@ -1,0 +1,104 @@
+//! Holds that have left their thread's list: those of a suspended task, of a thread that has ended, and
+//! of one that holds more locks than its list has room for. They are found by the lock.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::layout::{HOLD_CALLERS, Hold, Region, SPILLED};
+use crate::stack::mix;
+
+/// How far from its own slot a hold may be in the table.
+const REACH: usize = 64;
+/// One lock gets at most this many slots, so that a semaphore's permits leave room for its neighbours.
+const HOLDERS: usize = 32;
+
+/// A copy of a [`Hold`], with the thread that acquired.
+#[derive(Clone, Copy)]
+pub struct Held {
+    pub lock: u64,
+    pub since: u64,
+    pub task: u64,
+    pub callers: [u64; HOLD_CALLERS],
+    pub timing: u64,
+    pub thread: u32,
+}
+
+impl Held {
+    pub fn read(hold: &Hold, thread: u32) -> Self {
+        Self {
+            lock: hold.lock.load(Relaxed),
+            since: hold.since.load(Relaxed),
+            task: hold.task.load(Relaxed),
+            callers: std::array::from_fn(|index| hold.callers[index].load(Relaxed)),
+            timing: hold.timing.load(Relaxed),
+            thread,
+        }
+    }
+
+    #[inline(always)]
+    pub fn write(&self, hold: &Hold, key: u64) {
+        hold.lock.store(self.lock, Relaxed);
+        hold.since.store(self.since, Relaxed);
+        hold.task.store(self.task, Relaxed);
+        for (slot, address) in hold.callers.iter().zip(self.callers) {
+            slot.store(address, Relaxed);
+        }
+        hold.timing.store(self.timing, Relaxed);
+        hold.key.store(key, Release);
+    }
+}
+
+/// Takes `hold` out of its slot if it has this key. Another thread may be trying the same.
+pub fn take(hold: &Hold, key: u64, thread: u32) -> Option<Held> {
+    let held = (hold.key.load(Acquire) == key).then(|| Held::read(hold, thread))?;
+    hold.key.compare_exchange(key, 0, Release, Relaxed).ok().map(|_| held)
+}
+
+fn slots(key: u64) -> impl Iterator<Item = usize> + Clone {
+    (0..REACH).map(move |step| ((mix(key) >> 40) as usize + step) % SPILLED)
+}
+
+/// Moves a hold from a thread's list into the table. At every moment it is in at least one of the two,
+/// so that a release on another thread finds it.
+pub fn spill(region: &Region, hold: &Hold, thread: u32) {
+    let key = hold.key.load(Acquire);
+    if key == 0 {
+        return;
+    }
+    let mut others = 0;
+    let mut candidates = slots(key).take_while(|slot| {
+        others += usize::from(region.spilled_keys[*slot].load(Relaxed) == key);
+        others < HOLDERS
+    });
+    let claimed = candidates.find(|slot| {
+        let claim = &region.spilled_keys[*slot];
+        claim.load(Relaxed) == 0 && claim.compare_exchange(0, key, Acquire, Relaxed).is_ok()
+    });
+    let Some(slot) = claimed else {
+        region.header.counts.lost_holds.fetch_add(1, Relaxed);
+        return hold.key.store(0, Release);
+    };
+    region.spilled_threads[slot].store(thread, Relaxed);
+    Held::read(hold, thread).write(&region.spilled[slot], key);
+    if hold.key.compare_exchange(key, 0, Release, Relaxed).is_err() {
+        // It was released meanwhile.
+        remove_at(region, slot, key);
+    }
+}
+
+fn remove_at(region: &Region, slot: usize, key: u64) -> Option<Held> {
+    let held = take(&region.spilled[slot], key, region.spilled_threads[slot].load(Relaxed))?;
+    region.spilled_keys[slot].store(0, Release);
+    Some(held)
+}
+
+/// Removes a hold of the lock `key` for whose task and thread `is_wanted` is true.
+pub fn remove(region: &Region, key: u64, is_wanted: impl Fn(u64, u32) -> bool) -> Option<Held> {
+    let matches = |slot: &usize| {
+        region.spilled_keys[*slot].load(Relaxed) == key
+            && is_wanted(
+                region.spilled[*slot].task.load(Relaxed),
+                region.spilled_threads[*slot].load(Relaxed),
+            )
+    };
+    slots(key).filter(matches).find_map(|slot| remove_at(region, slot, key))
+}

@@ -1,0 +1,79 @@
+//! What an async runtime is doing: which task a thread polls, and which threads are its workers.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::layout::{HOLDS, ended_index};
+use crate::threads::{self, Current};
+use crate::{holds, stack};
+
+/// The calling thread now polls `task`, or none if that is zero. The locks that the previous task still
+/// holds stay that task's, whichever thread polls it next.
+#[inline(never)]
+pub extern "C" fn task_switched(task: u64) {
+    let Some(current @ Current { thread, .. }) = threads::current() else { return };
+    let previous = thread.task.load(Relaxed);
+    if previous != 0 && thread.free.load(Relaxed) < HOLDS as u32 {
+        holds::spill(current, |task| task == previous);
+    }
+    thread.task.store(task, Relaxed);
+}
+
+/// `task` has finished, or has been cancelled.
+#[inline(never)]
+pub extern "C" fn task_ended(task: u64) {
+    if let Some(current) = threads::current() {
+        current.region.ended_tasks[ended_index(task)].store(task, Relaxed);
+    }
+}
+
+/// The calling thread is a worker of a runtime until this is dropped.
+#[derive(Debug)]
+pub struct Worker(());
+
+impl Worker {
+    /// It is worker number `index` of the `count` that the runtime at the address `runtime` has.
+    pub fn begin(runtime: usize, index: usize, count: usize) -> Self {
+        if let Some(Current { thread, .. }) = threads::current() {
+            thread.worker[0].store(index as u32, Relaxed);
+            thread.worker[1].store(count as u32, Relaxed);
+            thread.runtime.store(runtime as u64, Relaxed);
+        }
+        Self(())
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        threads::cached()
+            .into_iter()
+            .for_each(|current| current.thread.worker[1].store(0, Relaxed));
+    }
+}
+
+/// The calling thread is about to poll a future in `block_on`.
+#[inline(never)]
+pub fn block_on_begins() {
+    if let Some(Current { thread, .. }) = threads::cached() {
+        thread.is_parked.store(0, Relaxed);
+        thread.driver_stack.store(0, Relaxed);
+    }
+}
+
+/// The future that is being polled waits for a timer or for I/O, which only the runtime's workers serve.
+/// That matters only for a `block_on` whose thread holds a lock.
+#[inline(never)]
+pub fn awaits_driver() {
+    if let Some(Current { region, thread }) = threads::cached() {
+        if thread.free.load(Relaxed) < HOLDS as u32 && thread.runtime.load(Relaxed) == 0 {
+            thread.driver_stack.store(stack::take(region, thread), Relaxed);
+        }
+    }
+}
+
+/// Runs `park`, in which `block_on` sleeps until its future is woken.
+#[inline(never)]
+pub fn block_on_parks(park: &mut dyn FnMut()) {
+    threads::cached().into_iter().for_each(|current| current.thread.is_parked.store(1, Relaxed));
+    park();
+    block_on_begins();
+}

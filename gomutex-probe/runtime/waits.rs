@@ -1,0 +1,260 @@
+//! Writing down waits.
+//!
+//! A wait has a slot while it lasts, so that it shows if the program never gets further, and becomes
+//! an event when it ends. A thread's slot is in its record, and a task claims one in a table.
+//!
+//! When waits come too fast, time is cut into steps of 2^shift ticks, and a wait is written only if it
+//! passes from one step into another. That is an unbiased sample of the time spent waiting.
+
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::events::{self, Event};
+use crate::layout::{
+    BRIEF, FIRST_SHIFT, Region, TASK_WAITS, WAIT_CALLERS, Wait, kind, option, tagged,
+};
+use crate::stack::{self, Walk};
+use crate::threads::{self, Current};
+use crate::{attach, os};
+
+/// The shift rises if this many waits take fewer than `TOO_FAST` ticks: 15 to 25 waits a millisecond.
+const BATCH: u64 = 1024;
+const TOO_FAST: u64 = 1 << 27;
+const LAST_SHIFT: u32 = 26;
+
+/// Fills in a slot, all but its beginning.
+#[inline(never)]
+pub fn describe(current @ Current { region, thread }: Current, slot: &Wait, lock: u64) {
+    slot.lock.store(lock, Relaxed);
+    slot.task.store(thread.task.load(Relaxed), Relaxed);
+    slot.thread.store(current.id(), Relaxed);
+    let is_deep = region.header.options.load(Relaxed) & option::DEEP_STACKS != 0;
+    if is_deep || region.header.wait_shift.load(Relaxed) == 0 {
+        return slot.stack.store(stack::take(region, thread), Relaxed);
+    }
+    slot.stack.store(0, Relaxed);
+    let mut walk = Walk::surveyed(thread);
+    slot.callers.iter().for_each(|caller| caller.store(walk.next().unwrap_or(0), Relaxed));
+}
+
+#[inline(always)]
+pub fn begin(current: Current, slot: &Wait, lock: u64) {
+    let began = events::now(current.region);
+    describe(current, slot, lock);
+    slot.began.store(began, Release);
+}
+
+/// Ends the wait in `slot` in the way that `kind` says, if there is one. Returns how long it took.
+#[inline(always)]
+pub fn end(current: Current, slot: &Wait, kind: u32) -> u64 {
+    let began = slot.began.load(Acquire);
+    if began == 0 {
+        return 0;
+    }
+    let (ended, shift) = (events::now(current.region).max(began), shift(current.region));
+    if shift == 0 || began >> shift != ended >> shift {
+        write(current, slot, Event { kind, began, ended, amount: shift, ..Event::default() });
+    }
+    slot.began.store(0, Release);
+    ended - began
+}
+
+#[inline]
+pub fn shift(region: &Region) -> u32 {
+    region.header.wait_shift.load(Relaxed) & 31
+}
+
+#[cold]
+fn write(Current { region, thread }: Current, slot: &Wait, mut event: Event) {
+    event.lock = slot.lock.load(Relaxed);
+    event.task = slot.task.load(Relaxed);
+    event.thread = slot.thread.load(Relaxed);
+    event.stack = match slot.stack.load(Relaxed) {
+        // A wait ends where it began, but a cancelled future is dropped somewhere else.
+        0 if event.kind == kind::ACQUIRED => stack::take(region, thread),
+        0 => {
+            let callers: [u64; WAIT_CALLERS] =
+                std::array::from_fn(|index| slot.callers[index].load(Relaxed));
+            stack::complete(region, thread, &callers)
+        }
+        stack => stack,
+    };
+    let counts = &region.header.counts;
+    if !events::write(region, &event) {
+        counts.dropped_delay.fetch_add((event.ended - event.began).max(1 << event.amount), Relaxed);
+    }
+    if counts.waits_written.fetch_add(1, Relaxed) % BATCH == 0
+        && event.ended.saturating_sub(counts.rate_checked.swap(event.ended, Relaxed)) < TOO_FAST
+    {
+        region.header.wait_shift.store((shift(region) + 1).clamp(FIRST_SHIFT, LAST_SHIFT), Relaxed);
+    }
+}
+
+/// Picks some calls for measuring their cost. Returns how many this one stands for, or zero.
+#[inline]
+pub fn cost_weight(current: Current) -> u64 {
+    let weight = if shift(current.region) == 0 { 16 } else { 256 };
+    if current.random() & (weight - 1) == 0 { weight.into() } else { 0 }
+}
+
+/// The calling thread's wait for a lock. Dropping it means that the thread has given up or is panicking.
+#[derive(Debug)]
+pub struct ThreadWait {
+    /// If this wait is a sample of their cost: its weight, and the thread's processor time at its start.
+    cost: (u64, u64),
+}
+
+impl ThreadWait {
+    /// The thread has found the lock at `address` taken.
+    #[inline(never)]
+    pub fn begin(address: usize, class: u32) -> Self {
+        let mut cost = (0, 0);
+        // A thread that a `Condvar` has requeued is waiting already.
+        let current =
+            threads::current().filter(|current| current.thread.wait.began.load(Relaxed) == 0);
+        if let Some(current) = current {
+            // After a timeout, a sleeper comes here for its mutex, and no notifier can requeue it any more.
+            current.thread.condvar.store(0, Relaxed);
+            begin(current, &current.thread.wait, tagged(address as u64, class));
+            if let weight @ 1.. = cost_weight(current) {
+                cost = (weight, os::nanoseconds(os::THREAD_TIME));
+            }
+        }
+        Self { cost }
+    }
+
+    /// The wait is over, with the lock or without.
+    #[inline(always)]
+    pub fn end(self, has_lock: bool) {
+        std::mem::ManuallyDrop::new(self).finish(if has_lock {
+            kind::ACQUIRED
+        } else {
+            kind::GAVE_UP
+        });
+        os::stay_on_stack();
+    }
+
+    /// It turns out that the thread did not have to wait.
+    pub fn forget(self) {
+        threads::cached()
+            .into_iter()
+            .for_each(|current| current.thread.wait.began.store(0, Release));
+    }
+
+    #[inline(never)]
+    fn finish(&self, kind: u32) {
+        let Some(current @ Current { region, thread }) = threads::cached() else { return };
+        let (length, (weight, before)) = (end(current, &thread.wait, kind), self.cost);
+        if weight != 0 && length >= BRIEF {
+            let used =
+                os::nanoseconds(os::THREAD_TIME).saturating_sub(before).saturating_mul(weight);
+            let (lock, ended) = (thread.wait.lock.load(Relaxed), events::now(region));
+            let event =
+                Event { kind: kind::WAITS_COST, lock, began: used, ended, ..Event::default() };
+            events::write(region, &event);
+        }
+    }
+}
+
+impl Drop for ThreadWait {
+    fn drop(&mut self) {
+        self.finish(kind::GAVE_UP);
+    }
+}
+
+/// A field for the future that acquires an async lock. Dropping it while it waits cancels the wait.
+#[derive(Debug, Default)]
+pub struct TaskWait {
+    /// One more than the index of its slot, or zero while it does not wait.
+    slot: AtomicU32,
+}
+
+impl TaskWait {
+    /// A future that is not waiting yet.
+    pub const fn new() -> Self {
+        Self { slot: AtomicU32::new(0) }
+    }
+
+    fn slot<'a>(&self, region: &'a Region) -> Option<&'a Wait> {
+        region.task_waits.get(self.slot.load(Acquire).checked_sub(1)? as usize)
+    }
+
+    /// A poll has found the lock at `address` taken, for the first time or again.
+    #[inline(always)]
+    pub fn pending(&self, address: usize, class: u32) {
+        self.begin(tagged(address as u64, class));
+        os::stay_on_stack();
+    }
+
+    #[inline(never)]
+    fn begin(&self, lock: u64) {
+        let Some(current @ Current { region, thread }) = threads::current() else { return };
+        if let Some(slot) = self.slot(region) {
+            // The future may have moved to another task, where it is awaited in another way.
+            if slot.task.load(Relaxed) != thread.task.load(Relaxed) {
+                describe(current, slot, lock);
+            }
+        } else if let Some(index) = claim(current, lock) {
+            region.task_waits[index].handed.store(0, Relaxed);
+            begin(current, &region.task_waits[index], lock);
+            self.slot.store(index as u32 + 1, Release);
+        }
+    }
+
+    /// A release has given the lock to this future, which has yet to be polled.
+    #[inline]
+    pub fn handed(&self) {
+        let Some(region) = attach::region() else { return };
+        if let Some(slot) = self.slot(region) {
+            slot.handed.store(region.header.coarse.load(Relaxed), Relaxed);
+        }
+    }
+
+    /// The future is ready, with the lock or without. It need not have waited.
+    #[inline(always)]
+    pub fn end(&self, has_lock: bool) {
+        if self.slot.load(Relaxed) != 0 {
+            self.finish(if has_lock { kind::ACQUIRED } else { kind::GAVE_UP });
+            os::stay_on_stack();
+        }
+    }
+
+    #[inline(never)]
+    fn finish(&self, kind: u32) {
+        // A thread that has no record can at least free the slot.
+        let Some(slot) = attach::region().and_then(|region| self.slot(region)) else { return };
+        threads::current().into_iter().for_each(|current| _ = end(current, slot, kind));
+        slot.began.store(0, Release);
+        slot.lock.store(0, Release);
+        self.slot.store(0, Relaxed);
+    }
+}
+
+impl Drop for TaskWait {
+    #[inline]
+    fn drop(&mut self) {
+        self.end(false);
+    }
+}
+
+/// Finds a free slot. Only as much of the table is used as is needed, so that it stays in the cache.
+fn claim(current: Current, lock: u64) -> Option<usize> {
+    const TRIES: usize = 8;
+    const FIRST_SIZE: u32 = 64;
+    let (region, used) = (current.region, &current.region.header.task_waits_used);
+    loop {
+        let size = used.load(Relaxed).min(TASK_WAITS as u32);
+        let tries = if size == TASK_WAITS as u32 { 8 * TRIES } else { TRIES.min(size as usize) };
+        let found = (0..tries).map(|_| (current.random() & (size - 1)) as usize).find(|index| {
+            let claim = &region.task_waits[*index].lock;
+            claim.load(Relaxed) == 0 && claim.compare_exchange(0, lock, Acquire, Relaxed).is_ok()
+        });
+        if found.is_some() {
+            return found;
+        } else if size == TASK_WAITS as u32 {
+            region.header.counts.dropped.fetch_add(1, Relaxed);
+            return None;
+        }
+        used.fetch_max(FIRST_SIZE.max(2 * size), Relaxed);
+    }
+}

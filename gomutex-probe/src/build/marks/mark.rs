@@ -1,0 +1,186 @@
+//! How one crate's marks are described, and putting them into a file.
+
+use std::ops::Range;
+
+use proc_macro2::{Delimiter, TokenStream, TokenTree};
+
+/// Files under `src`, each with its marks.
+type Files = &'static [(&'static str, &'static [Mark])];
+
+#[derive(Hash)]
+pub(super) struct Recipe {
+    pub(super) package: &'static str,
+    /// The beginnings of the versions that it is for.
+    pub(super) versions: &'static [&'static str],
+    pub(super) files: Files,
+    /// Marks without which the locks can still be watched.
+    pub(super) extras: Files,
+}
+
+/// In the code of a mark, `PROBE::` is the path of the probe's crate. No code may have a line break.
+#[derive(Hash)]
+pub(super) enum Mark {
+    /// Code that runs first in these functions.
+    Before(Functions, &'static str),
+    /// Code that runs first in them, and code that runs last and gives their value, which is `result`.
+    Around(Functions, &'static str, &'static str),
+    /// Code in one of its known forms, and what takes its place everywhere. `@` stands for the code.
+    Replace(&'static [&'static str], &'static str),
+    /// Items to add at the end of the file.
+    Append(&'static str),
+}
+
+/// Each is a function's name, or its exact signature from `fn` on. If several functions in the file have
+/// the name, a part of the right `impl`'s header and ` / ` come first. With a final `?` it may be missing.
+pub(super) type Functions = &'static [&'static str];
+
+pub(super) fn apply(marks: &[Mark], mut text: String) -> Option<String> {
+    let functions = functions(&text)?;
+    let mut insertions = Vec::new();
+    for mark in marks {
+        let (wanted, before, after) = match mark {
+            Mark::Before(wanted, before) => (wanted, before, None),
+            Mark::Around(wanted, before, after) => (wanted, before, Some(after)),
+            Mark::Replace(..) | Mark::Append(_) => continue,
+        };
+        for pattern in *wanted {
+            let mut found =
+                functions.iter().filter(|one| one.matches(pattern.trim_end_matches('?')));
+            let function = match (found.next(), found.next()) {
+                (Some(function), None) => function,
+                (None, _) if pattern.ends_with('?') => continue,
+                _ => return None,
+            };
+            insertions.push((function.body.start, format!(" {before} ")));
+            if let Some(after) = after {
+                let opening = format!("let result: {} = PROBE::body(|| {{", function.result);
+                insertions.extend([
+                    (function.body.start, opening),
+                    (function.body.end, format!("}}); {after} ")),
+                ]);
+            }
+        }
+    }
+    // From the end, so that the offsets stay right.
+    insertions.sort_by_key(|(offset, _)| *offset);
+    insertions.iter().rev().for_each(|(offset, code)| text.insert_str(*offset, code));
+
+    for mark in marks {
+        match mark {
+            Mark::Replace(forms, new) => {
+                let old = forms.iter().find(|form| text.contains(*form))?;
+                text = text.replace(old, &new.replace('@', old));
+            }
+            Mark::Append(items) => text = format!("{text}\n{items}\n"),
+            Mark::Before(..) | Mark::Around(..) => {}
+        }
+    }
+    Some(text.replace("PROBE::", "crate::gomutex_probe::"))
+}
+
+struct Function {
+    /// The header of the block that it is in, without white space.
+    header: String,
+    name: String,
+    /// From `fn` to the body, without white space.
+    signature: String,
+    result: String,
+    /// The bytes between its braces.
+    body: Range<usize>,
+}
+
+impl Function {
+    fn matches(&self, pattern: &str) -> bool {
+        let (header, function) = pattern.split_once(" / ").unwrap_or(("", pattern));
+        self.header.contains(&squeezed(header))
+            && (self.name == function || self.signature == squeezed(function))
+    }
+}
+
+fn squeezed(code: &str) -> String {
+    code.split_whitespace().collect::<String>().replace(",)", ")")
+}
+
+/// The functions in a file, also those inside macros' brackets, but not those in its tests.
+fn functions(text: &str) -> Option<Vec<Function>> {
+    fn visit(tokens: TokenStream, header: &str, found: &mut Vec<Function>) {
+        let mut item = Vec::<TokenTree>::new();
+        for token in tokens {
+            match &token {
+                TokenTree::Punct(punct) if punct.as_char() == ';' => item.clear(),
+                TokenTree::Group(block) if block.delimiter() == Delimiter::Brace => {
+                    let item = std::mem::take(&mut item);
+                    let is_keyword = |token: &TokenTree, words: &[&str]| matches!(token, TokenTree::Ident(word) if words.iter().any(|known| word == known));
+                    let start =
+                        item.iter().position(|token| is_keyword(token, &["fn", "impl", "mod"]));
+                    let item = &item[start.unwrap_or(0)..];
+                    let code =
+                        |tokens: &[TokenTree]| TokenStream::from_iter(tokens.to_vec()).to_string();
+                    if let [first, name, ..] = item
+                        && is_keyword(first, &["fn"])
+                    {
+                        let end = item.iter().position(|token| is_keyword(token, &["where"]));
+                        let is_parameters = |token: &TokenTree| matches!(token, TokenTree::Group(group) if group.delimiter() == Delimiter::Parenthesis);
+                        // The result's type follows the parameters and the two marks of an arrow.
+                        let after_arrow =
+                            item.iter().position(is_parameters).map_or(0, |at| at + 3);
+                        let result = item.get(after_arrow..end.unwrap_or(item.len()));
+                        let body = block.span().byte_range();
+                        found.push(Function {
+                            header: header.into(),
+                            name: name.to_string(),
+                            signature: squeezed(&code(item)),
+                            result: result.map_or("()".into(), code),
+                            body: body.start + 1..body.end - 1,
+                        });
+                    } else if !squeezed(&code(item)).starts_with("modtest") {
+                        visit(block.stream(), &squeezed(&code(item)), found);
+                    }
+                }
+                _ => item.push(token),
+            }
+        }
+    }
+    let mut found = Vec::new();
+    visit(text.parse().ok()?, "", &mut found);
+    Some(found)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SLOW: Mark =
+        Mark::Around(&["fn slow(&self, timeout: Option<Instant>) -> bool"], "a();", "b(result)");
+
+    #[test]
+    fn a_mark_keeps_every_line_where_it_was() {
+        let text = "// é }\nfn slow(\r\n    &self,\r\n    timeout: Option<Instant>,\r\n) -> bool {\r\n    body('}')\r\n}";
+        let marked = apply(&[SLOW], text.into()).unwrap();
+        let expected = text
+            .replace("bool {", "bool { a(); let result: bool = crate::gomutex_probe::body(|| {")
+            .replace("\r\n}", "\r\n}); b(result) }");
+        assert_eq!(marked, expected);
+    }
+
+    #[test]
+    fn a_function_with_another_signature_is_left_alone() {
+        let known = "fn slow(&self, timeout: Option<Instant>) -> bool {}";
+        assert!(apply(&[SLOW], known.into()).is_some());
+        for text in [
+            known.replace("Instant", "Duration"),
+            known.replace("bool", "u8"),
+            known.repeat(2),
+            String::new(),
+        ] {
+            assert_eq!(apply(&[SLOW], text.clone()), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn functions_of_one_name_are_told_apart_by_their_impl() {
+        let text = "m! { impl Drop for A { fn drop() {} } } impl Drop for B { fn drop() {} }";
+        let marks = [Mark::Before(&["Drop for A / drop", "absent?"], "x();")];
+        assert_eq!(apply(&marks, text.into()).unwrap(), text.replacen("{}", "{ x(); }", 1));
+    }
+}

@@ -1,0 +1,66 @@
+//! Copies of other crates' sources with marks, which tell the probe of each wait, acquisition and release.
+//!
+//! A mark changes no line's number and nothing that a lock does. A crate is marked only if all the code
+//! that its marks expect is there, and its slow paths have exactly the expected signatures.
+
+mod copy;
+mod dashmap;
+mod mark;
+mod parking_lot;
+mod tokio;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::hash::Hash;
+use std::path::Path;
+
+use self::copy::Marked;
+use self::mark::Recipe;
+
+/// The recipes for each crate. The first that fits its version counts.
+const RECIPES: [&Recipe; 4] =
+    [&parking_lot::OLD, &parking_lot::NEW, &dashmap::RECIPE, &tokio::RECIPE];
+
+/// Changes whenever the marks do.
+pub(super) fn identity() -> impl Hash {
+    (RECIPES, include_str!("mark.rs"))
+}
+
+pub(super) fn has_recipe(package: &str) -> bool {
+    RECIPES.iter().any(|recipe| recipe.package == package)
+}
+
+/// Marks the package in `folder`, if it is one of the known versions. `with_extras` adds those of its
+/// optional marks that fit.
+pub(super) fn apply(
+    package: &str,
+    version: &str,
+    folder: &Path,
+    with_extras: bool,
+) -> Option<Marked> {
+    let recipe = RECIPES.into_iter().find(|recipe| {
+        recipe.package == package && recipe.versions.iter().any(|start| version.starts_with(start))
+    })?;
+    let source = folder.join("src");
+    let mut files = BTreeMap::<&str, String>::new();
+    let extras = recipe.extras.iter().filter(|_| with_extras).map(|file| (file, false));
+    for ((name, marks), is_required) in recipe.files.iter().map(|file| (file, true)).chain(extras) {
+        let text = files.get(name).cloned().or_else(|| fs::read_to_string(source.join(name)).ok());
+        match text.and_then(|text| mark::apply(marks, text)) {
+            Some(text) => _ = files.insert(name, text),
+            None if is_required => return None,
+            None => {}
+        }
+    }
+
+    let mut root =
+        files.remove("lib.rs").or_else(|| fs::read_to_string(source.join("lib.rs")).ok())?;
+    root += "\nextern crate gomutex_probe;\n";
+    // This tells Cargo to build again if an original changes.
+    for name in files.keys().chain(&["lib.rs"]) {
+        root += &format!("const _: &[u8] = include_bytes!({:?});\n", source.join(name).to_str()?);
+    }
+    files.insert("lib.rs", root);
+    let files = files.into_iter().map(|(name, text)| (Path::new("src").join(name), text));
+    Some(Marked { package: folder.into(), files: files.collect() })
+}
