@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use gomutex::trace::{Family, Party, View};
+use gomutex::trace::{Family, View};
 use gomutex_tests::process::{assert_has, run};
 
 use super::{FAMILIES, lock, profile, project, top};
@@ -96,7 +96,7 @@ fn a_wait_that_times_out_or_is_cancelled_ends() {
         [timed, cancelled].map(|lock| lock.origin().family),
         [Family::ParkingLot, Family::Tokio]
     );
-    assert_eq!(timed.sites(View::Holders)[0].0, &Party::Unseen);
+    assert_eq!(top(timed, View::Holders), "patience::give_up");
     assert_has(top(cancelled, View::Holders), &["keeper"]);
     assert_has(top(cancelled, View::Waiters), &["impatient"]);
 }

@@ -65,7 +65,7 @@ fn nothing_in_the_project_changes_and_a_second_run_builds_nothing() {
 }
 
 #[test]
-fn lto_is_turned_off_and_the_users_wrapper_and_target_are_used() {
+fn lto_stays_on_and_the_users_wrapper_and_target_are_used() {
     let project = project("wrapped", "plain", "");
     project.file(
         "Cargo.toml",
@@ -78,10 +78,10 @@ fn lto_is_turned_off_and_the_users_wrapper_and_target_are_used() {
     let host = run(tool("rustc").arg("--print=host-tuple")).exits(0).stdout;
     for _ in 0..2 {
         let (finished, _) = profile(&project, &format!("--target {host}"));
-        assert_has(&finished.stderr, &["LTO was turned off"]);
+        assert!(!finished.stderr.contains("LTO"), "{}", finished.stderr);
         assert_sees_both_locks(&project, "wrapped");
     }
-    assert_has(&project.read("wrapper.log"), &["--crate-name wrapped"]);
+    assert_has(&project.read("wrapper.log"), &["--crate-name wrapped", "-C lto"]);
 }
 
 #[test]
@@ -158,4 +158,102 @@ fn another_target_is_explained() {
     let stderr =
         run(&mut gomutex(&project, "profile --target x86_64-pc-windows-gnu")).exits(2).stderr;
     assert_has(&stderr, &["the probe cannot be used: it works only on 64-bit Linux"]);
+}
+
+#[test]
+fn a_wrapper_is_used_wherever_cargo_finds_it() {
+    let project = project("included", "plain", "");
+    script(&project, "tools/wrapper", "echo \"$*\" >> \"$0.log\"\nexec \"$@\"");
+    let builds_with_it = |command: &mut std::process::Command| {
+        project
+            .file("tools/wrapper.log", "")
+            .file("src/main.rs", &(project.read("src/main.rs") + "\n"));
+        run(command).exits(0);
+        assert_has(&project.read("tools/wrapper.log"), &["--crate-name included"]);
+        assert_sees_both_locks(&project, "included");
+    };
+    builds_with_it(gomutex(&project, "profile --out out").env("RUSTC_WRAPPER", "tools/wrapper"));
+    project.file(".cargo/config.toml", "include = ['more.toml']");
+    project.file(".cargo/more.toml", "build.rustc-wrapper = 'tools/wrapper'");
+    // Cargo passes a file of arguments when they are too many, or when this variable says so.
+    builds_with_it(
+        gomutex(&project, "profile --out out --target host-tuple")
+            .env("__CARGO_TEST_FORCE_ARGFILE", "1"),
+    );
+}
+
+#[test]
+fn packages_that_the_build_does_not_need_are_not_fetched() {
+    let absent =
+        "[target.'cfg(windows)'.dependencies]\nitoa = '1'\n[dev-dependencies]\nstrsim = '0.11'";
+    let project = project("unfetched", "plain", absent);
+    run(&mut project.cargo("generate-lockfile --offline")).exits(0);
+    // A home with the registry's index and none of its packages.
+    let home = std::env::var_os("CARGO_HOME")
+        .map_or(std::env::home_dir().unwrap().join(".cargo"), Into::into);
+    std::fs::create_dir_all(project.path("home/registry")).unwrap();
+    for name in
+        ["registry/index", "config.toml"].into_iter().filter(|name| home.join(name).exists())
+    {
+        std::os::unix::fs::symlink(home.join(name), project.path("home").join(name)).unwrap();
+    }
+    run(gomutex(&project, "profile --frozen --out out").env("CARGO_HOME", project.path("home")))
+        .exits(0);
+    assert_sees_both_locks(&project, "unfetched");
+}
+
+#[test]
+fn locks_inside_a_dylib_are_watched() {
+    let project = project("dynamic", "plain", "shared = { path = 'shared' }");
+    project.package("shared", "shared", "parking_lot = '0.13'\n[lib]\ncrate-type = ['dylib']");
+    project.file(
+        "shared/src/lib.rs",
+        "pub static INSIDE: parking_lot::Mutex<u8> = parking_lot::Mutex::new(0);",
+    );
+    let main = "mod threads;
+        fn main() {
+            let guard = shared::INSIDE.lock();
+            let waiter = threads::spawn_until_asleep(|| drop(shared::INSIDE.lock()));
+            drop(guard);
+            waiter.join().unwrap();
+        }";
+    project.file("src/main.rs", main);
+    let (finished, profile) = profile(&project, "");
+    assert_has(
+        &finished.stderr,
+        &["Watched: parking_lot 0.13", "stdout (std is linked dynamically)"],
+    );
+    assert_eq!(top(lock(&profile, "shared::INSIDE"), View::Holders), "dynamic::main");
+}
+
+const DOCTEST: &str = "/// ```\n/// let lock: std::sync::Mutex<u8> = unstable::make();\n/// ```\n\
+                       pub fn make() -> std::sync::Mutex<u8> { 7.into() }";
+
+#[test]
+fn a_crate_that_the_facade_does_not_fit_is_named_and_still_profiled() {
+    let project = project("unstable", "plain", "");
+    let profile = |arguments: &str| {
+        let mut command = gomutex(&project, &format!("profile --out out {arguments}"));
+        run(command.env("RUSTC_BOOTSTRAP", "unstable")).exits(0)
+    };
+    project.file("src/lib.rs", DOCTEST);
+    assert_has(&profile("test -- --nocapture").stdout, &["make (line 1) ... ok"]);
+
+    let plain = project
+        .read("src/main.rs")
+        .replace("#![allow(", "#![feature(lock_value_accessors)] #![allow(");
+    // First the crate alone does without the facade. Then it meets the facade's type in a library.
+    for (lock, builds_again) in [("PLAIN", false), ("unstable::make()", true)] {
+        project.file(
+            "src/main.rs",
+            &plain.replace("fn main() {", &format!("fn main() {{ {lock}.get_cloned().unwrap();")),
+        );
+        let stderr = profile("").stderr;
+        assert_has(
+            &stderr,
+            &["unseen: std (`unstable` cannot be built through the facade", "get_cloned"],
+        );
+        assert_eq!(stderr.contains("building again"), builds_again, "{stderr}");
+        assert_sees_both_locks(&project, "unstable");
+    }
 }

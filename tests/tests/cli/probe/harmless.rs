@@ -69,3 +69,14 @@ fn a_plugin_without_std_still_loads() {
     project.file("bare/src/lib.rs", WITHOUT_STD).file("src/main.rs", LOADER);
     profile(&project, "run --profile dev");
 }
+
+#[test]
+fn stds_locks_behave_and_print_the_same_through_the_facade() {
+    let project = project("mirror", "mirror", "");
+    let plain = run(&mut project.cargo("run")).exits(0).stdout;
+    let (probed, _) = profile(&project, "--profile dev");
+    assert_has(&probed.stderr, &["Watched: std."]);
+    assert!(plain.lines().count() > 100);
+    plain.lines().zip(probed.stdout.lines()).for_each(|(plain, probed)| assert_eq!(probed, plain));
+    assert_eq!(probed.stdout, plain);
+}

@@ -2,7 +2,9 @@
 
 mod accuracy;
 mod builds;
+mod hangs;
 mod harmless;
+mod holds;
 
 use gomutex::trace::{LockProfile, Profile, View};
 use gomutex_tests::process::{Finished, run};
@@ -14,7 +16,7 @@ const FAMILIES: &str = "old = { package = 'parking_lot', version = '0.12' }
 new = { package = 'parking_lot', version = '0.13' }
 dashmap = '6'
 libc = '0.2'
-tokio = { version = '1', features = ['rt', 'sync', 'time'] }";
+tokio = { version = '1', features = ['rt-multi-thread', 'sync', 'time'] }";
 
 /// A project whose program is the fixture `main`.
 fn project(name: &str, main: &str, manifest: &str) -> Project {
@@ -24,6 +26,18 @@ fn project(name: &str, main: &str, manifest: &str) -> Project {
         project.file(format!("src/{module}.rs"), &std::fs::read_to_string(path).unwrap());
     }
     project
+}
+
+fn summary(project: &Project) -> serde_json::Value {
+    serde_json::from_str(&project.read("out/summary.json")).unwrap()
+}
+
+/// The number of the line of the program that ends in the comment `name`.
+#[track_caller]
+fn line(project: &Project, name: &str) -> u32 {
+    let comment = format!("// {name}");
+    1 + project.read("src/main.rs").lines().position(|line| line.ends_with(&comment)).unwrap()
+        as u32
 }
 
 fn stored(project: &Project) -> Profile {
