@@ -78,6 +78,11 @@ impl CommandLine {
         self.values(flag).last()
     }
 
+    pub(super) fn has_feature(&self, name: &str) -> bool {
+        let setting = format!("feature=\"{name}\"");
+        self.values("--cfg").any(|cfg| *cfg == *setting)
+    }
+
     /// The last setting of a code generation option, and the words that it takes.
     fn find_option(&self, name: &str) -> Option<(String, std::ops::Range<usize>)> {
         (0..self.0.len()).rev().find_map(|position| {

@@ -11,15 +11,14 @@ use tempfile::TempDir;
 
 use super::command_line::CommandLine;
 use super::complaint::{self, Suspect};
-use super::marks;
+use super::marks::{self, Subject};
 use super::notes::{Note, Notes};
 use super::shim::{Answer, Question};
 use super::toolchain::{self, Libraries, Std, Toolchain};
 use crate::{Fallback, Reach, Tools};
 
 /// Crates with locks of their own that the probe does not know.
-const OTHER_LOCK_CRATES: [&str; 13] = [
-    "async-lock",
+const OTHER_LOCK_CRATES: [&str; 11] = [
     "async-mutex",
     "async-rwlock",
     "fast-async-mutex",
@@ -29,7 +28,6 @@ const OTHER_LOCK_CRATES: [&str; 13] = [
     "saa",
     "scc",
     "simple-mutex",
-    "spin",
     "spinning_top",
     "usync",
 ];
@@ -152,7 +150,7 @@ impl Compiler {
     }
 
     fn attempts(&self, question: &Question<'_>, line: &CommandLine) -> Vec<(Marks, Std)> {
-        let has_marks = is_lock_crate(question, line) && marks::has_recipe(question.package);
+        let has_marks = subject_of_marks(question, line).is_some();
         let marked = [Marks::All, Marks::Required].into_iter().filter(|_| has_marks);
         let unmarked = [Std::Watched, Std::Plain].into_iter().filter(|std| *std >= self.best_std());
         marked
@@ -232,12 +230,15 @@ fn root_position(question: &Question<'_>, line: &CommandLine) -> Option<usize> {
     line.0.iter().position(|word| question.folder.join(word) == root)
 }
 
-/// Whether this is the library of a package that has locks, and no stand-in that forwards to gomutex's.
-fn is_lock_crate(question: &Question<'_>, line: &CommandLine) -> bool {
-    let package = question.package;
-    (package == "gomutex" || OTHER_LOCK_CRATES.contains(&package) || marks::has_recipe(package))
-        && crate_name(line) == package.replace('-', "_")
+/// Whether this is the package's library, and no stand-in that forwards to gomutex's locks.
+fn is_own_library(question: &Question<'_>, line: &CommandLine) -> bool {
+    crate_name(line) == question.package.replace('-', "_")
         && line.externs().all(|(name, _)| name != "gomutex")
+}
+
+fn subject_of_marks(question: &Question<'_>, line: &CommandLine) -> Option<Subject> {
+    marks::subject(question.package, |feature| line.has_feature(feature))
+        .filter(|_| is_own_library(question, line))
 }
 
 fn cannot_use_facade(line: &CommandLine, complaint: &str) -> String {
@@ -275,12 +276,13 @@ fn describe(
     if line.option("prefer-dynamic").is_some() {
         coverage.unseen.insert("stdout (std is linked dynamically)".into());
     }
-    if is_lock_crate(question, line) {
-        let has_trace = line.values("--cfg").any(|cfg| cfg == r#"feature="trace""#);
+    let has_recipe = subject_of_marks(question, line) == Some(Subject::Locks);
+    let has_other_locks = package == "gomutex" || OTHER_LOCK_CRATES.contains(&package);
+    if has_recipe || (has_other_locks && is_own_library(question, line)) {
         let obstacle = match package {
-            "gomutex" => (!has_trace).then_some("its feature `trace` is off"),
+            "gomutex" => (!line.has_feature("trace")).then_some("its feature `trace` is off"),
             _ if is_marked => None,
-            _ if marks::has_recipe(package) => Some("an unknown version"),
+            _ if has_recipe => Some("an unknown version"),
             _ => Some("not supported"),
         };
         match obstacle {
@@ -291,6 +293,6 @@ fn describe(
         };
     }
     let is_library = line.values("--crate-type").any(|kind| kind == "lib" || kind == "rlib");
-    note.is_unoptimised |=
-        (is_marked || !is_library) && line.option("opt-level").is_none_or(|level| level == "0");
+    note.is_unoptimised |= ((is_marked && has_recipe) || !is_library)
+        && line.option("opt-level").is_none_or(|level| level == "0");
 }

@@ -13,7 +13,7 @@ use super::call_site::{crate_name, file, function, is_probe};
 pub(super) enum Awaited {
     /// It is all that its task waits for.
     ByTask,
-    /// It is all that a thread's `block_on` waits for.
+    /// It is all that a thread's `block_on` waits for, or one of async-lock's `_blocking` methods.
     ByBlockOn,
     /// It is all that the main future of a runtime without workers waits for. The thread goes on with
     /// the runtime's tasks meanwhile.
@@ -37,6 +37,10 @@ const TOKIO_RESOURCES: [&str; 6] = [
 
 /// `stack` is innermost first.
 pub(super) fn of(stack: &[Symbol]) -> Awaited {
+    let mut inner = stack.iter().take_while(|symbol| only_passes_the_poll_on(symbol));
+    if inner.any(blocks_its_thread) {
+        return Awaited::ByBlockOn;
+    }
     let mut outer = stack.iter().skip_while(|symbol| only_passes_the_poll_on(symbol)).peekable();
     let Some(first) = outer.peek().copied() else { return Awaited::AmongOthers };
     let is_executor = |symbol: &&Symbol| {
@@ -61,11 +65,18 @@ pub(super) fn of(stack: &[Symbol]) -> Awaited {
     kinds.next().unwrap_or(Awaited::AmongOthers)
 }
 
+fn blocks_its_thread(symbol: &Symbol) -> bool {
+    crate_name(&symbol.frame) == "async_lock" && function(&symbol.frame).contains("_blocking")
+}
+
 fn only_passes_the_poll_on(symbol: &Symbol) -> bool {
     let (frame, path) = (&symbol.frame, file(&symbol.frame));
     let is_resource = match &*crate_name(frame) {
         "tokio" => TOKIO_RESOURCES.iter().any(|part| path.contains(part)),
         "futures_util" => path.contains("src/lock/"),
+        // These wrap a task's future, to clean up after it or to check its thread.
+        "async_executor" => function(frame).contains("AsyncCallOnDrop"),
+        "async_task" => function(frame).contains("Checked"),
         "tracing" => path.ends_with("src/instrument.rs"),
         name => ["async_lock", "event_listener", "event_listener_strategy"].contains(&name),
     };

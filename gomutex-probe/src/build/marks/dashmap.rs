@@ -36,5 +36,5 @@ pub(super) const RECIPE: Recipe = Recipe {
             ),
         ],
     )],
-    extras: &[],
+    ..Recipe::BLANK
 };

@@ -12,9 +12,28 @@ pub(super) struct Recipe {
     pub(super) package: &'static str,
     /// The beginnings of the versions that it is for.
     pub(super) versions: &'static [&'static str],
+    /// The crate's features of which one must be on, or else there is nothing to mark. Empty if it needs none.
+    pub(super) features: &'static [&'static str],
+    /// Whether the report should name it. An executor's marks only tell which task is running.
+    pub(super) has_locks: bool,
+    /// Files to be there a second time without marks, each with its second name.
+    pub(super) duplicates: &'static [(&'static str, &'static str)],
     pub(super) files: Files,
     /// Marks without which the locks can still be watched.
     pub(super) extras: Files,
+}
+
+impl Recipe {
+    /// The usual settings, for a recipe to start from.
+    pub(super) const BLANK: Self = Self {
+        package: "",
+        versions: &[],
+        features: &[],
+        has_locks: true,
+        duplicates: &[],
+        files: &[],
+        extras: &[],
+    };
 }
 
 /// In the code of a mark, `PROBE::` is the path of the probe's crate. No code may have a line break.
@@ -24,6 +43,9 @@ pub(super) enum Mark {
     Before(Functions, &'static str),
     /// Code that runs first in them, and code that runs last and gives their value, which is `result`.
     Around(Functions, &'static str, &'static str),
+    /// These functions call a copy without marks of that method. A function that waits must not note its
+    /// hold before the wait's end, or it would be blamed for its own delay.
+    CallUnmarked(Functions, &'static str),
     /// Code in one of its known forms, and what takes its place everywhere. `@` stands for the code.
     Replace(&'static [&'static str], &'static str),
     /// Items to add at the end of the file.
@@ -41,16 +63,16 @@ pub(super) fn apply(marks: &[Mark], mut text: String) -> Option<String> {
         let (wanted, before, after) = match mark {
             Mark::Before(wanted, before) => (wanted, before, None),
             Mark::Around(wanted, before, after) => (wanted, before, Some(after)),
+            Mark::CallUnmarked(callers, method) => {
+                let callers = find(&functions, callers)?;
+                for method in find(&functions, &[method])? {
+                    insertions.extend(unmarked_calls(&text, &callers, method));
+                }
+                continue;
+            }
             Mark::Replace(..) | Mark::Append(_) => continue,
         };
-        for pattern in *wanted {
-            let mut found =
-                functions.iter().filter(|one| one.matches(pattern.trim_end_matches('?')));
-            let function = match (found.next(), found.next()) {
-                (Some(function), None) => function,
-                (None, _) if pattern.ends_with('?') => continue,
-                _ => return None,
-            };
+        for function in find(&functions, wanted)? {
             insertions.push((function.body.start, format!(" {before} ")));
             if let Some(after) = after {
                 let opening = format!("let result: {} = PROBE::body(|| {{", function.result);
@@ -72,10 +94,35 @@ pub(super) fn apply(marks: &[Mark], mut text: String) -> Option<String> {
                 text = text.replace(old, &new.replace('@', old));
             }
             Mark::Append(items) => text = format!("{text}\n{items}\n"),
-            Mark::Before(..) | Mark::Around(..) => {}
+            Mark::Before(..) | Mark::Around(..) | Mark::CallUnmarked(..) => {}
         }
     }
     Some(text.replace("PROBE::", "crate::gomutex_probe::"))
+}
+
+/// `None` if a pattern fits several functions, or none though it must.
+fn find<'a>(functions: &'a [Function], patterns: &[&str]) -> Option<Vec<&'a Function>> {
+    let mut all = Vec::new();
+    for pattern in patterns {
+        let mut found = functions.iter().filter(|one| one.matches(pattern.trim_end_matches('?')));
+        match (found.next(), found.next()) {
+            (Some(function), None) => all.push(function),
+            (None, _) if pattern.ends_with('?') => {}
+            _ => return None,
+        }
+    }
+    Some(all)
+}
+
+/// What to insert where, so that `method` has a copy and `callers` call that.
+fn unmarked_calls(text: &str, callers: &[&Function], method: &Function) -> Vec<(usize, String)> {
+    let call = format!(".{}(", method.name);
+    let calls = callers.iter().flat_map(|caller| {
+        let found = text[caller.body.clone()].match_indices(&call);
+        found.map(|(offset, _)| (caller.body.start + offset + 1, "unmarked_".into()))
+    });
+    let copy = format!(" #[inline] fn unmarked_{}", method.from_name);
+    calls.chain([(method.body.end + 1, copy)]).collect()
 }
 
 struct Function {
@@ -85,6 +132,8 @@ struct Function {
     /// From `fn` to the body, without white space.
     signature: String,
     result: String,
+    /// All its code from its name on, in one line.
+    from_name: String,
     /// The bytes between its braces.
     body: Range<usize>,
 }
@@ -131,6 +180,7 @@ fn functions(text: &str) -> Option<Vec<Function>> {
                             name: name.to_string(),
                             signature: squeezed(&code(item)),
                             result: result.map_or("()".into(), code),
+                            from_name: format!("{} {block}", code(&item[1..])),
                             body: body.start + 1..body.end - 1,
                         });
                     } else if !squeezed(&code(item)).starts_with("modtest") {
@@ -175,6 +225,17 @@ mod tests {
         ] {
             assert_eq!(apply(&[SLOW], text.clone()), None, "{text}");
         }
+    }
+
+    #[test]
+    fn only_the_named_callers_go_to_the_copy_without_marks() {
+        let text = "fn wait() { self.get() } fn other() { self.get() } fn get() {\n1 // one\n}";
+        let marks = [Mark::Before(&["get"], "x();"), Mark::CallUnmarked(&["wait"], "get")];
+        assert_eq!(
+            apply(&marks, text.into()).unwrap(),
+            "fn wait() { self.unmarked_get() } fn other() { self.get() } \
+             fn get() { x(); \n1 // one\n} #[inline] fn unmarked_get () { 1 }"
+        );
     }
 
     #[test]

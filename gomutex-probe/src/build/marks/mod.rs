@@ -3,10 +3,14 @@
 //! A mark changes no line's number and nothing that a lock does. A crate is marked only if all the code
 //! that its marks expect is there, and its slow paths have exactly the expected signatures.
 
+mod async_lock;
+mod async_task;
 mod copy;
 mod dashmap;
+mod futures;
 mod mark;
 mod parking_lot;
+mod spin;
 mod tokio;
 
 use std::collections::BTreeMap;
@@ -17,17 +21,36 @@ use std::path::Path;
 use self::copy::Marked;
 use self::mark::Recipe;
 
-/// The recipes for each crate. The first that fits its version counts.
-const RECIPES: [&Recipe; 4] =
-    [&parking_lot::OLD, &parking_lot::NEW, &dashmap::RECIPE, &tokio::RECIPE];
+/// The recipes for each crate. The first that fits counts.
+const RECIPES: [&Recipe; 9] = [
+    &parking_lot::OLD,
+    &parking_lot::NEW,
+    &dashmap::RECIPE,
+    &tokio::RECIPE,
+    &futures::RECIPE,
+    &async_lock::RECIPE,
+    &async_task::RECIPE,
+    &spin::OLD,
+    &spin::NEW,
+];
 
 /// Changes whenever the marks do.
 pub(super) fn identity() -> impl Hash {
     (RECIPES, include_str!("mark.rs"))
 }
 
-pub(super) fn has_recipe(package: &str) -> bool {
-    RECIPES.iter().any(|recipe| recipe.package == package)
+/// What a package's marks are about.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Subject {
+    Locks,
+    Tasks,
+}
+
+/// `None` if the package has no recipe, or is built without the code that the marks are for.
+pub(super) fn subject(package: &str, has_feature: impl Fn(&str) -> bool) -> Option<Subject> {
+    let recipe = RECIPES.iter().find(|recipe| recipe.package == package)?;
+    (recipe.features.is_empty() || recipe.features.iter().any(|feature| has_feature(feature)))
+        .then_some(if recipe.has_locks { Subject::Locks } else { Subject::Tasks })
 }
 
 /// Marks the package in `folder`, if it is one of the known versions. `with_extras` adds those of its
@@ -38,9 +61,13 @@ pub(super) fn apply(
     folder: &Path,
     with_extras: bool,
 ) -> Option<Marked> {
-    let recipe = RECIPES.into_iter().find(|recipe| {
+    let mut recipes = RECIPES.into_iter().filter(|recipe| {
         recipe.package == package && recipe.versions.iter().any(|start| version.starts_with(start))
-    })?;
+    });
+    recipes.find_map(|recipe| follow(recipe, folder, with_extras))
+}
+
+fn follow(recipe: &Recipe, folder: &Path, with_extras: bool) -> Option<Marked> {
     let source = folder.join("src");
     let mut files = BTreeMap::<&str, String>::new();
     let extras = recipe.extras.iter().filter(|_| with_extras).map(|file| (file, false));
@@ -61,6 +88,9 @@ pub(super) fn apply(
         root += &format!("const _: &[u8] = include_bytes!({:?});\n", source.join(name).to_str()?);
     }
     files.insert("lib.rs", root);
+    for (name, second_name) in recipe.duplicates {
+        files.insert(second_name, fs::read_to_string(source.join(name)).ok()?);
+    }
     let files = files.into_iter().map(|(name, text)| (Path::new("src").join(name), text));
     Some(Marked { package: folder.into(), files: files.collect() })
 }

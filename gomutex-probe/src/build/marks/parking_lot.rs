@@ -162,7 +162,7 @@ pub(super) const OLD: Recipe = Recipe {
             )],
         ),
     ],
-    extras: &[],
+    ..Recipe::BLANK
 };
 
 pub(super) const NEW: Recipe = Recipe {
@@ -209,5 +209,5 @@ pub(super) const NEW: Recipe = Recipe {
         ),
         ("raw_condvar.rs", CONDVAR),
     ],
-    extras: &[],
+    ..Recipe::BLANK
 };

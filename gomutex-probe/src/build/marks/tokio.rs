@@ -158,4 +158,5 @@ pub(super) const RECIPE: Recipe = Recipe {
             &[Around(&["Future for Readiness / poll"], "", AWAITS_DRIVER)],
         ),
     ],
+    ..Recipe::BLANK
 };

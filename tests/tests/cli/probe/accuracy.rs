@@ -2,11 +2,34 @@
 
 use std::time::Duration;
 
-use gomutex::trace::{Family, View};
+use gomutex::trace::{Family, Profile, View};
 use gomutex_tests::process::{assert_has, run};
 
 use super::{FAMILIES, lock, profile, project, top};
 use crate::{STORED, gomutex};
+
+/// Each line of `clocks` has a view, a function, and its delay in nanoseconds as the program measured it.
+pub(super) fn assert_agrees_with_clocks(profile: &Profile, clocks: &str) {
+    for line in clocks.lines() {
+        let [view, function, nanos] = line.split(' ').collect::<Vec<_>>()[..] else {
+            panic!("{line}")
+        };
+        let view = if view == "holders" { View::Holders } else { View::Waiters };
+        let mut measured = Duration::ZERO;
+        for lock in profile.locks() {
+            let stacks =
+                lock.sites(view).into_iter().flat_map(|(party, _)| lock.stacks(view, party));
+            let name =
+                |frames: &[gomutex::trace::Frame]| frames.last().unwrap().function.clone().unwrap();
+            let own = stacks.filter(|(frames, _)| name(frames).starts_with(function));
+            measured += own.map(|(_, tally)| tally.delay).sum();
+        }
+        let expected = Duration::from_nanos(nanos.parse().unwrap());
+        // A function that did not wait may still have been interrupted between its two readings.
+        let allowed = if measured.is_zero() { Duration::from_millis(50) } else { expected / 50 };
+        assert!(measured.abs_diff(expected) <= allowed, "{line}, and not {measured:?}");
+    }
+}
 
 #[test]
 fn each_functions_delay_is_within_two_percent_of_the_programs_own_clocks() {
@@ -18,30 +41,7 @@ fn each_functions_delay_is_within_two_percent_of_the_programs_own_clocks() {
             &["Watched: dashmap 6", "parking_lot 0.12", "parking_lot 0.13", "std, tokio 1."],
         );
         assert_eq!(finished.stdout.lines().count(), 11 * 3 * 2);
-        for line in finished.stdout.lines() {
-            let [view, function, nanos] = line.split(' ').collect::<Vec<_>>()[..] else {
-                panic!("{line}")
-            };
-            let view = if view == "holders" { View::Holders } else { View::Waiters };
-            let mut measured = Duration::ZERO;
-            for lock in profile.locks() {
-                let stacks =
-                    lock.sites(view).into_iter().flat_map(|(party, _)| lock.stacks(view, party));
-                let name = |frames: &[gomutex::trace::Frame]| {
-                    frames.last().unwrap().function.clone().unwrap()
-                };
-                let own = stacks.filter(|(frames, _)| name(frames).starts_with(function));
-                measured += own.map(|(_, tally)| tally.delay).sum();
-            }
-            let expected = Duration::from_nanos(nanos.parse().unwrap());
-            // A function that did not wait may still have been interrupted between its two readings.
-            let allowed =
-                if measured.is_zero() { Duration::from_millis(50) } else { expected / 50 };
-            assert!(
-                measured.abs_diff(expected) <= allowed,
-                "{arguments}: {line}, and not {measured:?}"
-            );
-        }
+        assert_agrees_with_clocks(&profile, &finished.stdout);
         for name in [
             "stderr",
             "DashMap<u8, String> in schedules::map::second",

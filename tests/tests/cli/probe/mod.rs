@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod builds;
+mod families;
 mod hangs;
 mod harmless;
 mod holds;
