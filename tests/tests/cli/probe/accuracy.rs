@@ -1,12 +1,42 @@
 //! What the probe sees, and what it calls it.
 
+use std::fs;
+use std::path::PathBuf;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use gomutex::trace::{Family, Profile, View};
-use gomutex_tests::process::{assert_has, run};
+use gomutex_tests::process::{Finished, assert_has, run};
+use gomutex_tests::project::Project;
 
-use super::{FAMILIES, lock, profile, project, top};
+use super::{FAMILIES, lock, profile, project, stored, top};
 use crate::{STORED, gomutex};
+
+/// Profiles one case of the program `behaviour`, and returns a project that has the report in `out`.
+///
+/// Cargo builds a package anew in each folder, so all cases share one, which stays in the target folder.
+pub(super) fn behaviour(case: &str) -> (Finished, Project) {
+    static PACKAGE: LazyLock<PathBuf> = LazyLock::new(|| {
+        let (model, package) =
+            (project("behaviour", "behaviour", FAMILIES), Project::target().join("behaviour"));
+        fs::create_dir_all(package.join("src")).unwrap();
+        for name in ["Cargo.toml", "Cargo.lock", "src/main.rs", "src/tasks.rs", "src/threads.rs"] {
+            if fs::read_to_string(package.join(name)).ok() != Some(model.read(name)) {
+                fs::write(package.join(name), model.read(name)).unwrap();
+            }
+        }
+        package
+    });
+    let project = Project::new("report", "");
+    let mut command = gomutex(&project, "profile --out");
+    (run(command.arg(project.path("out")).args(["--", case]).current_dir(&*PACKAGE)), project)
+}
+
+#[track_caller]
+fn profile_of(case: &str) -> (Finished, Profile) {
+    let (finished, project) = behaviour(case);
+    (finished.exits(0), stored(&project))
+}
 
 /// Each line of `clocks` has a view, a function, and its delay in nanoseconds as the program measured it.
 pub(super) fn assert_agrees_with_clocks(profile: &Profile, clocks: &str) {
@@ -54,16 +84,16 @@ fn each_functions_delay_is_within_two_percent_of_the_programs_own_clocks() {
 
 #[test]
 fn locks_are_named_by_their_static_or_their_type_and_instances_add_up() {
-    let (_, profile) = profile(&project("named", "behaviour", FAMILIES), "-- names");
+    let (_, profile) = profile_of("names");
     let waits = |name| lock(&profile, name).contentions();
-    assert_eq!(waits("named::CONFIG"), 1);
-    assert_eq!(waits("Mutex<Vec<u8>> in named::Session"), 200);
-    assert_eq!(profile.runs()[0].locks["Mutex<Vec<u8>> in named::Session"].instances, 200);
-    assert_eq!(waits("DashMap<u32, String> in named::names"), 40);
+    assert_eq!(waits("behaviour::CONFIG"), 1);
+    assert_eq!(waits("Mutex<Vec<u8>> in behaviour::Session"), 200);
+    assert_eq!(profile.runs()[0].locks["Mutex<Vec<u8>> in behaviour::Session"].instances, 200);
+    assert_eq!(waits("DashMap<u32, String> in behaviour::names"), 40);
     assert_eq!(
         [
-            waits("Mutex<u64> in named::names::take_left"),
-            waits("Mutex<u64> in named::names::take_right")
+            waits("Mutex<u64> in behaviour::names::take_left"),
+            waits("Mutex<u64> in behaviour::names::take_right")
         ],
         [1, 1]
     );
@@ -71,7 +101,7 @@ fn locks_are_named_by_their_static_or_their_type_and_instances_add_up() {
 
 #[test]
 fn idleness_and_a_full_channel_are_not_contention() {
-    let (finished, profile) = profile(&project("idle", "behaviour", FAMILIES), "-- idle");
+    let (finished, profile) = profile_of("idle");
     // Threads that start or end together may meet at a lock of std's own.
     let is_ours = |name: &str| !name.starts_with("std::") && !name.starts_with("std's channel");
     assert!(!profile.locks().iter().any(|lock| is_ours(lock.name())), "{}", finished.stderr);
@@ -84,10 +114,10 @@ fn idleness_and_a_full_channel_are_not_contention() {
 
 #[test]
 fn a_wait_that_times_out_or_is_cancelled_ends() {
-    let (_, profile) = profile(&project("patience", "behaviour", FAMILIES), "-- give-up");
+    let (_, profile) = profile_of("give-up");
     assert_eq!(profile.open_waits(), []);
     let [timed, cancelled] =
-        ["TIMED", "CANCELLED"].map(|name| lock(&profile, &format!("patience::give_up::{name}")));
+        ["TIMED", "CANCELLED"].map(|name| lock(&profile, &format!("behaviour::give_up::{name}")));
     assert_eq!(
         [timed, cancelled].map(|lock| (lock.contentions(), lock.waits().timeouts)),
         [(1, 1); 2]
@@ -96,14 +126,14 @@ fn a_wait_that_times_out_or_is_cancelled_ends() {
         [timed, cancelled].map(|lock| lock.origin().family),
         [Family::ParkingLot, Family::Tokio]
     );
-    assert_eq!(top(timed, View::Holders), "patience::give_up");
+    assert_eq!(top(timed, View::Holders), "behaviour::give_up");
     assert_has(top(cancelled, View::Holders), &["keeper"]);
     assert_has(top(cancelled, View::Waiters), &["impatient"]);
 }
 
 #[test]
 fn a_flood_of_waits_is_sampled_without_bias_in_bounded_memory() {
-    let (finished, profile) = profile(&project("flood", "behaviour", FAMILIES), "-- flood");
+    let (finished, profile) = profile_of("flood");
     let [nanos, memory] = finished
         .stdout
         .split_whitespace()

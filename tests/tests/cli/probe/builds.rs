@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use gomutex::trace::View;
 use gomutex_tests::process::{assert_has, run};
-use gomutex_tests::project::{Project, tool};
+use gomutex_tests::project::{Project, keep_bitcode, tool};
 
 use super::{lock, profile, project, stored, top};
 use crate::gomutex;
@@ -99,8 +99,10 @@ fn tests_and_benchmarks_are_profiled() {
 
 #[test]
 fn a_vendored_project_says_which_locks_are_unseen() {
-    let project =
-        project("vendored", "plain", "dashmap = '6'\nusync = '0.2'\nparking_lot = '0.12'");
+    // Cargo takes a vendored crate for the registry's, so this needs a profile unlike any other test's.
+    let manifest = "dashmap = '6'\nusync = '0.2'\nparking_lot = '0.12'\n\
+                    [profile.vendored]\ninherits = 'dev'\ncodegen-units = 1";
+    let project = project("vendored", "plain", manifest);
     project.file(
         "src/main.rs",
         &(project.read("src/main.rs") + "use {dashmap as _, parking_lot as _, usync as _};"),
@@ -118,11 +120,8 @@ fn a_vendored_project_says_which_locks_are_unseen() {
         &format!(r#"{{"files":{{}},"package":{}}}"#, sums["package"]),
     );
 
-    // A folder of its own, since Cargo takes a vendored crate for the registry's.
-    let mut command = gomutex(&project, "profile --frozen --out out");
-    let stderr = run(command.env("CARGO_TARGET_DIR", project.path("target"))).exits(0).stderr;
     assert_has(
-        &stderr,
+        &profile(&project, "--frozen --profile vendored").0.stderr,
         &["Watched: parking_lot 0.12", "unseen: dashmap 6", "(an unknown version), usync 0.2"],
     );
 }
@@ -139,9 +138,11 @@ fn a_program_that_cannot_have_the_probe_runs_without_it() {
         "fussy",
         "case \"$*\" in *gomutex-scratch*) echo 'error: no strangers' >&2; exit 1;; esac\nexec cc \"$@\"",
     );
-    project.file(".cargo/config.toml", "[target.'cfg(all())']\nlinker = './fussy'");
-    let mut command = gomutex(&project, "profile --profile dev --out out");
-    let stderr = run(command.env("CARGO_TARGET_DIR", project.path("target"))).exits(0).stderr;
+    // Cargo does not know of a linker that a wrapper chooses, so the second build can use the recorder
+    // that other tests have built.
+    script(&project, "wrapper", r#"exec "$@" -Clinker="${0%/*}/fussy""#);
+    project.file(".cargo/config.toml", "build.rustc-wrapper = './wrapper'");
+    let stderr = run(keep_bitcode(&mut gomutex(&project, "profile --out out"))).exits(0).stderr;
     assert_has(
         &stderr,
         &[

@@ -3,8 +3,8 @@
 use gomutex::trace::View;
 use gomutex_tests::process::{assert_has, run};
 
-use super::{FAMILIES, lock, profile, project, stored};
-use crate::gomutex;
+use super::accuracy::behaviour;
+use super::{lock, profile, project, stored};
 
 const PLUGIN: &str = r#"
 mod threads;
@@ -32,9 +32,8 @@ fn forks_children_thread_exit_panics_plugins_and_a_locked_allocator() {
 
 #[test]
 fn a_program_that_hangs_and_is_killed_leaves_its_open_waits() {
-    let project = project("killed", "behaviour", FAMILIES);
-    let stderr =
-        run(&mut gomutex(&project, "profile --out out -- hang")).exits(128 + libc::SIGKILL).stderr;
+    let (finished, project) = behaviour("hang");
+    let stderr = finished.exits(128 + libc::SIGKILL).stderr;
     assert_has(&stderr, &["a task at src/main.rs"]);
     let profile = stored(&project);
     let mut waits = Vec::from_iter(
@@ -43,7 +42,7 @@ fn a_program_that_hangs_and_is_killed_leaves_its_open_waits() {
     waits.sort();
     assert_eq!(
         waits,
-        [("killed::hang::STUCK", false, false), ("killed::hang::STUCK_TASK", true, false)]
+        [("behaviour::hang::STUCK", false, false), ("behaviour::hang::STUCK_TASK", true, false)]
     );
     assert_has(&project.read(&format!("out/{}.svg", View::Waiters.as_str())), &["STUCK_TASK"]);
 }
