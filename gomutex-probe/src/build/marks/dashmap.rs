@@ -1,4 +1,4 @@
-//! The marks for the lock of dashmap's shards. Before 5.3.4 it used parking_lot's.
+//! The marks for the lock of dashmap's shards. Before 5.3.4 it had a spin lock, or parking_lot's.
 
 use super::mark::Mark::{Around, Before};
 use super::mark::Recipe;
