@@ -12,15 +12,26 @@ mod tables;
 mod task;
 mod unwind;
 
+use std::collections::HashMap;
 use std::io;
+use std::time::Duration;
 
 use memory::Memory;
+use sample::Outcome;
 use tables::Tables;
-use task::{Stop, Task};
+pub use task::Futex;
+use task::{Status, Stop, Task};
 use unwind::{Registers, Unwinder};
 
 /// How often a thread is read before we accept that it moves too fast for its stack to be known.
 const MAX_ATTEMPTS: usize = 8;
+/// How long a thread that is ready to run is given to reach a core, by `observe` and by `glance`.
+const PATIENCE: Duration = Duration::from_millis(30);
+const LITTLE_PATIENCE: Duration = Duration::from_micros(150);
+/// So much of a blocked thread's stack is copied at once, since the thread may soon wake.
+const COPIED_PAGES: u64 = 2;
+const PAGE: u64 = 4096;
+const MAX_SLEEPERS: usize = 1 << 13;
 
 const MEMORY_REFUSED: &str = "This system does not let a process read its child's stacks; to allow it, \
     run `sudo sysctl kernel.yama.ptrace_scope=1`, or start the container with `--cap-add SYS_PTRACE`.";
@@ -41,6 +52,19 @@ pub struct Observation {
     /// thread after the innermost 60 KiB of its stack. On AArch64, a thread that is blocked in a leaf
     /// function lacks the frame of that function's caller.
     pub stack: Vec<u64>,
+    /// What it sleeps on, if that is a futex.
+    pub futex: Option<Futex>,
+    /// Whether it was ready to run, but got no core while it was being looked at.
+    pub is_off_core: bool,
+    /// For a blocked thread, a number that changes whenever it runs. Two looks that have the same one have
+    /// seen the same sleep.
+    pub sleep: Option<u64>,
+}
+
+impl Observation {
+    fn of(state: State) -> Self {
+        Self { state, stack: Vec::new(), futex: None, is_off_core: false, sleep: None }
+    }
 }
 
 /// Whether a thread runs, waits or is gone.
@@ -63,12 +87,14 @@ pub struct Inspector {
     pid: u32,
     tables: Tables,
     refusal: Option<&'static str>,
+    /// What was last seen of each blocked thread. It holds until the thread runs again.
+    sleepers: HashMap<u32, (Status, Observation)>,
 }
 
 impl Inspector {
     /// An inspector for the process `pid`. It reads nothing yet.
     pub fn new(pid: u32) -> Self {
-        Self { pid, tables: Tables::default(), refusal: None }
+        Self { pid, tables: Tables::default(), refusal: None, sleepers: HashMap::new() }
     }
 
     /// The ids of the live threads, in ascending order.
@@ -76,36 +102,37 @@ impl Inspector {
         task::live_threads(self.pid)
     }
 
-    /// What `thread` is doing now. For a running thread this may wait 30 ms.
+    /// The processes that this one has started, and that still are its children.
+    pub fn children(&self) -> Vec<u32> {
+        task::children(self.pid)
+    }
+
+    /// What `thread` is doing now. It tries hard to get the stack, and for a running thread may wait 30 ms.
     pub fn observe(&mut self, thread: u32) -> Observation {
-        let task = Task::new(self.pid, thread);
-        let mut state = State::Running;
-        let mut may_sample = true;
+        let (mut seen, mut may_sample) = (Observation::of(State::Running), true);
         for _ in 0..MAX_ATTEMPTS {
-            let Some(status) = task.status() else {
-                return Observation { state: State::Ended, stack: Vec::new() };
-            };
-            let stack = if status.is_running {
-                state = State::Running;
-                if !std::mem::take(&mut may_sample) {
-                    break;
-                }
-                self.running_stack(&task)
-            } else {
-                let stop = self.unless_refused(task.stop(), &task, MEMORY_REFUSED).flatten();
-                state = State::Blocked { call: stop.as_ref().and_then(Stop::call_name) };
-                stop.and_then(|stop| {
-                    let stack = self.blocked_stack(&task, &stop)?;
-                    // A thread that has run meanwhile is either running or has been switched out again.
-                    let has_stayed = task.stop().ok()? == Some(stop) && task.status()? == status;
-                    has_stayed.then_some(stack)
-                })
-            };
-            if let Some(stack) = stack {
-                return Observation { state, stack };
+            let patience = if may_sample { PATIENCE } else { Duration::ZERO };
+            seen = self.look(thread, patience, &mut |_| {});
+            let is_last = seen.state == State::Running && !std::mem::take(&mut may_sample);
+            if !seen.stack.is_empty() || seen.state == State::Ended || is_last {
+                break;
             }
         }
-        Observation { state, stack: Vec::new() }
+        seen
+    }
+
+    /// What `thread` is doing now, at the first attempt. Unlike [`observe`](Self::observe), this does not
+    /// favour the states that are easy to read, so many glances make a fair sample.
+    ///
+    /// `meanwhile` is called once for a live thread, as near as possible to the moment that the result tells
+    /// of. Its argument says whether the thread was standing still at that moment.
+    pub fn glance(&mut self, thread: u32, mut meanwhile: impl FnMut(bool)) -> Observation {
+        self.look(thread, LITTLE_PATIENCE, &mut meanwhile)
+    }
+
+    /// Reads memory of the process, by way of its live thread `thread`.
+    pub fn read<const N: usize>(&self, thread: u32, address: u64) -> Option<[u8; N]> {
+        Memory::open(&Task::new(self.pid, thread)).ok()?.array(address)
     }
 
     /// Why stacks cannot be read here and how to allow it, if [`observe`](Self::observe) was refused.
@@ -113,21 +140,89 @@ impl Inspector {
         self.refusal
     }
 
-    fn blocked_stack(&mut self, task: &Task, stop: &Stop) -> Option<Vec<u64>> {
+    fn look(
+        &mut self,
+        thread: u32,
+        patience: Duration,
+        meanwhile: &mut dyn FnMut(bool),
+    ) -> Observation {
+        let (task, known) = (Task::new(self.pid, thread), self.sleepers.remove(&thread));
+        let Some(status) = task.status() else { return Observation::of(State::Ended) };
+        if status.is_running {
+            return self.running(&task, patience, meanwhile);
+        }
+        meanwhile(true);
+        let seen = match known.filter(|(earlier, _)| *earlier == status) {
+            Some((_, seen)) => seen,
+            None => self.blocked(&task, status),
+        };
+        if self.sleepers.len() >= MAX_SLEEPERS {
+            self.sleepers.clear();
+        }
+        self.sleepers.insert(thread, (status, seen.clone()));
+        seen
+    }
+
+    fn blocked(&mut self, task: &Task, status: Status) -> Observation {
+        let stop = self.unless_refused(task.stop(), task, MEMORY_REFUSED).flatten();
+        let state = State::Blocked { call: stop.as_ref().and_then(Stop::call_name) };
+        let futex = stop.as_ref().and_then(Stop::futex);
+        let stack = stop.and_then(|stop| self.blocked_stack(task, &stop, status));
+        Observation {
+            stack: stack.unwrap_or_default(),
+            futex,
+            sleep: status.switches(),
+            ..Observation::of(state)
+        }
+    }
+
+    fn blocked_stack(&mut self, task: &Task, stop: &Stop, status: Status) -> Option<Vec<u64>> {
         let memory = self.unless_refused(Memory::open(task), task, MEMORY_REFUSED)?;
+        // A thread that has run meanwhile is either running or has been switched out again.
+        let has_stayed = || task.status() == Some(status);
+        let copy = |pages: u64| memory.bytes(stop.sp, pages * PAGE - stop.sp % PAGE);
+        let copied = (1..=COPIED_PAGES).rev().find_map(copy).filter(|_| has_stayed())?;
+        let is_beyond = std::cell::Cell::new(false);
+        let read_stack = &|address: u64| {
+            let rest = copied.get(address.checked_sub(stop.sp)? as usize..);
+            rest.and_then(|rest| rest.first_chunk()).map(|word| u64::from_le_bytes(*word)).or_else(
+                || {
+                    is_beyond.set(true);
+                    memory.word(address)
+                },
+            )
+        };
         // Within a system call the program counter is already past the instruction that made it.
         let pc = stop.pc.wrapping_add(u64::from(stop.call.is_none()));
         let registers = Registers { pc, sp: Some(stop.sp), fp: None, link: None };
-        let read_stack = &|address| memory.word(address);
-        Some(Unwinder { tables: &mut self.tables, memory: &memory, read_stack }.walk(registers))
+        let stack =
+            Unwinder { tables: &mut self.tables, memory: &memory, read_stack }.walk(registers);
+        (!is_beyond.get() || has_stayed()).then_some(stack)
     }
 
-    fn running_stack(&mut self, task: &Task) -> Option<Vec<u64>> {
-        let memory = self.unless_refused(Memory::open(task), task, MEMORY_REFUSED)?;
-        let sample = self.unless_refused(sample::take(task.id), task, SAMPLE_REFUSED)??;
-        let read_stack = &|address| sample.stack_word(address);
-        let mut unwinder = Unwinder { tables: &mut self.tables, memory: &memory, read_stack };
-        Some(unwinder.walk(sample.registers))
+    fn running(
+        &mut self,
+        task: &Task,
+        patience: Duration,
+        meanwhile: &mut dyn FnMut(bool),
+    ) -> Observation {
+        let mut seen = Observation::of(State::Running);
+        match self.unless_refused(sample::take(task.id, patience, meanwhile), task, SAMPLE_REFUSED)
+        {
+            Some(Outcome::Taken(sample)) => {
+                if let Some(memory) = self.unless_refused(Memory::open(task), task, MEMORY_REFUSED)
+                {
+                    let read_stack = &|address| sample.stack_word(address);
+                    let mut unwinder =
+                        Unwinder { tables: &mut self.tables, memory: &memory, read_stack };
+                    seen.stack = unwinder.walk(sample.registers);
+                }
+            }
+            Some(Outcome::InKernel) => {}
+            Some(Outcome::OffCore) => seen.is_off_core = true,
+            None => meanwhile(false),
+        }
+        seen
     }
 
     /// Remembers `reason` if the system forbids or lacks what was asked of it.

@@ -1,9 +1,11 @@
 //! One sample of a running thread's registers and stack, which the kernel takes in a timer interrupt.
 #![allow(unsafe_code)]
 
-use std::io;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::{AsRawFd, FromRawFd};
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
 use memmap2::MmapOptions;
 use perf_event_open_sys::bindings::{self as perf, perf_event_attr, perf_event_mmap_page};
@@ -13,8 +15,9 @@ use super::arch;
 use super::unwind::Registers;
 
 /// How much processor time the thread uses before it is sampled.
-const PERIOD_NANOS: u64 = 100_000;
-const MAX_WAIT_MILLIS: i32 = 30;
+const PERIOD_NANOS: u64 = 20_000;
+/// A thread that is on another core gives its sample within this time.
+const SPIN: Duration = Duration::from_micros(60);
 /// A record's length has 16 bits, so little more than this fits in one.
 const STACK_BYTES: u32 = 60 << 10;
 const BUFFER_BYTES: usize = 64 << 10;
@@ -48,9 +51,24 @@ impl Sample {
     }
 }
 
-/// Returns `None` if `thread` does not run in user space soon enough.
-pub fn take(thread: u32) -> io::Result<Option<Sample>> {
-    let event = open(thread)?;
+/// What came of waiting for a sample.
+pub enum Outcome {
+    Taken(Sample),
+    /// The thread ran, but only in the kernel.
+    InKernel,
+    OffCore,
+}
+
+/// Waits for a sample for as long as `patience`, and calls `meanwhile` when that wait is over.
+///
+/// Its argument says that the sample was seen the moment it was written. The thread is then still in the
+/// interrupt, so what `meanwhile` reads of it belongs to the same instant as the stack.
+pub fn take(
+    thread: u32,
+    patience: Duration,
+    meanwhile: &mut dyn FnMut(bool),
+) -> io::Result<Outcome> {
+    let mut event = open(thread)?;
     // SAFETY: `sysconf` has no preconditions.
     let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
     // The first page is the kernel's `perf_event_mmap_page`, and the ring buffer follows it.
@@ -59,22 +77,35 @@ pub fn take(thread: u32) -> io::Result<Option<Sample>> {
     if unsafe { ioctls::REFRESH(event.as_raw_fd(), 1) } < 0 {
         return Err(io::Error::last_os_error());
     }
-    let mut request = libc::pollfd { fd: event.as_raw_fd(), events: libc::POLLIN, revents: 0 };
-    // SAFETY: the pointer is to one `pollfd`. However the wait ends, the buffer tells the outcome.
-    unsafe { libc::poll(&mut request, 1, MAX_WAIT_MILLIS) };
-
     let control = mapping.as_mut_ptr().cast::<perf_event_mmap_page>();
     // SAFETY: the field is aligned and within the mapping, and the kernel stores to it atomically.
-    let head =
-        unsafe { AtomicU64::from_ptr(&raw mut (*control).data_head) }.load(Ordering::Acquire);
-    let words = (head as usize).min(BUFFER_BYTES) / 8;
+    let head = unsafe { AtomicU64::from_ptr(&raw mut (*control).data_head) };
+    let (start, is_written) = (Instant::now(), || head.load(Ordering::Acquire) != 0);
+    let was_early = is_written();
+    while !is_written() && start.elapsed() < SPIN {}
+    let is_prompt = !was_early && is_written() && start.elapsed() < 2 * SPIN;
+    if !is_written() {
+        let mut request = libc::pollfd { fd: event.as_raw_fd(), events: libc::POLLIN, revents: 0 };
+        let limit = libc::timespec { tv_sec: 0, tv_nsec: patience.subsec_nanos().into() };
+        // SAFETY: the pointers are to one `pollfd` and one `timespec`. However the wait ends, the buffer
+        // tells the outcome.
+        unsafe { libc::ppoll(&mut request, 1, &limit, std::ptr::null()) };
+    }
+    let words = (head.load(Ordering::Acquire) as usize).min(BUFFER_BYTES) / 8;
+    meanwhile(is_prompt);
+
     // SAFETY: the words are aligned and within the mapping. The kernel wrote them before it published
     // `head`, and does not write them again, because the buffer's tail never moves.
     let record = unsafe { std::slice::from_raw_parts(mapping.as_ptr().add(page).cast(), words) };
-    Ok(Sample::parse(record))
+    if let Some(sample) = Sample::parse(record) {
+        return Ok(Outcome::Taken(sample));
+    }
+    let mut used = [0; 8];
+    event.read_exact(&mut used)?;
+    Ok(if u64::from_ne_bytes(used) < PERIOD_NANOS { Outcome::OffCore } else { Outcome::InKernel })
 }
 
-fn open(thread: u32) -> io::Result<OwnedFd> {
+fn open(thread: u32) -> io::Result<File> {
     let mut attributes = perf_event_attr {
         type_: perf::PERF_TYPE_SOFTWARE,
         size: size_of::<perf_event_attr>() as u32,
@@ -96,5 +127,5 @@ fn open(thread: u32) -> io::Result<OwnedFd> {
         return Err(io::Error::last_os_error());
     }
     // SAFETY: the descriptor is new, and nothing else owns it.
-    Ok(unsafe { OwnedFd::from_raw_fd(fd) })
+    Ok(unsafe { File::from_raw_fd(fd) })
 }

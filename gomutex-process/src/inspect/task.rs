@@ -1,5 +1,6 @@
 //! What procfs says about a thread.
 
+use std::io::Read;
 use std::path::PathBuf;
 use std::{fs, io};
 
@@ -10,11 +11,27 @@ pub struct Task {
     pub folder: PathBuf,
 }
 
-#[derive(PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Status {
     pub is_running: bool,
     /// How often the thread has left a processor, of its own accord and not.
     switches: [Option<u64>; 2],
+}
+
+impl Status {
+    pub fn switches(self) -> Option<u64> {
+        Some(self.switches[0]? + self.switches[1]?)
+    }
+}
+
+/// A word of memory on which a thread sleeps until another wakes it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Futex {
+    /// Where the word is.
+    pub address: u64,
+    /// Whether the sleep may also end by itself.
+    pub has_timeout: bool,
 }
 
 /// Where a blocked thread has entered the kernel.
@@ -22,11 +39,19 @@ pub struct Status {
 pub struct Stop {
     /// The system call's number. A thread in a page fault, for one, has none.
     pub call: Option<usize>,
+    /// The call's first four arguments.
+    arguments: [u64; 4],
     pub sp: u64,
     pub pc: u64,
 }
 
 impl Stop {
+    pub fn futex(&self) -> Option<Futex> {
+        let [address, _, _, timeout] = self.arguments;
+        (self.call? == syscalls::Sysno::futex as usize)
+            .then_some(Futex { address, has_timeout: timeout != 0 })
+    }
+
     pub fn call_name(&self) -> Option<String> {
         Some(syscalls::Sysno::new(self.call?)?.name().to_owned())
     }
@@ -37,10 +62,16 @@ impl Task {
         Self { id, folder: format!("/proc/{pid}/task/{id}").into() }
     }
 
+    /// The files of procfs have no length, so `fs::read` would take them in many small pieces.
+    fn read(&self, name: &str) -> io::Result<String> {
+        let mut bytes = Vec::with_capacity(4096);
+        fs::File::open(self.folder.join(name))?.take(u64::MAX).read_to_end(&mut bytes)?;
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
+    }
+
     /// Returns `None` if the thread has ended.
     pub fn status(&self) -> Option<Status> {
-        let bytes = fs::read(self.folder.join("status")).ok()?;
-        let text = String::from_utf8_lossy(&bytes);
+        let text = self.read("status").ok()?;
         let field = |name| text.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);
         // An exiting thread gives up its memory before it becomes a zombie.
         field("VmSize:")?;
@@ -52,11 +83,14 @@ impl Task {
     /// Returns `None` if the thread is running.
     pub fn stop(&self) -> io::Result<Option<Stop>> {
         // The line is "running", or the call's number or -1, any arguments, and the two registers.
-        let line = fs::read_to_string(self.folder.join("syscall"))?;
+        let line = self.read("syscall")?;
         let mut words = line.split_whitespace();
         let call = words.next().and_then(|number| number.parse().ok());
-        let mut last = || u64::from_str_radix(words.next_back()?.strip_prefix("0x")?, 16).ok();
-        Ok(last().zip(last()).map(|(pc, sp)| Stop { call, sp, pc }))
+        let number = |word: &str| u64::from_str_radix(word.strip_prefix("0x")?, 16).ok();
+        let numbers = Vec::from_iter(words.map_while(number));
+        let [arguments @ .., sp, pc] = &numbers[..] else { return Ok(None) };
+        let arguments = arguments.first_chunk().copied().unwrap_or_default();
+        Ok(Some(Stop { call, arguments, sp: *sp, pc: *pc }))
     }
 }
 
@@ -68,4 +102,15 @@ pub fn live_threads(pid: u32) -> Vec<u32> {
         ids.filter(|&id| id != pid || Task::new(pid, id).status().is_some()).collect();
     ids.sort_unstable();
     ids
+}
+
+/// The processes that the threads of `pid` have started.
+pub fn children(pid: u32) -> Vec<u32> {
+    let of_thread = |id| Task::new(pid, id).read("children").ok();
+    let lists = Vec::from_iter(live_threads(pid).into_iter().filter_map(of_thread));
+    lists
+        .iter()
+        .flat_map(|list| list.split_whitespace())
+        .filter_map(|word| word.parse().ok())
+        .collect()
 }

@@ -44,6 +44,13 @@ impl File {
         self.path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
     }
 
+    pub(super) fn is_c_library(&self) -> bool {
+        let name = self.path.file_name().unwrap_or_default().to_string_lossy();
+        ["libc.so", "libc-2.", "libpthread", "ld-linux", "ld-musl"]
+            .iter()
+            .any(|start| name.starts_with(start))
+    }
+
     pub(super) fn parse(&self) -> Option<object::File<'_>> {
         object::File::parse(self.content.as_deref()?).ok()
     }

@@ -53,6 +53,9 @@ impl<'a> Symbolizer<'a> {
             return known.clone();
         }
         let mut symbols = self.tables(modules, file).frames(address);
+        if file.is_c_library() {
+            symbols = symbols.pop().map(without_internals).into_iter().collect();
+        }
         for Symbol { frame, .. } in &mut symbols {
             // A file that comes without a line may be that of any function which shares the code.
             let file = frame.file.take().filter(|_| frame.line.is_some());
@@ -72,6 +75,20 @@ impl fmt::Debug for Symbolizer<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Symbolizer").field("sources", self.sources).finish_non_exhaustive()
     }
+}
+
+/// Makes a frame of the C library look the same whether or not its debug information is installed. With
+/// that it has an internal name, such as `__GI___libc_free`, and a path that could be one of the user's.
+fn without_internals(mut symbol: Symbol) -> Symbol {
+    let public = |name: &str| {
+        let name = name.trim_start_matches("__GI_").trim_start_matches('_');
+        name.strip_prefix("libc_").unwrap_or(name).to_owned()
+    };
+    if !symbol.frame.is_start_up() {
+        symbol.frame.function = symbol.frame.function.as_deref().map(public);
+    }
+    (symbol.frame.file, symbol.frame.line) = (None, None);
+    symbol
 }
 
 /// Finds the file that an address of the process is in. The last module that fits is chosen, because a
