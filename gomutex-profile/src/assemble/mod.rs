@@ -118,6 +118,7 @@ impl Editor<'_> {
                 (run.duration, run.cpu) = (other.duration, other.cpu);
             }
             run.locks.extend(other.locks);
+            run.account = other.account;
             self.0.duration = run.duration;
             (probed.duration, probed.processes) = (Duration::ZERO, 0);
         }

@@ -8,14 +8,19 @@ use super::deadlock::Deadlock;
 use super::facts::{LockFacts, acquires_as, percent};
 use super::gain::Estimate;
 use super::hang;
+use crate::code::short_function;
 use crate::style::grouped;
 use crate::text::printable;
-use crate::{Family, Frame, Holder, HolderState, Mode, Owner, Party, Profile, Role, View};
+use crate::{
+    Family, Frame, Holder, HolderState, Mode, Owner, Party, Profile, Progress, Role, View,
+};
 
 /// A hold of this length always counts as long.
 const LONG: Duration = Duration::from_millis(1);
 /// A hold of this length counts as long if it was measured, or if other evidence agrees.
 const FAIRLY_LONG: Duration = Duration::from_micros(100);
+/// In a shorter hold no single call is worth moving out.
+const WORTH_MOVING: Duration = Duration::from_micros(2);
 /// An instance or a shard is hot if it has at least this percentage of its lock's delay.
 const HOT: f64 = 75.0;
 
@@ -93,10 +98,13 @@ pub(super) fn for_hang(profile: &Profile, holder: Option<&Holder>) -> Advice {
 pub(super) fn of(facts: &LockFacts<'_>, estimate: &Estimate, culprit: Option<&Culprit>) -> Advice {
     let case = Case { facts, estimate, culprit };
     let causes = [
+        Case::unwatched,
         Case::guard_outlives_recv,
+        Case::tiny_jobs,
         Case::condvar_herd,
         Case::initialiser,
         Case::output,
+        Case::callback,
         Case::dependency,
         Case::permits,
         Case::readers_behind_writer,
@@ -104,11 +112,145 @@ pub(super) fn of(facts: &LockFacts<'_>, estimate: &Estimate, culprit: Option<&Cu
         Case::hot_among_many,
         Case::long_holds,
         Case::hot_instance,
+        Case::appends,
+        Case::reads_only,
     ];
     causes.into_iter().find_map(|cause| cause(&case)).unwrap_or_else(|| case.short_holds())
 }
 
 impl Case<'_> {
+    /// Advice for what is known only from looks at the threads. No attribute can mend any of these.
+    fn unwatched(&self) -> Option<Advice> {
+        let origin = Some(self.facts.lock.origin()).filter(|origin| origin.is_sampled)?;
+        let calls = self.users_calls();
+        match &*origin.kind {
+            "allocator" => advise(
+                "allocator",
+                format!(
+                    "Threads queue inside the memory allocator.{calls} Reuse buffers there, let glibc have more arenas \
+                     (`MALLOC_ARENA_MAX`), or use an allocator with a cache for each thread, such as mimalloc."
+                ),
+            ),
+            "pool" => advise(
+                "pool",
+                format!(
+                    "Threads queue for this pool.{calls} Make it larger, or give back what they take from it sooner."
+                ),
+            ),
+            "inner lock" => advise(
+                "look_up_once",
+                format!(
+                    "This function takes one lock for the whole process.{calls} Call it once and keep the result, or less often."
+                ),
+            ),
+            "spin loop" => advise(
+                "spin_lock",
+                format!(
+                    "Threads spin here, and use cores that the holder may need.{calls} Move the work out of that lock, and \
+                     use a mutex, which sleeps and whose holders can be profiled."
+                ),
+            ),
+            _ => advise(
+                "foreign_lock",
+                format!(
+                    "This is a lock in C code.{calls}{} Do less while it is held, or give each thread its own handle of that library.",
+                    self.slow_call()
+                ),
+            ),
+        }
+    }
+
+    /// A sentence that lists the user's calls which wait, after a space. It is empty if there are none.
+    fn users_calls(&self) -> String {
+        let is_users = |call: &Culprit| {
+            Frame::new(call.function.clone(), call.file.clone(), None).owner() == Owner::User
+        };
+        let calls = culprit::ranked(self.facts, View::Waiters).into_iter().filter(is_users);
+        let calls = Vec::from_iter(calls.take(3).map(|call| {
+            format!("{call} with {:.0}%", percent(call.tally.delay, self.facts.lock.delay()))
+        }));
+        if calls.is_empty() {
+            String::new()
+        } else {
+            format!(" Your calls that wait for it: {}.", calls.join(", "))
+        }
+    }
+
+    /// Likewise, a sentence on the call that takes most of the time under the lock.
+    fn slow_call(&self) -> String {
+        let words = |(frame, share): (&Frame, f64)| {
+            format!(
+                " {:.0}% of the time under the lock goes to `{}`.",
+                100.0 * share,
+                printable(&short_function(frame.name()))
+            )
+        };
+        self.facts.inside().slow_call().map(words).unwrap_or_default()
+    }
+
+    fn tiny_jobs(&self) -> Option<Advice> {
+        self.facts.guards_a_queue().then_some(())?;
+        advise(
+            "larger_jobs",
+            "The workers are not idle: their jobs are so small that they queue to fetch the next. Put many items \
+             in each job.",
+        )
+    }
+
+    fn callback(&self) -> Option<Advice> {
+        let name = culprit::owning_crate(self.facts.lock)?;
+        let (frame, _) =
+            self.facts.inside().slow_call().filter(|(frame, _)| frame.owner() == Owner::User)?;
+        advise(
+            "long_holds",
+            format!(
+                "The crate {} calls your code while it holds this lock.{} Move `{}` to a step that does not run \
+                 under the lock.",
+                printable(&name),
+                self.slow_call(),
+                printable(&short_function(frame.name()))
+            ),
+        )
+    }
+
+    fn appends(&self) -> Option<Advice> {
+        let guards = &self.facts.lock.origin().guards;
+        let is_list = guards.iter().any(|name| name.starts_with("Vec<") || name == "String");
+        (is_list && !self.is_read(View::Holders) && self.facts.instances().0 == 1).then_some(())?;
+        advise(
+            "per_thread",
+            "Many short holds of one list. If threads only add to it, let each collect into a list of its own, and \
+             merge those at the end.",
+        )
+    }
+
+    fn reads_only(&self) -> Option<Advice> {
+        let count = |mode| {
+            let holds = self.facts.lock.holds().filter(|(party, _)| acquires_as(party, mode));
+            holds.fold(0_u64, |sum, (_, holds)| sum.saturating_add(holds.acquisitions))
+        };
+        (count(Mode::Read) / 1000 > count(Mode::Write) && self.facts.family() != Family::Gomutex)
+            .then_some(())?;
+        let mend = match self.facts.family() {
+            Family::Std | Family::ParkingLot if !self.is_in_std() => {
+                ", or replace the lock with gomutex's #[contended(read_mostly)]"
+            }
+            _ => "",
+        };
+        advise(
+            "look_up_once",
+            format!(
+                "Readers slow each other, since every read changes the lock. Read it once for many steps{mend}."
+            ),
+        )
+    }
+
+    /// Whether the lock is one that std uses itself.
+    fn is_in_std(&self) -> bool {
+        self.facts.family() == Family::Std
+            && (self.facts.name.starts_with("std::") || self.facts.name.starts_with("std's "))
+    }
+
     fn guard_outlives_recv(&self) -> Option<Advice> {
         self.facts.lock.origin().outlives_recv.then_some(())?;
         advise(
@@ -132,9 +274,7 @@ impl Case<'_> {
     }
 
     fn initialiser(&self) -> Option<Advice> {
-        ["Once", "OnceLock", "LazyLock", "OnceCell"]
-            .contains(&&*self.facts.lock.origin().kind)
-            .then_some(())?;
+        self.facts.is_initialiser().then_some(())?;
         advise(
             "long_holds",
             "Others wait while the first caller runs the initialiser. Run it at start-up, before they need \
@@ -144,6 +284,20 @@ impl Case<'_> {
 
     fn output(&self) -> Option<Advice> {
         let is_stream = ["stdout", "stderr"].contains(&self.facts.name);
+        let writes = self
+            .facts
+            .lock
+            .origin()
+            .guards
+            .iter()
+            .any(|name| name == "File" || name.starts_with("LineWriter<"));
+        if writes && !self.holds_are_long() {
+            return advise(
+                "output",
+                "Threads queue to write to one file, with a system call for each line. Write less, put a `BufWriter` \
+                 inside the lock, or hand the lines to one thread that writes.",
+            );
+        }
         (is_stream && self.facts.family() == Family::Std).then_some(())?;
         advise(
             "output",
@@ -153,22 +307,24 @@ impl Case<'_> {
     }
 
     fn dependency(&self) -> Option<Advice> {
+        if self.is_in_std() {
+            let text = format!(
+                "This lock is inside std, so only your calls can change.{} Make them less often.",
+                self.users_calls()
+            );
+            return advise("dependency", text);
+        }
         let name = culprit::owning_crate(self.facts.lock)?;
-        let is_users = |call: &Culprit| {
-            Frame::new(call.function.clone(), call.file.clone(), None).owner() == Owner::User
-        };
-        let calls = culprit::ranked(self.facts, View::Waiters).into_iter().filter(is_users);
-        let calls = Vec::from_iter(calls.take(3).map(|call| {
-            format!("{call} with {:.0}%", percent(call.tally.delay, self.facts.lock.delay()))
-        }));
-        let callers = match &calls[..] {
-            [] => "None of your calls waits for it: the crate's own threads do.".into(),
-            calls => format!("Your calls that wait for it: {}.", calls.join(", ")),
+        let callers = match self.users_calls() {
+            calls if calls.is_empty() => {
+                " None of your calls waits for it: the crate's own threads do.".into()
+            }
+            calls => calls,
         };
         advise(
             "dependency",
             format!(
-                "This lock belongs to the crate {}. {callers} Call that crate less often, \
+                "This lock belongs to the crate {}.{callers} Call that crate less often, \
                  spread the calls over several of its objects, or look for a setting such as \
                  a pool's size.",
                 printable(&name)
@@ -260,11 +416,25 @@ impl Case<'_> {
                 (Some(&site.file), Some(site.line)) == (culprit.file.as_ref(), culprit.line)
             })
         };
-        if let Some((_, holds)) = lock.holds().find(|(party, _)| is_culprits(party)) {
-            let mean = holds.held.div_f64(holds.acquisitions.max(1) as f64);
-            if mean >= FAIRLY_LONG || holds.longest < LONG {
-                return mean >= FAIRLY_LONG;
+        let inside = self.facts.inside();
+        let is_descheduled = inside.share(|row| row.state == Progress::Descheduled) >= 0.5;
+        let holds = lock.holds().find(|(party, _)| is_culprits(party)).map(|(_, holds)| holds);
+        let mean = holds
+            .map(|holds| holds.held.div_f64(holds.acquisitions.max(1) as f64))
+            .or(self.facts.mean_hold());
+        if let Some(mean) = mean.filter(|_| !inside.0.is_empty()) {
+            // A holder that has lost its core makes a short hold look long.
+            let has_slow_call = mean >= WORTH_MOVING && inside.slow_call().is_some();
+            let waits =
+                inside.share(|row| matches!(row.state, Progress::Blocked | Progress::Awaiting));
+            if has_slow_call || waits >= 0.5 || is_descheduled || mean < WORTH_MOVING {
+                return has_slow_call || waits >= 0.5 || mean >= LONG;
             }
+        }
+        if let Some((holds, mean)) = holds.zip(mean)
+            && (mean >= FAIRLY_LONG || holds.longest < LONG)
+        {
+            return mean >= FAIRLY_LONG;
         }
         // A waiter waits for one hold for each thread ahead of it. So a wait divided by the mean
         // length of the queue estimates one hold.
@@ -281,7 +451,10 @@ impl Case<'_> {
             .is_some_and(|(cores, queued)| cores.used < queued / 2.0);
         // One line may have many short holds, and a few long ones that cause most of the delay.
         let has_rare_ones = each(self.typical_wait(culprit), 1) >= 10 * LONG;
-        hold >= LONG || (hold >= FAIRLY_LONG && (stands_out || sleeps)) || has_rare_ones
+        let is_saturated = self.estimate.queued.is_some_and(|queued| queued >= 0.75);
+        hold >= LONG
+            || (hold >= FAIRLY_LONG && (stands_out || sleeps || is_saturated))
+            || has_rare_ones
     }
 
     /// The median wait, with each wait weighted by its length. It is zero unless the culprit causes
@@ -322,7 +495,7 @@ impl Case<'_> {
             ),
             false => "",
         };
-        advise("long_holds", format!("{cause} {mend}.{doubt}"))
+        advise("long_holds", format!("{cause}{} {mend}.{doubt}", self.slow_call()))
     }
 
     fn is_read(&self, view: View) -> bool {

@@ -3,8 +3,9 @@
 use super::deadlock::Deadlock;
 use super::facts::sum;
 use super::finding::{Finding, Verdict};
-use super::gain::Cores;
+use super::gain::{Cores, Unknown};
 use super::hang;
+use super::time::{self, Share};
 use crate::text::{Readable, printable};
 use crate::{Profile, Role};
 
@@ -14,12 +15,23 @@ pub(super) fn of(
     findings: &[Finding<'_>],
     deadlocks: &[Deadlock<'_>],
     together: Option<f64>,
+    shares: &[Share],
 ) -> String {
     if let Some(deadlock) = deadlocks.first() {
         return deadlocked(deadlock, findings);
     }
-    let Some(first) = findings.first().filter(|first| first.verdict != Verdict::Minor) else {
-        return no_lock_matters(profile, findings);
+    let first = findings.first().filter(|first| first.verdict != Verdict::Minor);
+    if let Some(hang) =
+        time::hang(profile, shares).filter(|_| first.is_none_or(|first| first.hang.is_none()))
+    {
+        return hang;
+    }
+    let doubt = time::doubt(profile, shares);
+    let Some(first) = first else {
+        return match doubt {
+            Some(doubt) => format!("No watched lock is to blame, but {doubt}."),
+            None => no_lock_matters(profile, findings, shares),
+        };
     };
     let (label, longest) = (&first.label, Readable(first.lock.waits().longest));
     match (first.hang, first.verdict, first.estimate.gain) {
@@ -30,11 +42,25 @@ pub(super) fn of(
                 .map(|holder| format!(" {}", hang::describe(profile, holder)))
                 .unwrap_or_default()
         ),
-        (None, Verdict::Bottleneck, _) => bottleneck(findings, together),
+        (None, Verdict::Bottleneck, _) => capitalised(bottleneck(findings, together)),
+        _ if first.happens_once => format!(
+            "Threads wait up to {longest} for {label} to be initialised{}.",
+            first.culprit.as_ref().map(|culprit| format!(", by {culprit}")).unwrap_or_default()
+        ),
         _ if first.advice.as_ref().is_some_and(|advice| advice.kind == "condvar_herd") => format!(
             "Threads that a condvar wakes all queue for {label} at once, and wait up to {longest}. That wastes \
              processor time; the profile cannot tell whether it limits throughput."
         ),
+        (None, _, Err(unknown)) if first.lock.origin().is_sampled => format!(
+            "Threads wait {} for {label}. The profile cannot tell whether it limits throughput: {}.",
+            Readable(first.lock.delay()),
+            unknown.reason()
+        ),
+        (None, _, Ok(_)) if let Some(doubt) = doubt => {
+            format!(
+                "{label} causes waits of up to {longest}. It does not limit throughput, but {doubt}."
+            )
+        }
         (None, _, Ok(_)) => format!(
             "No lock limits this program's throughput{}, but {label} causes waits of up to {longest}.",
             caveat(profile)
@@ -45,6 +71,11 @@ pub(super) fn of(
             unknown.reason()
         ),
     }
+}
+
+/// A label may be an identifier, which must stay as it is, or begin with an article.
+fn capitalised(sentence: String) -> String {
+    sentence.strip_prefix("the ").map(|rest| format!("The {rest}")).unwrap_or(sentence)
 }
 
 fn deadlocked(deadlock: &Deadlock<'_>, findings: &[Finding<'_>]) -> String {
@@ -89,12 +120,19 @@ fn bottleneck(findings: &[Finding<'_>], together: Option<f64>) -> String {
     let second = findings.get(1).filter(|second| second.verdict == Verdict::Bottleneck);
     match (estimate.gain, second.zip(together)) {
         (Ok(gain), Some((second, together))) if together >= 1.1 * gain => format!(
-            "{label} and {} limit this program{cores}. Without the waits for the first it could run up \
-             to {gain:.1} times as fast, and without any up to {together:.1} times.",
+            "{label} and {} limit this program{cores}. Without the waits for the first it could run about \
+             {gain:.1} times as fast, and without any {together:.1} times.",
             second.label
         ),
+        (Ok(_), _) if let Some([low, high]) = estimate.range => format!(
+            "{label} limits this program{cores}. Without it the program could run {low:.1} to {high:.1} times as fast."
+        ),
+        (Err(Unknown::Traffic), _) => format!(
+            "{label} limits this program. The profile cannot tell what a mend would gain: {}.",
+            Unknown::Traffic.reason()
+        ),
         (Ok(gain), _) => format!(
-            "{label} limits this program{cores}. Without its waits it could run up to {gain:.1} times \
+            "{label} limits this program{cores}. Without its waits it could run about {gain:.1} times \
              as fast."
         ),
         (Err(unknown), _) => format!(
@@ -110,7 +148,7 @@ fn caveat(profile: &Profile) -> &'static str {
     if coverage.probed && coverage.unseen.is_empty() { "" } else { ", of those that were watched" }
 }
 
-fn no_lock_matters(profile: &Profile, findings: &[Finding<'_>]) -> String {
+fn no_lock_matters(profile: &Profile, findings: &[Finding<'_>], shares: &[Share]) -> String {
     if let Some(Finding { label, .. }) = findings.iter().find(|one| one.has_contended_reads) {
         return format!(
             "Waits for locks do not limit this program{}, but the readers of {label} may slow each \
@@ -143,6 +181,7 @@ fn no_lock_matters(profile: &Profile, findings: &[Finding<'_>]) -> String {
         }
         _ => "The waits are short, and take a small part of the program's time.".into(),
     };
-    let reason = if findings.is_empty() { String::new() } else { format!(" {reason}") };
+    let reason = time::full_channel(shares).or(Some(reason).filter(|_| !findings.is_empty()));
+    let reason = reason.map(|reason| format!(" {reason}")).unwrap_or_default();
     format!("No lock limits this program{}.{reason}", caveat(profile))
 }

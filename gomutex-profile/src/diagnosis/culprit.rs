@@ -122,6 +122,16 @@ pub(super) fn of(facts: &LockFacts<'_>) -> Option<Culprit> {
             .map(|wait| of_hang(facts, wait, wait.guard_holder()))
             .or_else(|| of_holds(facts));
     }
+    // Another crate's lock, or a `Once`, may be slow because of the function that it calls.
+    if let Some((frame, _)) = facts.inside().slow_call()
+        && frame.owner() == Owner::User
+        && (facts.is_initialiser() || owning_crate(facts.lock).is_some())
+    {
+        return Some(Culprit {
+            tally: facts.lock.total(),
+            ..Culprit::in_frame(frame, View::Holders)
+        });
+    }
     let mut holders = ranked(facts, View::Holders);
     let has_long_holds = facts
         .lock
@@ -154,7 +164,9 @@ fn woken_functions(lock: &LockProfile) -> BTreeSet<&str> {
 /// acquisition. That line is known if the same function has also waited for the lock.
 fn from_acquisition(facts: &LockFacts<'_>, holder: Culprit) -> Culprit {
     let lock = facts.lock;
-    if facts.has_acquiring_lines() && facts.family() != Family::Gomutex {
+    if (facts.has_acquiring_lines() && facts.family() != Family::Gomutex)
+        || lock.origin().is_sampled
+    {
         return holder;
     }
     let is_exact = |(party, _): (&Party, Tally)| {
@@ -208,16 +220,27 @@ pub(crate) fn callers<'a>(
     shares.take(3).filter(|(_, share)| *share >= 5.0).collect()
 }
 
-/// The dependency in whose code most of the waiting is done.
+/// The dependency whose lock this is. That is the one in whose code most of the waiting is done, unless the
+/// code is a method of the lock's own type, and so works on a lock that it was handed.
 pub(super) fn owning_crate(lock: &LockProfile) -> Option<String> {
     let mut crates = BTreeMap::<String, Tally>::new();
     for (party, tally) in lock.sites(View::Waiters) {
         let Some(site) = party.site() else { continue };
-        let function = lock.function(View::Waiters, party).map(Into::into);
-        if let Owner::Dependency(name) = Frame::new(function, Some(site.file.clone()), None).owner()
+        let function = lock.function(View::Waiters, party);
+        if !function.is_some_and(is_method_of_a_lock)
+            && let Owner::Dependency(name) =
+                Frame::new(function.map(Into::into), Some(site.file.clone()), None).owner()
         {
             *crates.entry(name.into()).or_default() += tally;
         }
     }
     crates.into_iter().find(|(_, tally)| tally.delay > lock.delay() / 2).map(|(name, _)| name)
+}
+
+/// Whether this is a function such as `<Mutex<W> as MakeWriter>::make_writer`.
+fn is_method_of_a_lock(function: &str) -> bool {
+    let receiver = function.strip_prefix('<').and_then(|rest| rest.split_once(" as "));
+    receiver.is_some_and(|(receiver, _)| {
+        receiver.contains("::Mutex<") || receiver.contains("::RwLock<")
+    })
 }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use crate::{Activity, Family, LockProfile, Mode, OpenWait, Party, Profile, Run};
+use super::inside::Insides;
+use crate::{Activity, Family, LockProfile, Mode, OpenWait, Party, Profile, Progress, Run};
 
 /// The empty profile of a lock that has only open waits.
 static NO_WAITS: LazyLock<LockProfile> = LazyLock::new(LockProfile::default);
@@ -75,8 +76,40 @@ impl<'a> LockFacts<'a> {
             || self.runs.iter().any(|(_, activity)| activity.holding.is_some())
     }
 
-    /// Whether the waiters are idle workers, which queue only for their turn to receive a job.
+    pub(super) fn inside(&self) -> Insides<'a> {
+        Insides(self.runs.iter().flat_map(|(_, activity)| &activity.inside).collect())
+    }
+
+    /// The mean length of its holds, if that was measured.
+    pub(super) fn mean_hold(&self) -> Option<Duration> {
+        let count = self
+            .lock
+            .holds()
+            .fold(0_u64, |count, (_, holds)| count.saturating_add(holds.acquisitions));
+        (count > 0)
+            .then(|| sum(self.lock.holds().map(|(_, holds)| holds.held)).div_f64(count as f64))
+    }
+
+    /// Whether the waiters are idle workers, which queue only for their turn to receive a job. They are not
+    /// if the holder hardly ever has to wait for that job.
     pub(super) fn is_idle(&self) -> bool {
+        let inside = self.inside();
+        let waiting =
+            inside.share(|row| matches!(row.state, Progress::Blocked | Progress::Awaiting));
+        let holder_waits = match self.mean_hold() {
+            Some(hold) if hold < Duration::from_micros(2) => false,
+            _ => inside.0.is_empty() || waiting >= 0.5,
+        };
+        self.guards_a_queue() && holder_waits
+    }
+
+    /// Whether it is a `Once` or the like, at which threads wait only until its initialiser has run.
+    pub(super) fn is_initialiser(&self) -> bool {
+        ["Once", "OnceLock", "LazyLock", "OnceCell"].contains(&&*self.lock.origin().kind)
+    }
+
+    /// Whether workers take the lock only to receive their next job.
+    pub(super) fn guards_a_queue(&self) -> bool {
         let origin = self.lock.origin();
         let is_receiver =
             |name: &String| name.split('<').next().is_some_and(|name| name.ends_with("Receiver"));

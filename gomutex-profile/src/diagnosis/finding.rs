@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::advice::Advice;
 use super::culprit::Culprit;
 use super::gain::Estimate;
+use super::inside::Insides;
 use crate::{Activity, LockProfile, LongHold, OpenWait, Run, Stall};
 
 /// How much a lock matters. The most serious verdict comes first.
@@ -40,6 +41,8 @@ pub(crate) struct Finding<'a> {
     pub(crate) culprit: Option<Culprit>,
     pub(crate) advice: Option<Advice>,
     pub(crate) remarks: Vec<String>,
+    /// What its holders were doing.
+    pub(crate) inside: Insides<'a>,
     /// An open wait that is far longer than any which ended.
     pub(crate) hang: Option<&'a OpenWait>,
     /// The process in which the lock had most delay.
@@ -49,6 +52,8 @@ pub(crate) struct Finding<'a> {
     pub(super) has_contended_reads: bool,
     /// Whether the lock only guards a receiver at which idle workers queue.
     pub(super) is_idle: bool,
+    /// Whether it is a single initialisation, which can stall a program but not limit its throughput.
+    pub(super) happens_once: bool,
     /// The delay including open waits, or zero if the waiters are only idle workers.
     pub(super) harmful_delay: Duration,
 }
@@ -56,15 +61,18 @@ pub(crate) struct Finding<'a> {
 impl Finding<'_> {
     /// The verdict with its gain, in a few words.
     pub(crate) fn in_brief(&self) -> String {
-        match (self.verdict, self.estimate.gain) {
-            (Verdict::Bottleneck, Ok(gain)) => format!("bottleneck, estimated gain {gain:.1}×"),
-            (verdict, _) => verdict.as_str().into(),
+        match (self.verdict, self.estimate.gain, self.estimate.range) {
+            (Verdict::Bottleneck, _, Some([low, high])) => {
+                format!("bottleneck, estimated gain {low:.1}× to {high:.1}×")
+            }
+            (Verdict::Bottleneck, Ok(gain), _) => format!("bottleneck, estimated gain {gain:.1}×"),
+            (verdict, ..) => verdict.as_str().into(),
         }
     }
 
     /// Whether the lock is held for most of the run, so that it has little headroom.
     pub(super) fn is_nearly_saturated(&self) -> bool {
-        self.estimate.held.is_some_and(|held| held >= 0.5) && !self.is_idle
+        self.estimate.held.is_some_and(|held| held >= 0.5) && !self.is_idle && !self.happens_once
     }
 
     /// The share of the run for which the lock's busiest instance was held, in any mode.

@@ -13,6 +13,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::facts::{LockFacts, sum};
+use super::traffic::{self, Outlook};
 use crate::{Activity, Profile, Run, Series};
 
 /// A run is cut into this many equal slices of time, so that those in which a lock was not in use
@@ -33,6 +34,8 @@ pub(crate) enum Unknown {
     Arrivals,
     /// Waiters spend most of their time neither working nor waiting, and the lock is often free.
     Idle,
+    /// Much of the cost is in the kernel and between the cores' caches, where it cannot be measured.
+    Traffic,
 }
 
 impl Unknown {
@@ -42,6 +45,7 @@ impl Unknown {
             Self::Arrivals => {
                 "the waiters each waited only once or twice, so the arrival of work may set the pace"
             }
+            Self::Traffic => "much of its cost is in the kernel and in moving memory between cores",
             Self::Idle => {
                 "the waiters are mostly not running, so the incoming load or other programs may \
                  set the pace"
@@ -61,6 +65,10 @@ pub(crate) struct Cores {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Estimate {
     pub(crate) gain: Result<f64, Unknown>,
+    /// The lowest and the highest likely gain, where one figure would mislead.
+    pub(crate) range: Option<[f64; 2]>,
+    /// What is gained at least, by the processor time that the lock's own code takes.
+    floor: f64,
     /// The gain if the other busy locks were mended too. It is `None` unless this lock has a fifth
     /// of their delay.
     pub(super) with_others: Option<f64>,
@@ -77,6 +85,7 @@ impl Estimate {
     /// saturated.
     pub(super) fn limits(&self, factor: f64) -> bool {
         match self.gain {
+            Err(Unknown::Traffic) => self.floor >= factor,
             Ok(gain) => gain.max(self.with_others.unwrap_or(1.0)) >= factor,
             Err(_) => self.queued.is_some_and(|queued| queued >= SATURATED),
         }
@@ -127,14 +136,26 @@ impl<'a> Estimates<'a> {
             .max_by(|a, b| a.delay.total_cmp(&b.delay).then(a.held.total_cmp(&b.held)));
         let delay = facts.lock.delay();
         let is_negligible = delay < self.profile.duration() / 100 && !scenarios.is_empty();
+        let by_waits = match gain(&scenarios) {
+            _ if facts.is_idle() || (facts.follows_notify() && !is_negligible) => {
+                Err(Unknown::Idle)
+            }
+            Err(Unknown::Arrivals | Unknown::Idle) if is_negligible => Ok(1.0),
+            gain => gain,
+        };
+        let outlook = traffic::outlook(
+            facts,
+            by_waits.ok(),
+            busiest.and_then(|scenario| scenario.cores).map_or(0.0, |cores| cores.used),
+        );
         Estimate {
-            gain: match gain(&scenarios) {
-                _ if facts.is_idle() || (facts.follows_notify() && !is_negligible) => {
-                    Err(Unknown::Idle)
-                }
-                Err(Unknown::Arrivals | Unknown::Idle) if is_negligible => Ok(1.0),
-                gain => gain,
+            gain: match outlook {
+                Outlook::AsWaitsSay => by_waits,
+                Outlook::Between([low, high]) => Ok((low * high).sqrt()),
+                Outlook::AtLeast(_) => Err(Unknown::Traffic),
             },
+            range: if let Outlook::Between(range) = outlook { Some(range) } else { None },
+            floor: if let Outlook::AtLeast(floor) = outlook { floor } else { 1.0 },
             with_others: self.together.filter(|_| delay >= self.busy_delay / 5),
             cores: busiest.and_then(|scenario| scenario.cores),
             queued: busiest.map(|scenario| scenario.queued),

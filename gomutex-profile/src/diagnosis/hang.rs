@@ -67,6 +67,7 @@ pub(super) fn has_returned(profile: &Profile, holder: &Holder) -> bool {
     // A future's functions are off the stack whenever it is suspended.
     let may_be_async = holder.task.is_some() || is_in_block_on(holder);
     holder.role == Role::Guard
+        && !holder.is_sampled
         && !may_be_async
         && !holder.current_frames.is_empty()
         && !holder.current_frames.iter().any(|frame| name(frame).as_ref() == Some(&taker))
@@ -86,6 +87,7 @@ pub(crate) fn describe(profile: &Profile, holder: &Holder) -> String {
     };
     let (place, time) = (where_taken(profile, holder), Readable(holder.held));
     let deed = match holder.role {
+        Role::Guard if holder.is_sampled => format!("{who} holds it, and is now in {place}."),
         Role::Guard => format!("{who} took it {time} ago, in {place}."),
         Role::QueuedWriter => {
             return format!(

@@ -11,10 +11,13 @@ mod facts;
 mod finding;
 mod gain;
 mod hang;
+mod inside;
 mod label;
 mod remarks;
 #[cfg(test)]
 mod tests;
+mod time;
+mod traffic;
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -27,6 +30,7 @@ pub(crate) use self::facts::percent;
 pub(crate) use self::finding::{Finding, Verdict};
 use self::gain::Estimates;
 pub(crate) use self::hang::describe as describe_holder;
+pub(crate) use self::time::Share;
 use crate::text::printable;
 use crate::{OpenWait, Profile};
 
@@ -39,6 +43,10 @@ pub(crate) struct Diagnosis<'a> {
     /// One finding for each lock, the most harmful first.
     pub(crate) findings: Vec<Finding<'a>>,
     pub(crate) deadlocks: Vec<Deadlock<'a>>,
+    /// Where the threads' time went, largest part first.
+    pub(crate) time: Vec<Share>,
+    /// Whether nothing was seen that speaks against an all-clear, beside the findings.
+    pub(crate) has_seen_all: bool,
     /// What a reader should know of the profile as a whole.
     pub(crate) notes: Vec<String>,
 }
@@ -72,8 +80,11 @@ pub(crate) fn of(profile: &Profile) -> Diagnosis<'_> {
             Reverse((tenths, finding.is_nearly_saturated(), finding.harmful_delay)),
         )
     });
+    let time = time::shares(profile);
     Diagnosis {
-        conclusion: conclusion::of(profile, &findings, &deadlocks, estimates.together()),
+        conclusion: conclusion::of(profile, &findings, &deadlocks, estimates.together(), &time),
+        has_seen_all: time::doubt(profile, &time).or_else(|| time::hang(profile, &time)).is_none(),
+        time,
         notes: remarks::on_profile(profile),
         findings,
         deadlocks,
@@ -88,11 +99,12 @@ fn finding<'a>(
     let estimate = estimates.of(facts);
     let hang = hang::longest(facts);
     let deadlock = deadlocks.iter().find(|deadlock| deadlock.involves(facts.name));
+    let happens_once = facts.is_initialiser() && facts.instances().0 == 1;
     let verdict = if deadlock.is_some() {
         Verdict::Deadlock
     } else if facts.is_idle() {
         Verdict::Minor
-    } else if estimate.limits(BOTTLENECK_GAIN) && !facts.follows_notify() {
+    } else if estimate.limits(BOTTLENECK_GAIN) && !facts.follows_notify() && !happens_once {
         Verdict::Bottleneck
     } else if hang.is_some() || stalls(facts, &estimate) {
         Verdict::Stalls
@@ -123,9 +135,11 @@ fn finding<'a>(
         verdict,
         harmful_delay: if facts.is_idle() { Duration::ZERO } else { facts.delay_with_open_waits() },
         is_idle: facts.is_idle(),
+        happens_once,
         has_contended_reads: reads.is_some(),
         remarks: remarks::on_lock(facts, &estimate, verdict, reads),
         busiest: facts.busiest(),
+        inside: facts.inside(),
         estimate,
         culprit,
         advice,
@@ -136,6 +150,10 @@ fn finding<'a>(
 /// Whether a lock that does not limit throughput still makes waits that someone would notice.
 fn stalls(facts: &LockFacts<'_>, estimate: &gain::Estimate) -> bool {
     let waits = facts.lock.waits();
+    if facts.lock.origin().is_sampled {
+        let is_unclear = estimate.gain.is_err() && facts.lock.delay() >= facts.length() / 4;
+        return is_unclear || waits.longest >= Duration::from_millis(50);
+    }
     let is_herd = facts.follows_notify() && facts.lock.delay() >= facts.length() / 10;
     if is_herd || waits.longest >= Duration::from_millis(50) {
         return true;

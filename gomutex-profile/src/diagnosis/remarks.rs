@@ -8,7 +8,7 @@ use super::gain::Estimate;
 use crate::OTHER;
 use crate::style::{counted, grouped};
 use crate::text::{Readable, printable};
-use crate::{Family, Mode, Party, Profile, View};
+use crate::{Family, Mode, Party, Profile, Progress, View};
 
 const HOW_TO_GET_STACKS: &str = "Call stacks are missing or partial because the program is stripped or has no debug information. Files and lines are still exact. \
      For stacks, build with `strip = false` and `debug = \"limited\"`, as `cargo gomutex profile` does by default.";
@@ -49,8 +49,10 @@ pub(super) fn on_lock(
 ) -> Vec<String> {
     let mut remarks = vec![
         idleness(facts),
-        headroom(estimate).filter(|_| !facts.is_idle() && facts.stuck.is_empty()),
+        headroom(estimate)
+            .filter(|_| !facts.is_idle() && !facts.is_initialiser() && facts.stuck.is_empty()),
         overflow(facts),
+        descheduled(facts).filter(|_| verdict != Verdict::Minor),
         reads,
     ];
     if verdict != Verdict::Minor || facts.lock.delay() >= facts.length() / 20 {
@@ -70,11 +72,24 @@ pub(super) fn on_lock(
 }
 
 fn idleness(facts: &LockFacts<'_>) -> Option<String> {
+    if facts.is_idle() && !facts.inside().0.is_empty() {
+        return Some("This is idleness: the lock guards a channel's receiver, and its holder mostly waits for a job.".into());
+    }
     facts.is_idle().then(|| {
         "This is probably idleness: the lock guards a channel's receiver, and workers queue behind the \
          one that waits in `recv`. To check, add load. If the waits then grow, a worker holds the \
          guard while it runs its job."
             .into()
+    })
+}
+
+fn descheduled(facts: &LockFacts<'_>) -> Option<String> {
+    let share = facts.inside().share(|row| row.state == Progress::Descheduled);
+    (share >= 0.5).then(|| {
+        format!(
+            "For {:.0}% of the time under the lock its holder had no core. Run fewer threads, or on a quieter machine.",
+            100.0 * share
+        )
     })
 }
 
@@ -114,10 +129,15 @@ pub(super) fn reads(facts: &LockFacts<'_>, estimate: &Estimate) -> Option<String
             .busiest()
             .and_then(|(_, activity)| activity.holding.as_ref())
             .is_none_or(|holding| holding.instances <= 1);
+    let is_users = facts
+        .lock
+        .holds()
+        .filter_map(|(party, _)| party.site())
+        .any(|site| site.frame(None).owner() == crate::Owner::User);
     (all - reads <= all / 100 && millions >= 1.0 && is_short && is_parallel && is_single).then(|| {
         format!(
             "It is seldom written, and read briefly {millions:.0} million times a second. Readers of a \
-             RwLock slow each other without waiting: try #[contended(read_mostly)]."
+             RwLock slow each other without waiting{}.", if is_users { ": try #[contended(read_mostly)]" } else { "" }
         )
     })
 }
@@ -181,6 +201,9 @@ fn overflow(facts: &LockFacts<'_>) -> Option<String> {
 
 fn holders_not_named(facts: &LockFacts<'_>) -> Option<String> {
     let [wake_up, unseen] = [Party::WakeUp, Party::Unseen].map(|party| share_of(facts, &party));
+    if facts.lock.origin().is_sampled {
+        return None;
+    }
     if unseen >= 30.0 {
         return Some(format!(
             "[unseen] has {unseen:.0}%: holders that could not be seen, since this lock shows only when a thread \

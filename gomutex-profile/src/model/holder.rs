@@ -42,6 +42,10 @@ pub struct Holder {
     /// Whether the source passes the guard to `mem::forget` or the like.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_leaked: bool,
+    /// Whether only the lock's own memory names it, as with a pthread lock. Its line and frames are then
+    /// where it was seen, and `held` is only as long as somebody has waited.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_sampled: bool,
 }
 
 impl Holder {
@@ -58,6 +62,7 @@ impl Holder {
             workers: Vec::new(),
             is_doubtful: false,
             is_leaked: false,
+            is_sampled: false,
         }
     }
 }

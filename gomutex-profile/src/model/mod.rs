@@ -3,6 +3,7 @@
 pub mod code;
 pub mod histogram;
 
+mod account;
 mod encoding;
 mod holder;
 mod holding;
@@ -20,6 +21,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+pub use account::{Account, Inside, Occupation, Progress, Spent};
 pub use code::Owner;
 pub use holder::{Holder, HolderState, Role};
 pub use holding::{Holding, LongHold};

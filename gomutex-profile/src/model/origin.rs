@@ -32,6 +32,10 @@ pub enum Family {
     AsyncLock,
     /// The mutexes and the `RwLock` of the crate `spin`.
     Spin,
+    /// pthread locks, and the locks inside `malloc` and other functions of the C library.
+    Libc,
+    /// What acts as a lock without being one of a known type: a pool, or a loop that spins.
+    Other,
 }
 
 impl Family {
@@ -46,6 +50,8 @@ impl Family {
             Self::Futures => "futures-util",
             Self::AsyncLock => "async-lock",
             Self::Spin => "spin",
+            Self::Libc => "libc",
+            Self::Other => "other",
         }
     }
 
@@ -67,6 +73,10 @@ pub struct Origin {
     /// Whether it is gomutex's `ReadMostly`.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub read_mostly: bool,
+    /// Whether it is known only from looks at the threads. Its delay is then an estimate, its number of
+    /// waits is the number of looks that found one, and a holder's line is where that holder was seen.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_sampled: bool,
     /// The types that locks of this name guard, as far as debug information tells.
     pub guards: BTreeSet<String>,
     /// The fields or variables through which the source code acquires these locks.
@@ -88,6 +98,7 @@ impl Origin {
         self.guards.extend(other.guards);
         self.taken_as.extend(other.taken_as);
         self.read_mostly |= other.read_mostly;
+        self.is_sampled |= other.is_sampled;
         self.receives |= other.receives;
         self.outlives_recv |= other.outlives_recv;
     }
@@ -116,6 +127,12 @@ pub struct Coverage {
     /// Sentences on what else the probe could not see, and why.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub gaps: BTreeSet<String>,
+    /// The names of the program's child processes that had several threads, and were not watched.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub escaped: BTreeSet<String>,
+    /// Whether the system forbade reading the threads' stacks. One of the `gaps` says how to allow it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub was_refused: bool,
     /// Waits for room in tokio's bounded channels. They are not among the locks.
     pub full_channels: Tally,
 }
@@ -124,7 +141,10 @@ impl Coverage {
     /// Whether contention at this family's locks would be in the profile.
     pub fn sees(&self, family: Family) -> bool {
         let is_unseen = |entry: &String| entry.split(' ').next() == Some(family.as_str());
-        let is_supported = self.knows_holders || family <= Family::Tokio;
+        let is_supported = match family {
+            Family::Libc | Family::Other => self.knows_holders && !self.was_refused,
+            _ => self.knows_holders || family <= Family::Tokio,
+        };
         family == Family::Gomutex
             || (self.probed && is_supported && !self.unseen.iter().any(is_unseen))
     }
@@ -141,6 +161,8 @@ impl Coverage {
         self.watched.extend(other.watched);
         self.unseen.extend(other.unseen);
         self.gaps.extend(other.gaps);
+        self.escaped.extend(other.escaped);
+        self.was_refused |= other.was_refused;
         self.without_lto |= other.without_lto;
         self.dropped = self.dropped.saturating_add(other.dropped);
         self.full_channels += other.full_channels;

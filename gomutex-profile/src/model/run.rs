@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
+use super::account::{Account, Inside};
 use super::encoding::nanos;
 use super::holding::Holding;
 use super::series::Series;
@@ -31,6 +32,9 @@ pub struct Run {
     pub cpu: Series,
     /// What happened at each lock, by the lock's name.
     pub locks: BTreeMap<String, Activity>,
+    /// Where its threads' time went. Only the probe's collector looks at that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub account: Option<Account>,
 }
 
 impl Run {
@@ -83,6 +87,18 @@ pub struct Activity {
     /// How much the locks were held. Only the probe measures this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub holding: Option<Holding>,
+    /// What the holders were doing, largest part first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub inside: Vec<Inside>,
+    /// The processor time that went into taking and releasing the lock, outside any wait. It is large when
+    /// cores take the lock's memory from each other.
+    #[serde(
+        default,
+        rename = "overhead_ns",
+        with = "nanos",
+        skip_serializing_if = "Duration::is_zero"
+    )]
+    pub overhead: Duration,
 }
 
 /// One long wait.

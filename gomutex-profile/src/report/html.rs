@@ -48,15 +48,22 @@ pub(super) fn write(
         let tree = |libraries| tree(&graph::paths(profile, view, libraries, &label));
         json!({ "folded": tree(Libraries::Folded), "full": tree(Libraries::Shown) })
     };
+    let inside = |libraries| tree(&graph::under_locks(profile, libraries, &label));
+    let time = diagnosis.time.iter().map(|share| {
+        let place = share.place.as_ref().map(ToString::to_string).unwrap_or_default();
+        json!({ "label": share.label(), "place": place, "delay": nanos(share.time) })
+    });
     let data = json!({
         "conclusion": diagnosis.conclusion,
-        "totals": terminal::totals(profile),
+        "totals": terminal::totals(profile, diagnosis),
         "coverage": profile.coverage().to_string(),
         "notes": diagnosis.notes,
         "openWaits": open_waits::groups(profile, &diagnosis.deadlocks),
         "locks": Vec::from_iter(diagnosis.findings.iter().enumerate().map(lock)),
         "holders": graphs(View::Holders),
         "waiters": graphs(View::Waiters),
+        "inside": { "folded": inside(Libraries::Folded), "full": inside(Libraries::Shown) },
+        "time": Vec::from_iter(time),
     });
     // The files are written as modules so that ESLint can check them. Here they are joined into one
     // script.
@@ -154,6 +161,7 @@ fn detail(finding: &Finding<'_>, sources: &Path) -> Value {
         "culprit": finding.culprit.as_ref().map(|found| culprit(found, sources)),
         "advice": finding.advice.as_ref().map(|advice| &advice.text),
         "remarks": finding.remarks,
+        "inside": Vec::from_iter(finding.inside.parts().iter().take(ROWS).map(|part| (part.to_string(), part.share))),
         "strip": finding.strip(STRIP_PARTS),
         "length": finding.busiest.map_or(0.0, |(run, _)| nanos(run.duration)),
         "stalls": Vec::from_iter(finding.stalls().iter().map(stall)),

@@ -8,6 +8,7 @@ use crate::diagnosis::{Diagnosis, Finding};
 use crate::{Holder, OpenWait, Profile, Site};
 
 const OPEN_WAITS: usize = 256;
+const INSIDE_PARTS: usize = 16;
 
 pub(super) fn write(
     profile: &Profile,
@@ -19,12 +20,21 @@ pub(super) fn write(
         json!({ "certain": deadlock.is_certain, "test": deadlock.test(), "waits": waits })
     });
     let stuck = profile.open_waits().iter().filter(|wait| wait.is_stuck()).take(OPEN_WAITS);
+    let time = diagnosis.time.iter().map(|share| {
+        json!({
+            "state": share.occupation,
+            "share": rounded(share.percent / 100.0),
+            "time_ns": share.time.as_nanos() as u64,
+            "place": share.place,
+        })
+    });
     let summary = json!({
         "conclusion": diagnosis.conclusion,
         "locks": Vec::from_iter(diagnosis.findings.iter().map(lock)),
         "deadlocks": Vec::from_iter(deadlocks),
         "open_waits": Vec::from_iter(stuck.map(|wait| open_wait(wait, wait.guard_holder()))),
         "notes": diagnosis.notes,
+        "time": Vec::from_iter(time),
     });
     serde_json::to_writer_pretty(&mut *out, &summary)?;
     writeln!(out)
@@ -53,12 +63,25 @@ fn lock(finding: &Finding<'_>) -> Value {
             "holder": hold.holder.to_string(),
         })
     });
+    let culprit = finding.culprit.as_ref().and_then(|culprit| culprit.function.as_deref());
+    let inside = finding.inside.parts().into_iter().take(INSIDE_PARTS).map(|part| {
+        json!({
+            "function": part.function.or(culprit),
+            "share": rounded(part.share),
+            "state": part.state,
+            "call": part.example.call,
+            "stack": Vec::from_iter(part.example.frames.iter().rev()),
+        })
+    });
     json!({
         "name": finding.name,
         "label": finding.label,
         "family": finding.lock.origin().family,
         "verdict": finding.verdict.as_str(),
         "gain": estimate.gain.ok().map(rounded),
+        "gain_range": estimate.range.map(|range| range.map(rounded)),
+        "inside": Vec::from_iter(inside),
+        "sampled": finding.lock.origin().is_sampled,
         "headroom": estimate.headroom().map(rounded),
         "held": finding.held().map(|held| (1000.0 * held).round() / 1000.0),
         "advice": finding.advice.as_ref().map(|advice| advice.kind),

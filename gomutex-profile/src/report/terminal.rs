@@ -7,7 +7,7 @@ use crate::code::enclosing_function;
 use crate::diagnosis::{self, Diagnosis, Finding, Verdict, percent};
 use crate::style::{BAD, BOLD, DIM, HINT, counted, grouped};
 use crate::text::{Readable, printable};
-use crate::{LockProfile, Party, Profile, View};
+use crate::{Family, LockProfile, Owner, Party, Profile, View};
 
 const DETAILED_LOCKS: usize = 5;
 const LISTED_LOCKS: usize = 15;
@@ -23,7 +23,7 @@ pub(super) fn render(profile: &Profile, diagnosis: &Diagnosis<'_>) -> String {
     fmt::from_fn(|out| write_profile(profile, diagnosis, out)).to_string()
 }
 
-pub(super) fn totals(profile: &Profile) -> String {
+pub(super) fn totals(profile: &Profile, diagnosis: &Diagnosis<'_>) -> String {
     let span =
         format!("{} of {}", Readable(profile.duration()), counted(profile.processes(), "process"));
     let has =
@@ -36,14 +36,24 @@ pub(super) fn totals(profile: &Profile) -> String {
     match profile.contentions() {
         0 if profile.open_waits().is_empty()
             && profile.coverage().probed
-            && !profile.coverage().unseen.is_empty() =>
+            && !(profile.coverage().unseen.is_empty() && diagnosis.has_seen_all) =>
         {
             format!("No wait was seen in {span}, but not all locks were watched.")
+        }
+        0 if profile.open_waits().is_empty()
+            && diagnosis.findings.iter().any(|one| one.verdict != Verdict::Minor) =>
+        {
+            format!(
+                "No thread had to wait for a lock in {span}, but taking one has a cost of its own."
+            )
         }
         0 if profile.open_waits().is_empty() => {
             format!("No contention: no thread had to wait for a lock in {span}.")
         }
         0 => format!("{who} are waiting for locks, and none got one in {span}."),
+        _ if profile.locks().iter().any(|lock| lock.origin().is_sampled) => {
+            format!("{who} waited about {} for locks, during {span}.", Readable(profile.delay()))
+        }
         waits => format!(
             "{who} waited {} for locks, in {}, during {span}.",
             Readable(profile.delay()),
@@ -57,22 +67,32 @@ fn write_profile(
     diagnosis: &Diagnosis<'_>,
     out: &mut impl Write,
 ) -> fmt::Result {
-    writeln!(out, "{BOLD}{}{BOLD:#}\n{DIM}{}{DIM:#}", diagnosis.conclusion, totals(profile))?;
+    writeln!(
+        out,
+        "{BOLD}{}{BOLD:#}\n{DIM}{}{DIM:#}",
+        diagnosis.conclusion,
+        totals(profile, diagnosis)
+    )?;
+    write_time(diagnosis, out)?;
     for group in open_waits::groups(profile, &diagnosis.deadlocks) {
         open_waits::write(&group, out)?;
     }
 
-    for (rank, finding) in diagnosis.findings.iter().enumerate().take(LISTED_LOCKS) {
+    let listed = diagnosis.findings.iter().filter(|finding| !is_noise(profile, finding));
+    for (rank, finding) in listed.clone().enumerate().take(LISTED_LOCKS) {
         let (lock, is_minor) = (finding.lock, finding.verdict == Verdict::Minor);
         let colour = if is_minor { DIM } else { BAD };
         writeln!(
             out,
-            "\n{BOLD}{}. {}{BOLD:#}: {colour}{}{colour:#}; {} in {}",
+            "\n{BOLD}{}. {}{BOLD:#}: {colour}{}{colour:#}; {}",
             rank + 1,
             finding.label,
             finding.in_brief(),
-            Readable(lock.delay()),
-            counted(lock.contentions(), "wait")
+            match (Readable(lock.delay()), lock.origin().is_sampled) {
+                (delay, true) =>
+                    format!("about {delay}, from {}", counted(lock.contentions(), "sample")),
+                (delay, false) => format!("{delay} in {}", counted(lock.contentions(), "wait")),
+            }
         )?;
         if rank < DETAILED_LOCKS && !is_minor {
             write_finding(finding, out)?;
@@ -87,12 +107,48 @@ fn write_profile(
         let mut remarks = finding.remarks.iter();
         remarks.try_for_each(|remark| writeln!(out, "   {DIM}{remark}{DIM:#}"))?;
     }
-    if let Some(more @ 1..) = diagnosis.findings.len().checked_sub(LISTED_LOCKS) {
+    if let Some(more @ 1..) = diagnosis.findings.len().checked_sub(listed.count().min(LISTED_LOCKS))
+    {
         writeln!(out, "\n… and {} in report.html", counted(more as u64, "more lock"))?;
     }
     writeln!(out, "\n{DIM}{}{DIM:#}", profile.coverage())?;
     diagnosis.notes.iter().try_for_each(|note| writeln!(out, "{HINT}note{HINT:#}: {note}"))?;
     writeln!(out)
+}
+
+/// Whether a lock is of no concern: it is all in other crates' code, and has next to no delay.
+fn is_noise(profile: &Profile, finding: &Finding<'_>) -> bool {
+    let lock = finding.lock;
+    let waiters = lock.sites(View::Waiters).into_iter().map(|(party, _)| party);
+    let mut sites = waiters.chain(lock.holds().map(|(party, _)| party)).filter_map(Party::site);
+    finding.verdict == Verdict::Minor
+        && lock.origin().family != Family::Gomutex
+        && lock.delay() < profile.duration() / 50
+        && finding.held().is_none_or(|held| held < 0.25)
+        && sites.all(|site| site.frame(None).owner() != Owner::User)
+}
+
+fn write_time(diagnosis: &Diagnosis<'_>, out: &mut impl Write) -> fmt::Result {
+    for (index, share) in diagnosis.time.iter().filter(|share| share.percent >= SMALL).enumerate() {
+        let heading = if index == 0 { "\nThreads' time" } else { "             " };
+        let place =
+            share.place.as_ref().map(|place| format!("  {DIM}{place}{DIM:#}")).unwrap_or_default();
+        writeln!(out, "{heading} {:>3.0}% {}{place}", share.percent, share.label())?;
+    }
+    Ok(())
+}
+
+fn write_inside(finding: &Finding<'_>, out: &mut impl Write) -> fmt::Result {
+    let parts = finding.inside.parts().into_iter().take(SITES).filter(|part| part.share >= 0.05);
+    for (index, part) in parts.enumerate() {
+        writeln!(
+            out,
+            "   {:<9} {:>3.0}% {part}",
+            if index == 0 { "inside" } else { "" },
+            100.0 * part.share
+        )?;
+    }
+    Ok(())
 }
 
 fn write_finding(finding: &Finding<'_>, out: &mut impl Write) -> fmt::Result {
@@ -102,11 +158,14 @@ fn write_finding(finding: &Finding<'_>, out: &mut impl Write) -> fmt::Result {
     if let Some(advice) = &finding.advice {
         writeln!(out, "   {HINT}advice{HINT:#}    {}", advice.text)?;
     }
+    write_inside(finding, out)?;
     if finding.lock.contentions() == 0 {
         return Ok(());
     }
     write_sites(finding.lock, out)?;
-    write_waits(finding.lock, out)?;
+    if !finding.lock.origin().is_sampled {
+        write_waits(finding.lock, out)?;
+    }
     if let Some((run, _)) = finding.busiest {
         let (strip, length) = (sparkline(&finding.strip(48)), Readable(run.duration));
         writeln!(out, "   over time {DIM}0{DIM:#} {strip} {DIM}{length}{DIM:#}")?;
@@ -161,11 +220,14 @@ fn write_sites(lock: &LockProfile, out: &mut impl Write) -> fmt::Result {
     for (view, heading) in HEADINGS {
         for (index, (party, tally)) in lock.sites(view).into_iter().take(SITES).enumerate() {
             let share = percent(tally.delay, lock.delay());
-            if share < SMALL {
+            // The looks tell of no holder for a pool or the allocator, and a row for that says nothing.
+            if share < SMALL || (lock.origin().is_sampled && *party == Party::Unseen && index == 0)
+            {
                 break;
             }
             let heading = if index == 0 { heading } else { "" };
             let count = match party {
+                _ if lock.origin().is_sampled => String::new(),
                 Party::WakeUp => String::new(),
                 _ => format!("{}×", grouped(tally.contentions)),
             };

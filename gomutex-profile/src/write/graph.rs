@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::model::{OTHER, code};
 use crate::text::printable;
-use crate::{Frame, OpenWait, Owner, Party, Profile, View};
+use crate::{Frame, OpenWait, Owner, Party, Profile, Progress, View};
 
 /// A box that stands for consecutive library frames names at most this many of their crates.
 const NAMED_CRATES: usize = 4;
@@ -68,6 +68,40 @@ pub fn paths(
             let lock = format!("{}, still waiting", label(&wait.lock));
             add(lock, &open_frames(wait, view), wait.waited.as_nanos() as u64);
         }
+    }
+    paths.retain(|_, nanos| *nanos > 0);
+    paths
+}
+
+/// The nanoseconds on each path from a lock to what its holders were doing.
+pub fn under_locks(
+    profile: &Profile,
+    libraries: Libraries,
+    label: &dyn Fn(&str) -> String,
+) -> BTreeMap<Vec<Node>, u64> {
+    let mut paths = BTreeMap::<Vec<Node>, u64>::new();
+    let locks = profile.runs.iter().flat_map(|run| &run.locks);
+    for (name, inside) in
+        locks.flat_map(|(name, lock)| lock.inside.iter().map(move |inside| (name, inside)))
+    {
+        let mut path = vec![Node { label: format!("[{}]", label(name)), kind: Kind::Lock }];
+        // One box for each function is enough here, where every sample is at another line.
+        let frames =
+            Vec::from_iter(inside.frames.iter().map(|frame| Frame { line: None, ..frame.clone() }));
+        for run in frames.chunk_by(|a, b| library(a).is_some() && library(b).is_some()) {
+            let shown = if libraries == Libraries::Folded { &run[..1] } else { run };
+            path.extend(shown.iter().map(|frame| node(profile, frame, Kind::User)));
+        }
+        let state = match (inside.state, &inside.call) {
+            (Progress::Running, _) => None,
+            (Progress::Blocked, Some(call)) => Some(format!("[blocked in {}]", printable(call))),
+            (Progress::Blocked, None) => Some("[blocked]".into()),
+            (Progress::Descheduled, _) => Some("[descheduled]".into()),
+            (Progress::Awaiting, _) => Some("[awaiting]".into()),
+        };
+        path.extend(state.map(|label| Node { label, kind: Kind::Nobody }));
+        let sum = paths.entry(path).or_default();
+        *sum = sum.saturating_add(inside.time.as_nanos() as u64);
     }
     paths.retain(|_, nanos| *nanos > 0);
     paths

@@ -10,6 +10,8 @@ export interface Report {
   locks: Lock[];
   holders: Graphs;
   waiters: Graphs;
+  inside: Graphs;
+  time: { label: string; place: string; delay: number }[];
 }
 
 export interface Graphs {
@@ -56,6 +58,7 @@ export interface Detail {
   culprit: Culprit | null;
   advice: string | null;
   remarks: string[];
+  inside: [what: string, share: number][];
   /** The mean number of waiters in equal parts of `length`. */
   strip: number[];
   length: number;

@@ -30,7 +30,7 @@ export const waitColumns = [
 ];
 
 /** @type {(whole: number) => Column<{ delay: number }>} */
-const shareColumn = (whole) => [
+export const shareColumn = (whole) => [
   "Share",
   (row) => row.delay,
   ({ delay }) => element("span", { className: "share", style: `--share: ${percent(delay, whole)}` }, percent(delay, whole)),
@@ -103,12 +103,15 @@ export function culpritAndAdvice({ culprit, advice }) {
 export function lockSection({ name, brief, verdict, delay, detail }, rank) {
   if (!detail) return null;
   const delays = [delayColumn, shareColumn(delay)];
-  const { holders, waiters, blockings, holds, stalls, longestHolds } = detail;
+  const { holders, waiters, blockings, holds, inside, stalls, longestHolds } = detail;
   return element(
     "section", { id: `lock-${rank}` },
     element("h2", {}, name, " ", element("span", { className: `verdict ${verdict}` }, brief)),
     rank > 0 && culpritAndAdvice(detail),
     detail.remarks.map((remark) => element("p", {}, prose(remark))),
+    inside.length > 0 && section("What its holders were doing", table(inside, [
+      ["Activity", ([what]) => what], figure("Share", ([, share]) => share, (share) => percent(share, 1)),
+    ])),
     holders.length > 0 && [
       sideBySide(
         section("Who holds", table(holders, [siteColumn, ...delays, countColumn])),

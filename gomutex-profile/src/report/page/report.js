@@ -1,6 +1,6 @@
 // The page: the verdict first, then the graphs, then each lock.
 
-import { countColumn, culpritAndAdvice, delayColumn, lockSection, strip, waitColumns } from "./details.js";
+import { countColumn, culpritAndAdvice, delayColumn, lockSection, shareColumn, strip, waitColumns } from "./details.js";
 import { element, prose, table, time } from "./dom.js";
 import { flamegraph } from "./flamegraph.js";
 
@@ -57,6 +57,14 @@ document.querySelector("main")?.append(
     firstScreen(),
     graph("Who made others wait", "holders", data.holders, "Blue is the lock, red your function, yellow its callers, grey other crates. Click to zoom."),
     graph("Who waited", "waiters", data.waiters, "The same delay, by the line that waited."),
+    graph("Time under each lock", "inside", data.inside, "What the holders were doing, from samples."),
+    data.time.length > 0 && [
+      element("h2", {}, "Where the threads' time went"),
+      element("div", { id: "time" }, table(data.time, [
+        ["State", (row) => row.label], ["Mostly in", (row) => row.place], ["Time", (row) => row.delay, (row) => time(row.delay)],
+        shareColumn(data.time.reduce((sum, row) => sum + row.delay, 0)),
+      ])),
+    ],
     data.locks.length > 0 && [
       element("h2", {}, "All locks"),
       element("div", { id: "locks" }, table([...data.locks], [["Lock", (lock) => lock.name, link], ["Verdict", (lock) => lock.verdict], delayColumn, countColumn, ...waitColumns])),

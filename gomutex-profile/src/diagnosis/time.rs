@@ -1,0 +1,143 @@
+//! Where the threads' time went, and whether that supports an all-clear.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::culprit::responsible;
+use super::facts::{percent, sum};
+use crate::text::{Readable, printable};
+use crate::{Account, Frame, Occupation, Profile};
+
+/// A kind of wait must have this percentage of the threads' time to be named in the conclusion.
+const DOMINANT: f64 = 25.0;
+const HANG: Duration = Duration::from_secs(1);
+
+/// One occupation's part of the time of all threads.
+pub(crate) struct Share {
+    pub(crate) occupation: Occupation,
+    pub(crate) time: Duration,
+    pub(crate) percent: f64,
+    /// The user's line at which most of it was spent.
+    pub(crate) place: Option<Frame>,
+}
+
+impl Share {
+    pub(crate) fn label(&self) -> &'static str {
+        match self.occupation {
+            Occupation::Running => "running",
+            Occupation::WaitingForCore => "waiting for a core",
+            Occupation::Lock => "waiting for a lock",
+            Occupation::Condition => "in a condition wait",
+            Occupation::FullChannel => "waiting for room in a channel",
+            Occupation::Idle => "idle or joining",
+            Occupation::Io => "in I/O",
+            Occupation::Sleep => "asleep",
+            Occupation::Unknown => "blocked, with no stack",
+        }
+    }
+
+    fn at(&self) -> String {
+        self.place.as_ref().map(|place| format!(", mostly in {place}")).unwrap_or_default()
+    }
+}
+
+fn accounts(profile: &Profile) -> impl Iterator<Item = &Account> {
+    profile.runs().iter().filter_map(|run| run.account.as_ref())
+}
+
+/// Largest first. There are none if no thread was looked at.
+pub(super) fn shares(profile: &Profile) -> Vec<Share> {
+    let mut places = BTreeMap::<Occupation, BTreeMap<Option<&Frame>, Duration>>::new();
+    for spent in accounts(profile).flat_map(|account| &account.spent) {
+        let time = places
+            .entry(spent.on)
+            .or_default()
+            .entry(responsible(profile, &spent.frames))
+            .or_default();
+        *time = time.saturating_add(spent.time);
+    }
+    let total = sum(accounts(profile).map(Account::total));
+    let mut shares = Vec::from_iter(places.into_iter().map(|(occupation, places)| {
+        let time = sum(places.values().copied());
+        let place = places.into_iter().max_by_key(|(_, time)| *time).and_then(|(place, _)| place);
+        Share {
+            occupation,
+            time,
+            percent: percent(time, total),
+            place: place.map(Frame::without_closures),
+        }
+    }));
+    shares.sort_by_key(|share| std::cmp::Reverse(share.time));
+    shares
+}
+
+fn dominant(shares: &[Share], occupation: Occupation) -> Option<&Share> {
+    shares.iter().find(|share| share.occupation == occupation && share.percent >= DOMINANT)
+}
+
+/// A sentence on a process whose threads all ended up asleep for good.
+pub(super) fn hang(profile: &Profile, shares: &[Share]) -> Option<String> {
+    let asleep = accounts(profile)
+        .map(|account| account.all_asleep)
+        .max()
+        .filter(|asleep| *asleep >= HANG)?;
+    let waits = [Occupation::Condition, Occupation::FullChannel, Occupation::Idle];
+    let main = waits.iter().find_map(|wanted| {
+        shares.iter().find(|share| share.occupation == *wanted && share.percent >= 5.0)
+    });
+    Some(format!(
+        "This run seems to hang: when it ended, every thread of a process had been asleep for {}, with no timeout{}.",
+        Readable(asleep),
+        main.map(Share::at).unwrap_or_default()
+    ))
+}
+
+/// What the profile could not see or tell apart, as a clause. While there is any such thing, it gives no all-clear.
+pub(super) fn doubt(profile: &Profile, shares: &[Share]) -> Option<String> {
+    const NAMED: usize = 3;
+    let coverage = profile.coverage();
+    let list = |names: &mut dyn Iterator<Item = &str>| {
+        printable(&Vec::from_iter(names.take(NAMED)).join(", ")).into_owned()
+    };
+    let percent_of = |occupation| {
+        shares
+            .iter()
+            .find(|share| share.occupation == occupation)
+            .map_or(0.0, |share| share.percent)
+    };
+    // Where threads queue for the cores, those that wait for something else would only join that queue.
+    let has_free_cores =
+        percent_of(Occupation::WaitingForCore) < percent_of(Occupation::Running) / 2.0
+            || profile.runs().iter().all(|run| {
+                run.cpu.total() < run.duration.mul_f64(0.75 * run.cores.clamp(0.0, 1e6))
+            });
+    if !coverage.escaped.is_empty() {
+        let names = list(&mut coverage.escaped.iter().map(String::as_str));
+        Some(format!("the program started {names}, which could not be watched"))
+    } else if coverage.was_refused {
+        Some("this system forbids looking at the threads, so pthread locks, the allocator and pools were not seen".into())
+    } else if let Some(share) = dominant(shares, Occupation::Condition).filter(|_| has_free_cores) {
+        Some(format!(
+            "threads spend {:.0}% of their time in a condition wait{}. The profile cannot tell whether they are idle or \
+             short of something",
+            share.percent,
+            share.at()
+        ))
+    } else {
+        let share = dominant(shares, Occupation::Unknown)?;
+        Some(format!(
+            "for {:.0}% of their time threads were blocked where their stacks could not be read",
+            share.percent
+        ))
+    }
+}
+
+/// A sentence on senders that a full channel holds back.
+pub(super) fn full_channel(shares: &[Share]) -> Option<String> {
+    let share = dominant(shares, Occupation::FullChannel)?;
+    Some(format!(
+        "Threads spend {:.0}% of their time waiting for room in a channel{}, so its receiver sets the pace.",
+        share.percent,
+        share.at()
+    ))
+}

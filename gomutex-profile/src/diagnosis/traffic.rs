@@ -1,0 +1,54 @@
+//! What short holds cost beside their waits.
+//!
+//! When several cores take a lock in quick succession, its memory and the data under it move from one
+//! core's cache to the next. That slows the holders themselves, and looks like useful work. How much of it
+//! a mend removes depends on the mend: shards spread the traffic, and data of each thread's own ends it.
+
+use std::time::Duration;
+
+use super::facts::{LockFacts, sum};
+
+/// In a longer hold the traffic is a small part.
+const SHORT_HOLD: Duration = Duration::from_micros(1);
+/// With fewer cores in use, no two take the lock at once.
+const SEVERAL_CORES: f64 = 1.2;
+
+#[derive(Clone, Copy)]
+pub(super) enum Outlook {
+    AsWaitsSay,
+    Between([f64; 2]),
+    AtLeast(f64),
+}
+
+/// `by_waits` is the gain from ending the waits alone, and `cores` the number in use.
+pub(super) fn outlook(facts: &LockFacts<'_>, by_waits: Option<f64>, cores: f64) -> Outlook {
+    let origin = facts.lock.origin();
+    if origin.is_sampled {
+        let is_hidden = ["allocator", "inner lock"].contains(&&*origin.kind);
+        return match by_waits {
+            Some(gain) if is_hidden && gain > 1.05 => Outlook::AtLeast(gain),
+            _ => Outlook::AsWaitsSay,
+        };
+    }
+    let is_one_shared_lock = facts
+        .busiest()
+        .and_then(|(_, activity)| activity.holding.as_ref())
+        .is_some_and(|holding| {
+            holding.holder_ids.len() > 1 && (holding.instances == 1 || facts.instances().1 >= 75.0)
+        });
+    let is_short = facts.mean_hold().is_some_and(|hold| hold < SHORT_HOLD);
+    if !is_short || !is_one_shared_lock || cores < SEVERAL_CORES || facts.is_idle() {
+        return Outlook::AsWaitsSay;
+    }
+    let cpu = sum(facts
+        .runs
+        .iter()
+        .map(|(run, _)| run.cpu.total().saturating_sub(run.locks[facts.name].burned)));
+    let overhead =
+        sum(facts.runs.iter().map(|(_, activity)| activity.overhead)).div_duration_f64(cpu);
+    let without_overhead = by_waits.unwrap_or(1.0) / (1.0 - overhead.clamp(0.0, 0.9));
+    match without_overhead {
+        gain if gain >= 1.3 => Outlook::Between([gain / 1.3, gain * 1.5]),
+        _ => Outlook::AsWaitsSay,
+    }
+}
