@@ -2,6 +2,7 @@
 
 use std::arch::asm;
 use std::ffi::{CStr, c_char, c_int, c_long, c_void};
+use std::io::Write;
 use std::mem::{size_of, zeroed};
 use std::ptr::{addr_of, null, null_mut};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -12,6 +13,9 @@ const SYS_CLOCK_GETTIME: c_long = if IS_X86 { 228 } else { 113 };
 const SYS_CLOSE: c_long = if IS_X86 { 3 } else { 57 };
 const SYS_CONNECT: c_long = if IS_X86 { 42 } else { 203 };
 const SYS_GETPID: c_long = if IS_X86 { 39 } else { 172 };
+const SYS_GETPPID: c_long = if IS_X86 { 110 } else { 173 };
+const SYS_OPENAT: c_long = if IS_X86 { 257 } else { 56 };
+const SYS_READ: c_long = if IS_X86 { 0 } else { 63 };
 const SYS_SENDMSG: c_long = if IS_X86 { 46 } else { 211 };
 const SYS_GETTID: c_long = if IS_X86 { 186 } else { 178 };
 const SYS_MEMFD_CREATE: c_long = if IS_X86 { 319 } else { 279 };
@@ -21,6 +25,8 @@ const SYS_RT_SIGPROCMASK: c_long = if IS_X86 { 14 } else { 135 };
 
 const ESRCH: c_int = 3;
 const EINVAL: c_int = 22;
+const AT_FDCWD: c_long = -100;
+const O_CLOEXEC: c_long = 0o2000000;
 const READ_AND_WRITE: c_int = 3;
 const MAP_SHARED: c_int = 1;
 /// Private, fixed, anonymous, and not counted against the memory that a `fork` may promise.
@@ -230,15 +236,44 @@ fn copy(from: &[u8], to: &mut [u8]) -> usize {
     to.iter_mut().zip(from).map(|(to, from)| *to = *from).count()
 }
 
-/// The first two bytes of a variable, and the socket that the rest names.
+/// The first two bytes of a variable, and the socket that the rest names. A program that was started with a
+/// cleared environment gets the variable that its parent had.
 pub fn socket_in(variable: &str) -> Option<([u8; 2], Address)> {
-    let mut name = [0; 32];
+    let (mut name, mut inherited) = ([0; 32], [0; 128]);
     copy(variable.as_bytes(), &mut name[..31]);
     // SAFETY: the name ends with a zero, and the answer is null or a C string.
-    let value = unsafe { getenv(name.as_ptr()).as_ref().map(|value| CStr::from_ptr(value)) }?;
-    let (first, path) = value.to_bytes().split_first_chunk()?;
+    let own =
+        unsafe { getenv(name.as_ptr()).as_ref().map(|value| CStr::from_ptr(value).to_bytes()) };
+    let value = own.or_else(|| parents_variable(variable, &mut inherited))?;
+    let (first, path) = value.split_first_chunk()?;
     let mut address = Address(AF_UNIX, [0; 108]);
     (copy(path, &mut address.1[..107]) == path.len()).then_some((*first, address))
+}
+
+fn parents_variable<'a>(name: &str, entry: &'a mut [u8]) -> Option<&'a [u8]> {
+    let (mut path, mut chunk, mut length) = ([0; 32], [0; 1024], 0);
+    // SAFETY: the call has no arguments and cannot fail.
+    write!(&mut path[..31], "/proc/{}/environ", unsafe { syscall(SYS_GETPPID) }).ok()?;
+    // SAFETY: the path ends with a zero.
+    let file =
+        File::new(unsafe { syscall(SYS_OPENAT, AT_FDCWD, path.as_ptr(), O_CLOEXEC) } as c_int)?;
+    loop {
+        // SAFETY: the call writes only within `chunk`.
+        let count =
+            unsafe { syscall(SYS_READ, c_long::from(file.0), chunk.as_mut_ptr(), chunk.len()) };
+        for byte in chunk.get(..usize::try_from(count).ok().filter(|count| *count > 0)?)? {
+            if *byte != 0 {
+                length += copy(&[*byte], &mut entry[length..]);
+            } else if entry[..length]
+                .strip_prefix(name.as_bytes())
+                .is_some_and(|rest| rest.starts_with(b"="))
+            {
+                return entry.get(name.len() + 1..length);
+            } else {
+                length = 0;
+            }
+        }
+    }
 }
 
 pub fn in_forked_children(handler: extern "C" fn()) {

@@ -85,6 +85,22 @@ impl Session {
         self.collector.stuck()
     }
 
+    /// The processes of this run's build that are running now. After Cargo has exited, these are daemons.
+    pub fn running_programs(&self) -> Vec<u32> {
+        let (socket, folder) = (self.socket.1.as_os_str().as_bytes(), self.builder.profile_name());
+        let is_ours = |pid: &u32| {
+            let program = std::fs::read_link(format!("/proc/{pid}/exe")).unwrap_or_default();
+            let variables = || std::fs::read(format!("/proc/{pid}/environ")).unwrap_or_default();
+            program.iter().any(|part| part.as_bytes().starts_with(folder.as_bytes()))
+                && variables().split(|byte| *byte == 0).any(|variable| variable.ends_with(socket))
+        };
+        let entries = std::fs::read_dir("/proc").into_iter().flatten().flatten();
+        entries
+            .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+            .filter(is_ours)
+            .collect()
+    }
+
     /// What to do about a build that has failed, if the probe may be the cause.
     pub fn fallback(&self) -> Option<Fallback> {
         self.builder.fallback().cloned()

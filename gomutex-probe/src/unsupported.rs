@@ -29,6 +29,10 @@ impl Session {
         Vec::new()
     }
 
+    pub fn running_programs(&self) -> Vec<u32> {
+        Vec::new()
+    }
+
     pub fn fallback(&self) -> Option<Fallback> {
         None
     }

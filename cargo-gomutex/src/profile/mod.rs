@@ -59,6 +59,7 @@ pub(crate) fn run(mut arguments: cli::Profile) -> anyhow::Result<u8> {
             &arguments,
             &Progress { folder: raw.path(), probe: probe.as_ref() },
             &folders.sources,
+            !plan.runs_tests,
         )?;
         let fallback = probe.as_ref().and_then(Session::fallback).filter(|_| status != 0);
         let probed = probe.take().map(Session::finish).unwrap_or_default();
@@ -112,6 +113,7 @@ fn run_cargo(
     arguments: &cli::Profile,
     progress: &Progress<'_>,
     sources: &Path,
+    follows_daemons: bool,
 ) -> anyhow::Result<u8> {
     progress.probe.iter().for_each(|probe| probe.join(&mut command));
     command.env("GOMUTEX_PROFILE", progress.folder);
@@ -121,6 +123,6 @@ fn run_cargo(
     thread::scope(|scope| {
         let (_running, stop) = mpsc::channel();
         scope.spawn(move || alarm::watch(progress, sources, &stop));
-        supervise::run(command, progress, arguments.duration)
+        supervise::run(command, progress, arguments.duration, follows_daemons)
     })
 }

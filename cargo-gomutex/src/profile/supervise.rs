@@ -38,11 +38,12 @@ impl Progress<'_> {
     }
 }
 
-/// Returns the exit status.
+/// Returns the exit status. With `follows_daemons` it also waits for those that the program leaves behind.
 pub(super) fn run(
     mut command: Command,
     progress: &Progress<'_>,
     duration: Option<Duration>,
+    follows_daemons: bool,
 ) -> anyhow::Result<u8> {
     let mut signals = Signals::catch().context("cannot catch signals")?;
     let mut child = command.spawn().context("cannot run cargo")?;
@@ -54,6 +55,14 @@ pub(super) fn run(
     loop {
         if let Some(status) = child.try_wait()? {
             signals.wait_for_the_signalled(GRACE);
+            if let Some(probe) =
+                progress.probe.filter(|_| follows_daemons && stopped.is_none() && status.success())
+            {
+                let end = duration.and_then(|duration| {
+                    started.unwrap_or_else(Instant::now).checked_add(duration)
+                });
+                follow_daemons(probe, &mut signals, end);
+            }
             return Ok(if stopped.is_some() { 0 } else { signals::exit_code(status) });
         }
         signals.pass_on(&mut child);
@@ -83,6 +92,26 @@ pub(super) fn run(
             _ => {}
         }
         std::thread::sleep(POLL);
+    }
+}
+
+/// Waits until the daemons have ended, or for a signal or the moment `end`. They are left running, as they
+/// would be without the profiler.
+fn follow_daemons(probe: &Session, signals: &mut Signals, end: Option<Instant>) {
+    let mut daemons = probe.running_programs();
+    if daemons.is_empty() || signals.has_caught_any() {
+        return;
+    }
+    style::status(
+        "Profiling",
+        "a daemon that the program has left behind; Ctrl-C stops watching and reports",
+    );
+    while let Some(daemon) = daemons.first() {
+        if signals.has_caught_any() || end.is_some_and(|end| Instant::now() >= end) {
+            return style::note(format_args!("the daemon is still running, as process {daemon}"));
+        }
+        std::thread::sleep(10 * POLL);
+        daemons = probe.running_programs();
     }
 }
 

@@ -1,4 +1,4 @@
-//! One process's profile, from its accounts and its symbols.
+//! One process's profile, from its totals and its symbols.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
@@ -10,15 +10,15 @@ use gomutex_profile::{
     Activity, Family, Frame, HoldStats, Holding, LongHold, OTHER, Party, Profile, Tally,
 };
 
-use super::accounts::{Accounts, Anchor};
 use super::blame::Blamed;
 use super::call_site::{CallSite, INITIALISERS};
-use super::explain;
 use super::held::GroupHolds;
 use super::process::Outcome;
 use super::records::{Call, Count, Key};
 use super::resolve::Resolver;
 use super::stuck::Stuck;
+use super::totals::{Anchor, Totals};
+use super::{account, explain, unwatched, watched};
 
 /// A lock that nobody waited for is listed if it was held for this part of the run and this many
 /// nanoseconds, or if it was taken this often a second.
@@ -27,11 +27,21 @@ const LISTED_TIME: u64 = 20_000_000;
 const LISTED_RATE: f64 = 1e6;
 
 pub(super) fn profile(outcome: Outcome, symbolizer: &mut Symbolizer<'_>) -> Profile {
-    let Outcome { mut run, started, coverage, modules, mut accounts, stacks, counts, stuck } =
-        outcome;
+    let Outcome {
+        mut run,
+        started,
+        coverage,
+        modules,
+        mut totals,
+        stacks,
+        counts,
+        stuck,
+        looks,
+        ..
+    } = outcome;
     let mut resolver = Resolver::new(symbolizer, &modules, &stacks);
-    let groups = listed_holds(&mut accounts, &counts, run.duration);
-    let names = lock_names(&accounts, &stuck, &groups, &mut resolver);
+    let groups = listed_holds(&mut totals, &counts, run.duration);
+    let names = lock_names(&totals, &stuck, &groups, &mut resolver);
     let mut holds = BTreeMap::<&String, GroupHolds>::new();
     for (key, mut group) in groups {
         // A lock of another type may have had the same address earlier.
@@ -44,7 +54,7 @@ pub(super) fn profile(outcome: Outcome, symbolizer: &mut Symbolizer<'_>) -> Prof
                 .zip(site.guards.as_ref())
                 .is_none_or(|(a, b)| a == b)
         });
-        let is_waited_for = accounts.groups.contains_key(&key)
+        let is_waited_for = totals.groups.contains_key(&key)
             || stuck.waits.iter().any(|(wait, _)| wait.request.key == key);
         if !site.is_irrelevant
             && !site.is_full_channel()
@@ -57,22 +67,26 @@ pub(super) fn profile(outcome: Outcome, symbolizer: &mut Symbolizer<'_>) -> Prof
     let mut profile = Profile::default();
     let mut assembler = Assembler { editor: Editor(&mut profile), resolver };
     *assembler.editor.coverage() = coverage;
-    run.locks = assembler.add_waits(accounts, &names, &holds);
-    for (name, group) in holds {
+    run.locks = assembler.add_waits(totals, &names, &holds);
+    for (name, group) in &holds {
         // Of the locks inside std, only the holds that made somebody sleep are known.
         if group.calls.keys().any(|key| !key.0.is_inner()) {
-            let activity = run.locks.entry(name.clone()).or_default();
-            assembler.add_holds(name, group, started, activity);
+            let activity = run.locks.entry((*name).clone()).or_default();
+            assembler.add_holds(name, group.clone(), started, activity);
             activity.holding.iter_mut().for_each(|holding| holding.is_counted = !counts.is_empty());
         }
     }
+    let readings = account::read(&looks.kept, &mut assembler.resolver);
+    watched::add(&readings, &looks, &holds, &mut run, &mut assembler.resolver);
+    unwatched::add(&readings, started, &mut run, &mut assembler.editor, &mut assembler.resolver);
+    run.account = account::of(&readings, &looks, &run);
     assembler.add_open_waits(run, &stuck, &names);
     profile
 }
 
 /// A profile that has only the stuck waits of a process that is still running.
 pub(super) fn stuck_only(pid: u32, stuck: &Stuck, mut resolver: Resolver<'_, '_>) -> Profile {
-    let names = lock_names(&Accounts::default(), stuck, &[], &mut resolver);
+    let names = lock_names(&Totals::default(), stuck, &[], &mut resolver);
     let mut profile = Profile::default();
     let run = gomutex_profile::Run::until_now(String::new(), pid, Duration::ZERO);
     Assembler { editor: Editor(&mut profile), resolver }.add_open_waits(run, stuck, &names);
@@ -81,12 +95,8 @@ pub(super) fn stuck_only(pid: u32, stuck: &Stuck, mut resolver: Resolver<'_, '_>
 
 /// The groups of holds that belong in the profile, each with the key that names its locks. The others
 /// need no symbols, which saves reading any for most short processes.
-fn listed_holds(
-    accounts: &mut Accounts,
-    counts: &[Count],
-    run: Duration,
-) -> Vec<(Key, GroupHolds)> {
-    let mut groups = Vec::from_iter(std::mem::take(&mut accounts.holds));
+fn listed_holds(totals: &mut Totals, counts: &[Count], run: Duration) -> Vec<(Key, GroupHolds)> {
+    let mut groups = Vec::from_iter(std::mem::take(&mut totals.holds));
     groups.sort_by_key(|(anchor, _)| *anchor);
     if !counts.is_empty() {
         replace_estimates(&mut groups, counts);
@@ -139,7 +149,7 @@ fn replace_estimates(groups: &mut Vec<(Anchor, GroupHolds)>, counts: &[Count]) {
 }
 
 fn lock_names(
-    accounts: &Accounts,
+    totals: &Totals,
     stuck: &Stuck,
     holds: &[(Key, GroupHolds)],
     resolver: &mut Resolver<'_, '_>,
@@ -147,12 +157,12 @@ fn lock_names(
     let mut keys = BTreeMap::from_iter(holds.iter().map(|(key, _)| (*key, 0)));
     keys.extend(stuck.waits.iter().map(|(wait, _)| (wait.request.key, 1)));
     let waits =
-        |group: &super::accounts::Group| group.holders.values().copied().sum::<Tally>().contentions;
-    keys.extend(accounts.groups.iter().map(|(key, group)| (*key, waits(group))));
+        |group: &super::totals::Group| group.holders.values().copied().sum::<Tally>().contentions;
+    keys.extend(totals.groups.iter().map(|(key, group)| (*key, waits(group))));
     let at_one_lock =
         stuck.waits.windows(2).filter(|pair| pair[0].0.request.lock == pair[1].0.request.lock);
     let links = at_one_lock.map(|pair| (pair[0].0.request.key, pair[1].0.request.key));
-    resolver.names(&Vec::from_iter(keys), links.chain(accounts.links.iter().copied()))
+    resolver.names(&Vec::from_iter(keys), links.chain(totals.links.iter().copied()))
 }
 
 /// The waits at the locks of one name, and their total.
@@ -188,12 +198,12 @@ impl Assembler<'_, '_, '_> {
 
     fn add_waits(
         &mut self,
-        accounts: Accounts,
+        totals: Totals,
         names: &HashMap<Key, String>,
         holds: &BTreeMap<&String, GroupHolds>,
     ) -> BTreeMap<String, Activity> {
         let mut trackers = BTreeMap::<&String, Waits>::new();
-        for (key, mut group) in accounts.groups {
+        for (key, mut group) in totals.groups {
             let (name, site) = (&names[&key], self.resolver.site(key.0));
             let total: Tally = group.holders.values().copied().sum();
             if site.is_full_channel() {
@@ -217,13 +227,8 @@ impl Assembler<'_, '_, '_> {
             tracker.merge(group.tracker);
             *sum += total;
         }
-        if accounts.unplaced != Tally::default() {
-            self.editor.charge(
-                OTHER,
-                (&Party::Other, &[]),
-                (&Party::Other, &[]),
-                accounts.unplaced,
-            );
+        if totals.unplaced != Tally::default() {
+            self.editor.charge(OTHER, (&Party::Other, &[]), (&Party::Other, &[]), totals.unplaced);
             self.editor.origin(OTHER).family = Family::Std;
         }
 
@@ -274,7 +279,15 @@ impl Assembler<'_, '_, '_> {
         stuck: &Stuck,
         names: &HashMap<Key, String>,
     ) {
-        let open_waits = explain::open_waits(stuck, run.pid, names, &mut self.resolver);
+        let mut open_waits = explain::open_waits(stuck, run.pid, names, &mut self.resolver);
+        let sleepers = account::read(&stuck.sleepers, &mut self.resolver);
+        let thread = |id| stuck.thread(id);
+        open_waits.extend(unwatched::open_waits(
+            &sleepers,
+            &thread,
+            &mut self.editor,
+            &mut self.resolver,
+        ));
         for (wait, _) in &stuck.waits {
             let site = self.resolver.site(wait.request.call());
             if !site.is_irrelevant && !site.is_full_channel() {

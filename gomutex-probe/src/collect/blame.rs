@@ -89,7 +89,9 @@ impl Blame {
                 &mut left,
             );
         }
-        charge(Blamed::WakeUp, left, &mut left);
+        // One of std's inner locks can be taken and released many times unseen, while a waiter wakes up.
+        let rest = if wait.request.call().is_inner() { Blamed::Unsampled } else { Blamed::WakeUp };
+        charge(rest, left, &mut left);
         shares
     }
 }

@@ -117,6 +117,16 @@ impl CallSite {
         self.family == Family::Tokio && self.kind == CHANNEL
     }
 
+    /// Whether this lock only serves another, as the mutex around an async lock's queue does.
+    pub(super) fn is_part_of_a_lock(&self) -> bool {
+        let is_in_a_lock = |frame: &Frame| {
+            ["/batch_semaphore.rs", "/lock/mutex.rs"].iter().any(|end| file(frame).ends_with(end))
+                && frame.owner() != Owner::User
+        };
+        INITIALISERS.contains(&self.kind)
+            || (!self.family.is_async() && self.frames.last().is_some_and(is_in_a_lock))
+    }
+
     /// The type whose method took the lock, or else the function. It is in the lock's name, so it must
     /// not depend on which of a type's methods happened to wait.
     pub(super) fn scope(&self) -> Option<String> {
@@ -280,7 +290,7 @@ fn guarded_type(symbol: &Symbol) -> Option<String> {
     Some(code::short_type(guarded))
 }
 
-fn scope_of(function: &str) -> String {
+pub(super) fn scope_of(function: &str) -> String {
     // `<a::B as c::D>::e`, `<a::B>::e` and `m::<impl c::D for a::B>::e` are all methods of `a::B`.
     let receiver = match (function.starts_with('<'), function.contains("<impl ")) {
         (false, false) => None,

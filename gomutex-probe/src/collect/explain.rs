@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use gomutex_process::inspect::State;
 use gomutex_process::symbols::Symbol;
-use gomutex_profile::{Frame, Holder, HolderState, OpenWait, Owner, Patience, Role, Thread, code};
+use gomutex_profile::{Frame, Holder, HolderState, OpenWait, Owner, Patience, Role, code};
 
 use super::awaiting::{self, Awaited};
 use super::call_site::{SEMAPHORE, function, is_probe, program_frames};
@@ -51,10 +51,6 @@ struct Explainer<'a> {
 }
 
 impl Explainer<'_> {
-    fn thread(&self, id: u32) -> Thread {
-        self.stuck.threads.get(&id).cloned().unwrap_or(Thread::new(id, None))
-    }
-
     fn age(&self, open: &Open) -> Duration {
         Duration::from_nanos(self.stuck.now.saturating_sub(open.since))
     }
@@ -62,8 +58,12 @@ impl Explainer<'_> {
     fn wait(&self, wait: &Open, lock: &str, resolver: &mut Resolver<'_, '_>) -> Option<OpenWait> {
         let (request, site) = (wait.request, resolver.site(wait.request.call()));
         (!site.is_irrelevant && !site.is_full_channel()).then_some(())?;
-        let mut open =
-            OpenWait::new(lock.into(), self.age(wait), self.thread(request.thread), site.site());
+        let mut open = OpenWait::new(
+            lock.into(),
+            self.age(wait),
+            self.stuck.thread(request.thread),
+            site.site(),
+        );
         (open.task, open.frames) = (request.call().is_async(), site.frames.clone());
         open.task_id = Some(request.task).filter(|task| *task != 0);
         let awaited = open.task.then(|| awaiting::of(&resolver.stack(request.call())));
@@ -79,7 +79,7 @@ impl Explainer<'_> {
     fn holder(&self, obstacle: &Obstacle, resolver: &mut Resolver<'_, '_>) -> Holder {
         let (request, site) = (obstacle.open.request, resolver.site(obstacle.open.request.call()));
         let polling = self.stuck.thread_of(obstacle);
-        let thread = self.thread(polling.unwrap_or(request.thread));
+        let thread = self.stuck.thread(polling.unwrap_or(request.thread));
         let mut holder = Holder::new(thread, site.site(), obstacle.role, self.age(&obstacle.open));
         holder.task = Some(request.task).filter(|task| *task != 0);
         holder.frames.clone_from(&site.frames);
@@ -162,7 +162,7 @@ impl Explainer<'_> {
 }
 
 /// A thread's stack, outermost first, with the calls of std in which it is blocked.
-fn whole_stack(stack: &[Symbol]) -> Vec<Frame> {
+pub(super) fn whole_stack(stack: &[Symbol]) -> Vec<Frame> {
     let frames = stack.iter().map(|symbol| &symbol.frame).take_while(|frame| !frame.is_start_up());
     let mut frames = Vec::from_iter(
         frames

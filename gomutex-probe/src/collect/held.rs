@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use gomutex_profile::assemble::{Sample, Union};
 use gomutex_profile::{HoldStats, Thread};
 
-use super::records::{Call, EndedHold, Key, Measure};
+use super::records::{Call, EndedHold, Key, Lock, Measure};
 
 const LONGEST_KEPT: usize = 8;
 /// A shorter hold is never listed among the longest.
@@ -18,6 +18,7 @@ const INSTANCE_HOLDERS: usize = 8;
 const GROUP_HOLDERS: usize = 64;
 /// A lock or a group has figures for at most this many calls.
 const MAX_CALLS: usize = 1024;
+const MAX_LOCKS: usize = 4096;
 
 #[derive(Clone)]
 pub(super) struct Long {
@@ -119,13 +120,15 @@ pub(super) struct GroupHolds {
     pub(super) exclusive: u64,
     pub(super) exclusive_among_several: u64,
     pub(super) instances: u64,
+    /// Some of the locks themselves.
+    pub(super) locks: Vec<Lock>,
     pub(super) holders: BTreeSet<u64>,
     pub(super) longest: Vec<Long>,
 }
 
 impl GroupHolds {
     /// `run` is the length of the run so far.
-    pub(super) fn of(instance: InstanceHolds, run: u64) -> Self {
+    pub(super) fn of(lock: Lock, instance: InstanceHolds, run: u64) -> Self {
         Self {
             busiest: instance.busy(run),
             exclusive: instance.exclusive,
@@ -135,6 +138,7 @@ impl GroupHolds {
                 0
             },
             instances: 1,
+            locks: vec![lock],
             calls: instance.calls.into_iter().collect(),
             holders: instance.holders.into_iter().collect(),
             longest: instance.longest,
@@ -152,6 +156,7 @@ impl GroupHolds {
         self.exclusive_among_several =
             self.exclusive_among_several.max(other.exclusive_among_several);
         self.instances += other.instances;
+        self.locks.extend(other.locks.into_iter().take(MAX_LOCKS.saturating_sub(self.locks.len())));
         self.holders.extend(
             other.holders.into_iter().take(GROUP_HOLDERS.saturating_sub(self.holders.len())),
         );

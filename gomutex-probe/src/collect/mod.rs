@@ -2,28 +2,39 @@
 //!
 //! ```text
 //! while the program runs, with only addresses and times:
-//! memory ─▶ region ─▶ process ─┬─▶ accounts ─▶ blame ─▶ ledger
+//! memory ─▶ region ─▶ process ─┬─▶ totals ─▶ blame ─▶ ledger
 //!                              │       └─────▶ held
 //!                              └─▶ stuck ◀─ watcher
+//! notes ─▶ sampler ─▶ look
+//!
 //! afterwards, and for a deadlock at once:
-//! resolve ─▶ call_site, names ─▶ explain, assemble ─▶ Profile
+//! resolve ─┬─▶ call_site, names ─▶ explain ──────────────────────┬─▶ assemble ─▶ Profile
+//!          └─▶ occupation ─▶ account ─▶ inside ─▶ watched, unwatched ─┘
 //! ```
 
-mod accounts;
+mod account;
 mod assemble;
 mod awaiting;
 mod blame;
 mod call_site;
 mod explain;
 mod held;
+mod inside;
 mod ledger;
+mod look;
 mod memory;
 mod names;
+mod notes;
+mod occupation;
 mod process;
 mod records;
 mod region;
 mod resolve;
+mod sampler;
 mod stuck;
+mod totals;
+mod unwatched;
+mod watched;
 mod watcher;
 
 use std::os::fd::OwnedFd;
@@ -41,6 +52,7 @@ use self::memory::{Memory, Ticker};
 use self::process::{Outcome, Process};
 use self::region::Region;
 use self::resolve::Resolver;
+use self::sampler::Sampler;
 
 const DRAIN_EVERY: Duration = Duration::from_millis(20);
 
@@ -64,6 +76,7 @@ struct State {
 pub(crate) struct Collector {
     clock: Clock,
     ticker: Ticker,
+    sampler: Sampler,
     state: Arc<Mutex<State>>,
     sources: Sources,
     frames: symbols::Cache,
@@ -94,6 +107,7 @@ impl Collector {
         Self {
             clock: Clock::new(),
             ticker: Ticker::start(),
+            sampler: Sampler::start(),
             state,
             sources,
             frames: symbols::Cache::default(),
@@ -120,8 +134,10 @@ impl Collector {
         }
         // A known process that has a new program has called `exec`.
         ended.extend(known.map(|known| running.swap_remove(known).finish()));
-        let (mut process, is_in_library) =
-            (Process::new(arrival.pid, &region, &file), region.is_library());
+        let (mut process, is_in_library) = (
+            Process::new(arrival.pid, &region, &file, self.sampler.follow(arrival.pid)),
+            region.is_library(),
+        );
         process.add(region, file, arrival.coverage);
         if is_in_library {
             process.add_other_modules(files);
@@ -134,7 +150,7 @@ impl Collector {
         let outcomes =
             state.ended.iter().chain(state.running.iter().map(|process| &process.outcome));
         outcomes
-            .map(|outcome| outcome.accounts.total)
+            .map(|outcome| outcome.totals.total)
             .reduce(|sum, more| [sum, more].into_iter().sum())
     }
 
@@ -159,6 +175,11 @@ impl Collector {
     pub(crate) fn finish(&self) -> Vec<Profile> {
         let State { running, mut ended, .. } = std::mem::take(&mut *lock(&self.state));
         ended.extend(running.into_iter().map(Process::finish));
+        let watched = foldhash::HashSet::from_iter(ended.iter().map(|outcome| outcome.run.pid));
+        for Outcome { coverage, descendants, .. } in &mut ended {
+            let escaped = descendants.iter().filter(|(pid, _)| !watched.contains(pid));
+            coverage.escaped.extend(escaped.map(|(_, name)| name.clone()));
+        }
         let workers =
             thread::available_parallelism().map_or(1, usize::from).min(4).min(ended.len());
         let left = Mutex::new(ended);

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use gomutex_profile::Family;
 
-use super::call_site::{CHANNEL, CallSite, INITIALISERS};
+use super::call_site::{CHANNEL, CallSite};
 
 /// A scope with less than this share of the busiest one's waits does not name the lock. It might have
 /// none in the next run.
@@ -47,10 +47,10 @@ pub(super) fn assign(uses: &[Use<'_>], links: impl Iterator<Item = (usize, usize
         scopes[index].iter().for_each(|scope| {
             *waits.entry(set).or_default().entry(scope).or_default() += one.waits
         });
-        // The lock inside a `LazyLock` has the better claim to the static's name.
+        // The lock inside a `LazyLock` has the better claim to the static's name, as has an async lock than its parts.
         if let Some(symbol) = &one.symbol {
             let locks = locks_in_static.entry(symbol).or_default();
-            locks.extend((!INITIALISERS.contains(&one.site.kind)).then_some(set));
+            locks.extend((!one.site.is_part_of_a_lock()).then_some(set));
         }
     }
     let name = |(index, one): (usize, &Use<'_>)| {

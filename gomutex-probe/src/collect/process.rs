@@ -1,5 +1,6 @@
 //! Following one process: its probes' events in the order of time, its open waits and its processor time.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,10 +8,12 @@ use gomutex_process::symbols::{File, Files, Module};
 use gomutex_process::{clock, cores};
 use gomutex_profile::{Coverage, Run, Tally};
 
-use super::accounts::Accounts;
+use super::look::Looks;
 use super::records::{Count, Open, Stacks};
 use super::region::{Context, Region};
+use super::sampler::Subject;
 use super::stuck::{STUCK_AFTER, Stuck};
+use super::totals::Totals;
 use super::watcher::Watcher;
 
 /// Events wait this many nanoseconds for earlier ones, whose writers may have been interrupted.
@@ -27,10 +30,13 @@ pub(super) struct Outcome {
     pub(super) started: u64,
     pub(super) coverage: Coverage,
     pub(super) modules: Vec<Module>,
-    pub(super) accounts: Accounts,
+    pub(super) totals: Totals,
     pub(super) stacks: Stacks,
     pub(super) counts: Vec<Count>,
     pub(super) stuck: Stuck,
+    pub(super) looks: Looks,
+    /// Its descendants that had several threads, with their names.
+    pub(super) descendants: BTreeSet<(u32, String)>,
 }
 
 pub(super) struct Process {
@@ -38,6 +44,7 @@ pub(super) struct Process {
     /// The program's comes first. A library's goes once the library is gone and all it wrote has been read.
     regions: Vec<Region>,
     watcher: Watcher,
+    subject: Subject,
     /// When it was last seen, and its processor time then.
     seen: (u64, u64),
     next_look: u64,
@@ -47,7 +54,7 @@ pub(super) struct Process {
 }
 
 impl Process {
-    pub(super) fn new(pid: u32, region: &Region, file: &File) -> Self {
+    pub(super) fn new(pid: u32, region: &Region, file: &File, subject: Subject) -> Self {
         let (started, cpu) = region.started();
         let age = Duration::from_nanos(clock::now().saturating_sub(started));
         let mut run = Run::until_now(file.name(), pid, age);
@@ -56,11 +63,12 @@ impl Process {
             outcome: Outcome {
                 run,
                 started,
-                accounts: Accounts::new(pid, started),
+                totals: Totals::new(pid, started),
                 ..Outcome::default()
             },
             regions: Vec::new(),
             watcher: Watcher::new(pid),
+            subject,
             seen: (started, cpu),
             next_look: started + LOOK,
             next_sweep: started + LAG,
@@ -72,6 +80,7 @@ impl Process {
     pub(super) fn add(&mut self, region: Region, file: Arc<File>, coverage: Coverage) {
         self.outcome.modules.push(Module { file, base: region.base() });
         self.outcome.coverage.merge(coverage);
+        self.subject.add(region.memory());
         self.regions.push(region);
     }
 
@@ -102,15 +111,15 @@ impl Process {
         let until = now.saturating_sub(LAG);
         let holds = self.open_holds(until);
         self.drain(false);
-        self.outcome.accounts.settle(until, &holds);
+        self.outcome.totals.settle(until, &holds);
 
+        if !self.subject.seen().looks.kept.is_empty() {
+            self.add_other_modules(files);
+        }
         if now >= self.next_look {
             self.next_look = now + LOOK;
             let mut stuck = self.stuck(now, now.saturating_sub(STUCK_AFTER));
             self.watcher.look(&mut stuck, in_tests);
-            if !stuck.observations.is_empty() {
-                self.add_other_modules(files);
-            }
             self.outcome.stuck = stuck;
         }
         open.is_none_or(|open| self.sweep(now, &open))
@@ -119,7 +128,7 @@ impl Process {
     fn sweep(&mut self, now: u64, open_waits: &[Open]) -> bool {
         self.next_sweep = now + now.saturating_sub(self.outcome.started).min(SWEEP);
         self.outcome.run.cores = cores(self.pid()).unwrap_or(self.outcome.run.cores);
-        self.outcome.accounts.forget(now.saturating_sub(2 * SWEEP), open_waits);
+        self.outcome.totals.forget(now.saturating_sub(2 * SWEEP), open_waits);
         let is_long_gone = |region: &mut Region| {
             region.is_library() && region.ended().is_some_and(|(ended, _)| ended + SWEEP < now)
         };
@@ -153,24 +162,25 @@ impl Process {
 
     fn open_holds(&mut self, before: u64) -> Vec<Open> {
         let mut holds = self.read(|region, context| region.open_holds(context, before));
-        holds.retain(|hold| !self.outcome.accounts.is_stale(hold));
+        holds.retain(|hold| !self.outcome.totals.is_stale(hold));
         holds
     }
 
     fn drain(&mut self, is_last: bool) {
-        let Outcome { modules, stacks, accounts, .. } = &mut self.outcome;
+        let Outcome { modules, stacks, totals, .. } = &mut self.outcome;
         for region in &mut self.regions {
-            region.drain(&mut Context { modules, stacks }, is_last, |event| accounts.add(event));
+            region.drain(&mut Context { modules, stacks }, is_last, |event| totals.add(event));
         }
     }
 
     /// The waits that began before the moment `before`, with their holders.
     fn stuck(&mut self, now: u64, before: u64) -> Stuck {
         let mut waits = self.open_waits(before);
-        if waits.is_empty() {
+        let sleepers = self.subject.seen().looks.sleepers(now, STUCK_AFTER);
+        if waits.is_empty() && sleepers.is_empty() {
             return Stuck::default();
         }
-        let holds = self.open_holds(u64::MAX);
+        let holds = if waits.is_empty() { Vec::new() } else { self.open_holds(u64::MAX) };
         let roles = self.read(Region::roles);
         // A waiter that is still there cannot have taken or released a lock meanwhile.
         let still = foldhash::HashSet::from_iter(self.open_waits(before));
@@ -183,19 +193,24 @@ impl Process {
         let opens =
             stuck.waits.iter().map(|(wait, _)| wait).chain(stuck.obstacles().map(|one| &one.open));
         let polling = stuck.obstacles().filter_map(|obstacle| stuck.thread_of(obstacle));
-        let ids =
-            foldhash::HashSet::from_iter(opens.map(|open| open.request.thread).chain(polling));
-        stuck.threads = ids.into_iter().map(|id| (id, self.outcome.accounts.thread(id))).collect();
+        let asleep = sleepers
+            .iter()
+            .flat_map(|look| look.owner.iter().map(|(id, _)| *id).chain([look.thread]));
+        let ids = foldhash::HashSet::from_iter(
+            opens.map(|open| open.request.thread).chain(polling).chain(asleep),
+        );
+        stuck.threads = ids.into_iter().map(|id| (id, self.outcome.totals.thread(id))).collect();
+        stuck.sleepers = sleepers;
         stuck
     }
 
     /// Copies the last figures from a probe's memory, and lets go of it.
     fn retire(&mut self, mut region: Region) {
-        let Outcome { modules, stacks, counts, coverage, accounts, .. } = &mut self.outcome;
+        let Outcome { modules, stacks, counts, coverage, totals, .. } = &mut self.outcome;
         counts.extend(region.counts(&mut Context { modules, stacks }));
         let (count, delay) = region.dropped();
         coverage.dropped = coverage.dropped.saturating_add(count);
-        accounts.unplaced += Tally::from_nanos(0, delay);
+        totals.unplaced += Tally::from_nanos(0, delay);
         self.lost_holds = self.lost_holds.saturating_add(region.lost_holds());
     }
 
@@ -210,9 +225,9 @@ impl Process {
         self.watcher.recall(&mut stuck);
         self.drain(true);
         for (wait, _) in &stuck.waits {
-            self.outcome.accounts.link(wait.request.key, wait.request.lock);
+            self.outcome.totals.link(wait.request.key, wait.request.lock);
         }
-        self.outcome.accounts.close(end, &holds);
+        self.outcome.totals.close(end, &holds);
         std::mem::take(&mut self.regions).into_iter().for_each(|region| self.retire(region));
 
         let lost = (self.lost_holds > 0).then(|| {
@@ -222,11 +237,12 @@ impl Process {
                 self.lost_holds
             )
         });
-        self.outcome
-            .coverage
-            .gaps
-            .extend(lost.into_iter().chain(self.watcher.refusal().map(Into::into)));
+        let seen = std::mem::take(&mut *self.subject.seen());
+        let (coverage, refusal) =
+            (&mut self.outcome.coverage, seen.refusal.or(self.watcher.refusal()));
+        coverage.gaps.extend(lost.into_iter().chain(refusal.map(Into::into)));
+        coverage.was_refused = refusal.is_some();
         self.outcome.run.duration = Duration::from_nanos(end.saturating_sub(self.outcome.started));
-        Outcome { stuck, ..self.outcome }
+        Outcome { stuck, looks: seen.looks, descendants: seen.descendants, ..self.outcome }
     }
 }

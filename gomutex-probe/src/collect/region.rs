@@ -46,6 +46,10 @@ impl Region {
         Self { memory, scale, read: 0, stalled: 0, skipped: 0, stacks: HashMap::default() }
     }
 
+    pub(super) fn memory(&self) -> &Arc<Memory> {
+        &self.memory
+    }
+
     fn header(&self) -> &layout::Header {
         &self.memory.region().header
     }
@@ -288,7 +292,7 @@ impl Region {
     }
 }
 
-fn threads(region: &layout::Region) -> impl Iterator<Item = &layout::Thread> {
+pub(super) fn threads(region: &layout::Region) -> impl Iterator<Item = &layout::Thread> {
     let used = region.threads.iter().take(region.header.threads_used.load(Relaxed) as usize);
     used.filter(|thread| thread.id.load(Relaxed) != 0)
 }

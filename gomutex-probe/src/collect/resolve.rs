@@ -33,6 +33,11 @@ impl<'a, 's> Resolver<'a, 's> {
             .collect()
     }
 
+    /// The name of the static that `address` lies in.
+    pub(super) fn static_at(&mut self, address: u64) -> Option<String> {
+        self.symbolizer.static_at(self.modules, address)
+    }
+
     pub(super) fn stack(&mut self, call: Call) -> Vec<Symbol> {
         let mut addresses = self.stacks.get(call.stack).to_vec();
         if call.is_inner() {

@@ -4,6 +4,7 @@ use foldhash::{HashMap, HashSet};
 use gomutex_process::inspect::{Observation, State};
 use gomutex_profile::{Role, Thread};
 
+use super::look::Look;
 use super::records::{Lock, Open, ThreadRole};
 use crate::layout::class;
 
@@ -30,6 +31,8 @@ pub(super) struct Stuck {
     pub(super) threads: HashMap<u32, Thread>,
     pub(super) observations: HashMap<u32, Observation>,
     pub(super) ended_tasks: HashSet<u64>,
+    /// The threads that have long been asleep on something that the probe does not watch.
+    pub(super) sleepers: Vec<Look>,
 }
 
 impl Stuck {
@@ -88,6 +91,10 @@ impl Stuck {
         Self { now, waits: listed, roles, polling, ..Self::default() }
     }
 
+    pub(super) fn thread(&self, id: u32) -> Thread {
+        self.threads.get(&id).cloned().unwrap_or(Thread::new(id, None))
+    }
+
     pub(super) fn obstacles(&self) -> impl Iterator<Item = &Obstacle> {
         self.waits.iter().flat_map(|(_, obstacles)| obstacles)
     }
@@ -117,8 +124,11 @@ impl Stuck {
                 _ => true,
             }
         };
-        self.obstacles()
-            .any(|obstacle| obstacle.open.since + STUCK_AFTER <= self.now && is_held_up(obstacle))
+        let mut owners = self.sleepers.iter().filter_map(|look| look.owner.as_ref());
+        owners.any(|(_, seen)| seen.futex.is_some())
+            || self.obstacles().any(|obstacle| {
+                obstacle.open.since + STUCK_AFTER <= self.now && is_held_up(obstacle)
+            })
     }
 }
 

@@ -2,21 +2,27 @@
 
 use std::io;
 use std::process::{Child, ExitStatus};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::Stop;
 
-pub(crate) struct Signals;
+pub(crate) struct Signals(Arc<AtomicBool>);
 
 impl Signals {
     pub(crate) fn catch() -> io::Result<Self> {
         // The console sends Ctrl-C to the program too. This process only has to outlive it.
-        let noted = std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false));
-        signal_hook::flag::register(signal_hook::consts::SIGINT, noted)?;
-        Ok(Self)
+        let noted = Arc::new(AtomicBool::new(false));
+        signal_hook::flag::register(signal_hook::consts::SIGINT, noted.clone())?;
+        Ok(Self(noted))
     }
 
     pub(crate) fn pass_on(&mut self, _: &mut Child) {}
+
+    pub(crate) fn has_caught_any(&mut self) -> bool {
+        self.0.load(Relaxed)
+    }
 
     pub(crate) fn stop(&mut self, child: &mut Child, _: Stop) {
         let _ = child.kill();

@@ -16,6 +16,7 @@ pub(crate) struct Signals {
     caught: SignalsInfo<WithRawSiginfo>,
     /// The processes that have been told to stop.
     signalled: Vec<pid_t>,
+    has_caught_any: bool,
 }
 
 impl Signals {
@@ -23,16 +24,26 @@ impl Signals {
         // A program inherits that a signal is ignored, as under `nohup`, but not through a handler.
         let signals =
             [SIGINT, SIGTERM, SIGHUP, SIGQUIT].into_iter().filter(|one| !is_ignored(*one));
-        Ok(Self { caught: SignalsInfo::new(signals)?, signalled: Vec::new() })
+        Ok(Self {
+            caught: SignalsInfo::new(signals)?,
+            signalled: Vec::new(),
+            has_caught_any: false,
+        })
     }
 
     /// Sends on the signals that reached only this process. The terminal's reach the whole group.
     pub(crate) fn pass_on(&mut self, child: &mut Child) {
         for info in self.caught.pending() {
+            self.has_caught_any = true;
             if !is_from_terminal(&info) {
                 self.send(child, info.si_signo);
             }
         }
+    }
+
+    pub(crate) fn has_caught_any(&mut self) -> bool {
+        self.has_caught_any |= self.caught.pending().next().is_some();
+        self.has_caught_any
     }
 
     pub(crate) fn stop(&mut self, child: &mut Child, how: Stop) {

@@ -51,9 +51,9 @@ struct Instance {
 }
 
 #[derive(Default)]
-pub(super) struct Accounts {
+pub(super) struct Totals {
     pub(super) groups: HashMap<Key, Group>,
-    /// This is complete once the accounts are closed.
+    /// This is complete once the totals are closed.
     pub(super) holds: HashMap<Anchor, GroupHolds>,
     /// Keys that waited at the same address.
     pub(super) links: HashSet<(Key, Key)>,
@@ -90,7 +90,7 @@ impl ThreadNames {
     }
 }
 
-impl Accounts {
+impl Totals {
     pub(super) fn new(pid: u32, started: u64) -> Self {
         Self {
             thread_names: ThreadNames { pid, ..ThreadNames::default() },
@@ -249,11 +249,17 @@ impl Accounts {
 
     fn retire(&mut self, is_wanted: impl Fn(&Lock, &Instance) -> bool) {
         let run = self.settled.saturating_sub(self.started);
-        for (_, instance) in self.instances.extract_if(|lock, instance| is_wanted(lock, instance)) {
+        for (lock, instance) in
+            self.instances.extract_if(|lock, instance| is_wanted(lock, instance))
+        {
             let Some(main) = instance.holds.main_key() else { continue };
             let anchor = instance.waiter.map_or(Anchor::Holder(main), Anchor::Waiter);
             if self.holds.len() < MAX_GROUPS || self.holds.contains_key(&anchor) {
-                self.holds.entry(anchor).or_default().merge(GroupHolds::of(instance.holds, run));
+                self.holds.entry(anchor).or_default().merge(GroupHolds::of(
+                    lock,
+                    instance.holds,
+                    run,
+                ));
             }
         }
     }

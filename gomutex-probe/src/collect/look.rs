@@ -1,0 +1,92 @@
+//! One look at one thread, and a process's looks in bounded memory.
+
+use std::sync::Arc;
+
+use gomutex_process::inspect::{Observation, State};
+
+use super::records::Lock;
+
+/// Past this many looks, every other one is dropped and the rest count double.
+const MAX_LOOKS: usize = 1 << 15;
+
+#[derive(Clone)]
+pub(super) struct Look {
+    pub(super) thread: u32,
+    pub(super) at: u64,
+    /// The nanoseconds of the thread's time that it stands for.
+    pub(super) weight: u64,
+    pub(super) seen: Arc<Observation>,
+    /// For how long the thread is known to have been blocked without a break.
+    pub(super) asleep_for: u64,
+    pub(super) notes: Notes,
+    /// The thread that holds the pthread lock on which this one seems to sleep, and what it was doing.
+    pub(super) owner: Option<(u32, Arc<Observation>)>,
+}
+
+/// What the probe had written down about a thread at one moment.
+#[derive(Clone, Default)]
+pub(super) struct Notes {
+    /// The locks that it held, each with the probe's time of the acquisition.
+    pub(super) holds: Vec<(Lock, u64)>,
+    pub(super) task: u64,
+    /// Whether it was waiting for a watched lock.
+    pub(super) is_waiting: bool,
+    /// Whether it was parked in `block_on`.
+    pub(super) is_parked: bool,
+}
+
+impl Look {
+    pub(super) fn is_running(&self) -> bool {
+        self.seen.state == State::Running
+    }
+}
+
+/// The name of the system call in which a thread was blocked.
+pub(super) fn call_of(seen: &Observation) -> Option<&str> {
+    if let State::Blocked { call } = &seen.state { call.as_deref() } else { None }
+}
+
+#[derive(Default)]
+pub(super) struct Looks {
+    pub(super) kept: Vec<Look>,
+    /// One look in 2^halvings is kept.
+    halvings: u32,
+    offered: u64,
+    /// The nanoseconds for which suspended tasks held each lock.
+    pub(super) awaiting: foldhash::HashMap<Lock, u64>,
+    /// The last look at each thread that was alive then.
+    pub(super) latest: foldhash::HashMap<u32, Look>,
+}
+
+impl Looks {
+    pub(super) fn add(&mut self, look: Look) {
+        self.offered += 1;
+        if is_chosen(self.offered, self.halvings) {
+            self.kept.push(Look { weight: look.weight << self.halvings, ..look.clone() });
+        }
+        self.latest.insert(look.thread, look);
+        if self.kept.len() >= MAX_LOOKS {
+            self.kept.retain(|look| is_chosen(look.at, 1));
+            self.kept.iter_mut().for_each(|look| look.weight *= 2);
+            self.halvings += 1;
+        }
+    }
+
+    /// The threads that have slept on one futex for `least` nanoseconds at the moment `now`, in no wait that
+    /// the probe knows of. Each was seen in that sleep over two rounds, so all of them slept at once.
+    pub(super) fn sleepers(&self, now: u64, least: u64) -> Vec<Look> {
+        let is_stuck = |look: &&Look| {
+            look.seen.futex.is_some()
+                && !look.notes.is_waiting
+                && look.asleep_for >= least.max(2 * look.weight)
+                && look.at + least + 2 * look.weight >= now
+        };
+        self.latest.values().filter(is_stuck).cloned().collect()
+    }
+}
+
+/// Whether `number` is among one in 2^`halvings`. A fixed stride could always miss the same threads.
+fn is_chosen(number: u64, halvings: u32) -> bool {
+    use std::hash::BuildHasher;
+    foldhash::quality::RandomState::default().hash_one(number).trailing_zeros() >= halvings
+}
