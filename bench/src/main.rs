@@ -46,6 +46,9 @@ struct Options {
     /// Only the peers with these names, beside gomutex
     #[arg(long, value_delimiter = ',')]
     peers: Vec<String>,
+    /// Only these programs of the suite `verdicts`
+    #[arg(long, value_delimiter = ',')]
+    programs: Vec<String>,
     /// Where plots go
     #[arg(long, default_value = "target/bench")]
     out: PathBuf,

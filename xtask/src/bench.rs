@@ -6,7 +6,7 @@ use std::process::Command;
 
 use crate::{shell, tools};
 
-const PLAIN_SUITES: [&str; 11] = [
+const PLAIN_SUITES: [&str; 12] = [
     "mutex",
     "long",
     "programs",
@@ -18,6 +18,7 @@ const PLAIN_SUITES: [&str; 11] = [
     "sharded",
     "probe",
     "gain",
+    "verdicts",
 ];
 const HOOK_SUITES: [&str; 2] = ["profiler", "check"];
 

@@ -16,7 +16,7 @@ use crate::shell::{self, Background};
 use crate::tools;
 
 /// The packages, and the features that every configuration has. None of these gives the locks hooks.
-const SELECTION: &str = "--workspace --exclude gomutex-bench --exclude shop --exclude xtask \
+const SELECTION: &str = "--workspace --exclude gomutex-bench --exclude services --exclude shop --exclude xtask \
      --exclude gomutex-runtime-check --exclude gomutex-facade-check \
      --features gomutex-trace/http,tracing-subscriber/fmt";
 const TRACE: &str = "--features gomutex-tests/trace,gomutex-examples/trace";

@@ -9,6 +9,7 @@ mod programs;
 mod read_mostly;
 mod rwlock;
 mod sharded;
+mod verdicts;
 
 #[cfg(feature = "hooks")]
 mod hooks;
@@ -19,7 +20,7 @@ use crate::harness::{Load, Work};
 
 type Suite = fn(&Options) -> anyhow::Result<()>;
 
-pub const NAMES: [&str; 13] = [
+pub const NAMES: [&str; 14] = [
     "mutex",
     "long",
     "programs",
@@ -31,6 +32,7 @@ pub const NAMES: [&str; 13] = [
     "sharded",
     "probe",
     "gain",
+    "verdicts",
     "profiler",
     "check",
 ];
@@ -47,6 +49,7 @@ const PLAIN: &[(&str, Suite)] = &[
     ("sharded", sharded::run),
     ("probe", probe::run),
     ("gain", gain::run),
+    ("verdicts", verdicts::run),
 ];
 
 /// The suites that this build can run. The features `trace` and `check` put hooks in every default

@@ -80,7 +80,13 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         .ask(0, warm_up)
         .context("the profiled benchmark did not start; see probe.txt")?;
 
-    let headings = ["lock", "contended, mean", "contended, worst cell", "one thread, mean"];
+    let headings = [
+        "lock",
+        "contended, mean",
+        "contended, worst cell",
+        "one thread, mean",
+        "added to a lock and unlock",
+    ];
     let mut summary = Table::new("Probe: share of a plain run's throughput", headings);
     for (subject, (name, _, work, _)) in SUBJECTS.into_iter().enumerate() {
         let through = |server: &Rc<RefCell<Server>>| {
@@ -102,7 +108,18 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
             shares(true).fold(f64::NAN, f64::min),
             geometric_mean(shares(false)),
         ];
-        summary.row([name.to_owned()].into_iter().chain(figures.map(ratio)));
+        // The first load on one thread has the least work beside the lock.
+        let bare = grid.rows.iter().find(|row| row.load.threads == 1);
+        let added = bare.map(|row| {
+            let plain = 1e9 / row.results[0].rate;
+            format!("{:.1} ns", plain * (row.ratio(0, 1, |run| run.rate) - 1.0))
+        });
+        summary.row(
+            [name.to_owned()]
+                .into_iter()
+                .chain(figures.map(ratio))
+                .chain([added.unwrap_or("–".into())]),
+        );
     }
     summary.print();
     // Waiting closes a child's input, which ends it.

@@ -1,0 +1,50 @@
+//! Small programs on real crates. Most have a fault and its mend, and the others are healthy.
+//!
+//! `services NAME MILLISECONDS [mended]` runs one, and prints its operations a second. Without arguments
+//! it lists them, each with what a right report says: the lock, the culprit and the advice.
+
+mod foreign;
+mod healthy;
+mod load;
+mod locked;
+mod pools;
+
+use std::time::Duration;
+
+use load::Load;
+
+type Program = (&'static str, fn(Load) -> f64, [&'static str; 3]);
+
+const HEALTHY: [&str; 3] = ["", "", ""];
+
+const PROGRAMS: &[Program] = &[
+    ("small_pool", pools::small_pool, ["r2d2::Pool", "query", "pool"]),
+    ("tiny_jobs", pools::tiny_jobs, ["Receiver", "threadpool", "larger_jobs"]),
+    ("slow_bridge", pools::slow_bridge, ["rayon", "parse", "long_holds"]),
+    ("one_arena", foreign::one_arena, ["allocator", "gather", "allocator"]),
+    ("shared_sqlite", foreign::shared_sqlite, ["pthread mutex", "Connection::run", "foreign_lock"]),
+    ("env_switch", foreign::env_switch, ["std::env::var", "is_verbose", "look_up_once"]),
+    ("spin_gate", locked::spin_gate, ["spin loop", "release_batch", "spin_lock"]),
+    ("lru_render", locked::lru_render, ["LruCache", "page", "long_holds"]),
+    ("log_file", locked::log_file, ["Mutex<File>", "handle", "output"]),
+    ("rayon_results", locked::rayon_results, ["Vec<u64>", "rayon_results", "per_thread"]),
+    ("async_ledger", locked::async_ledger, ["tokio::Mutex", "transfer", "long_holds"]),
+    ("rayon_sum", healthy::rayon_sum, HEALTHY),
+    ("quiet_tokio", healthy::quiet_tokio, HEALTHY),
+    ("idle_threadpool", healthy::idle_threadpool, HEALTHY),
+    ("spread_dashmap", healthy::spread_dashmap, HEALTHY),
+];
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let arguments = Vec::from_iter(std::env::args().skip(1));
+    let [name, millis, mend @ ..] = &arguments[..] else {
+        PROGRAMS.iter().for_each(|(name, _, report)| println!("{name}\t{}", report.join("\t")));
+        return Ok(());
+    };
+    let (_, run, _) = PROGRAMS.iter().find(|(known, ..)| known == name).ok_or("no such program")?;
+    println!(
+        "{}",
+        run(Load { length: Duration::from_millis(millis.parse()?), is_mended: !mend.is_empty() })
+    );
+    Ok(())
+}
