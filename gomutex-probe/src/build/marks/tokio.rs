@@ -59,9 +59,10 @@ const SEMAPHORE: &[Mark] = &[
         "let address = PROBE::address(&self.ll_sem);",
         "PROBE::attempted(result, address, PROBE::TOKIO + PROBE::READ)",
     ),
+    // The mark is part of the statement, since a `cfg` may leave that out.
     Replace(
         &[".await?;"],
-        "@ PROBE::acquired(PROBE::address(&self.ll_sem), PROBE::TOKIO + PROBE::READ);",
+        ".await.map(|()| PROBE::acquired(PROBE::address(&self.ll_sem), PROBE::TOKIO + PROBE::READ))?;",
     ),
     // Forgetting a permit or merging it into another drops it too.
     Before(
