@@ -27,6 +27,7 @@ fn imports(folder: &Path) -> BTreeMap<String, BTreeSet<String>> {
 fn no_files_import_each_other() {
     let folders = [
         "gomutex-profile/src/diagnosis",
+        "gomutex-profile/src/diagnosis/advice",
         "gomutex-lint/src",
         "gomutex-lint/src/flow",
         "gomutex-lint/src/index",

@@ -108,6 +108,12 @@ impl<'a> LockFacts<'a> {
         ["Once", "OnceLock", "LazyLock", "OnceCell"].contains(&&*self.lock.origin().kind)
     }
 
+    /// Whether it is a single lock around a `Vec` or a `String`.
+    pub(super) fn guards_a_list(&self) -> bool {
+        let is_list = |name: &String| name.starts_with("Vec<") || name == "String";
+        self.lock.origin().guards.iter().any(is_list) && self.instances().0 == 1
+    }
+
     /// Whether workers take the lock only to receive their next job.
     pub(super) fn guards_a_queue(&self) -> bool {
         let origin = self.lock.origin();

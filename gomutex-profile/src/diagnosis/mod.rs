@@ -80,7 +80,8 @@ pub(crate) fn of(profile: &Profile) -> Diagnosis<'_> {
             Reverse((tenths, finding.is_nearly_saturated(), finding.harmful_delay)),
         )
     });
-    let time = time::shares(profile);
+    let idle = all_facts.iter().filter(|facts| facts.is_idle());
+    let time = time::shares(profile, facts::sum(idle.map(LockFacts::delay_with_open_waits)));
     Diagnosis {
         conclusion: conclusion::of(profile, &findings, &deadlocks, estimates.together(), &time),
         has_seen_all: time::doubt(profile, &time).or_else(|| time::hang(profile, &time)).is_none(),

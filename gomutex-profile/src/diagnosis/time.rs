@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::culprit::responsible;
 use super::facts::{percent, sum};
 use crate::text::{Readable, printable};
-use crate::{Account, Frame, Occupation, Profile};
+use crate::{Account, Frame, Occupation, Owner, Profile};
 
 /// A kind of wait must have this percentage of the threads' time to be named in the conclusion.
 const DOMINANT: f64 = 25.0;
@@ -46,15 +46,25 @@ fn accounts(profile: &Profile) -> impl Iterator<Item = &Account> {
 }
 
 /// Largest first. There are none if no thread was looked at.
-pub(super) fn shares(profile: &Profile) -> Vec<Share> {
+///
+/// `idle_delay` is the delay at the locks where workers only queue for their next job.
+pub(super) fn shares(profile: &Profile, idle_delay: Duration) -> Vec<Share> {
     let mut places = BTreeMap::<Occupation, BTreeMap<Option<&Frame>, Duration>>::new();
     for spent in accounts(profile).flat_map(|account| &account.spent) {
         let time = places
             .entry(spent.on)
             .or_default()
-            .entry(responsible(profile, &spent.frames))
+            .entry(responsible(profile, &spent.frames).filter(|frame| frame.owner() == Owner::User))
             .or_default();
         *time = time.saturating_add(spent.time);
+    }
+    if let Some(at_locks) =
+        places.get_mut(&Occupation::Lock).and_then(|places| places.get_mut(&None))
+    {
+        let idle = idle_delay.min(*at_locks);
+        *at_locks -= idle;
+        let known = places.entry(Occupation::Idle).or_default().entry(None).or_default();
+        *known = known.saturating_add(idle);
     }
     let total = sum(accounts(profile).map(Account::total));
     let mut shares = Vec::from_iter(places.into_iter().map(|(occupation, places)| {
@@ -67,6 +77,7 @@ pub(super) fn shares(profile: &Profile) -> Vec<Share> {
             place: place.map(Frame::without_closures),
         }
     }));
+    shares.retain(|share| !share.time.is_zero());
     shares.sort_by_key(|share| std::cmp::Reverse(share.time));
     shares
 }

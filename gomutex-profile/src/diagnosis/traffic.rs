@@ -47,7 +47,10 @@ pub(super) fn outlook(facts: &LockFacts<'_>, by_waits: Option<f64>, cores: f64) 
     let overhead =
         sum(facts.runs.iter().map(|(_, activity)| activity.overhead)).div_duration_f64(cpu);
     let without_overhead = by_waits.unwrap_or(1.0) / (1.0 - overhead.clamp(0.0, 0.9));
+    // Larger jobs, or a list for each thread, do away with the holds too, and may gain tenfold.
+    let is_mended_away = facts.guards_a_queue() || facts.guards_a_list();
     match without_overhead {
+        gain if gain >= 1.15 && (is_mended_away || overhead >= 0.5) => Outlook::AtLeast(gain),
         gain if gain >= 1.3 => Outlook::Between([gain / 1.3, gain * 1.5]),
         _ => Outlook::AsWaitsSay,
     }

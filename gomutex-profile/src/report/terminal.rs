@@ -116,7 +116,7 @@ fn write_profile(
     writeln!(out)
 }
 
-/// Whether a lock is of no concern: it is all in other crates' code, and has next to no delay.
+/// Whether a lock is of no concern: it is all in other crates' code or inside a channel, and has next to no delay.
 fn is_noise(profile: &Profile, finding: &Finding<'_>) -> bool {
     let lock = finding.lock;
     let waiters = lock.sites(View::Waiters).into_iter().map(|(party, _)| party);
@@ -125,7 +125,8 @@ fn is_noise(profile: &Profile, finding: &Finding<'_>) -> bool {
         && lock.origin().family != Family::Gomutex
         && lock.delay() < profile.duration() / 50
         && finding.held().is_none_or(|held| held < 0.25)
-        && sites.all(|site| site.frame(None).owner() != Owner::User)
+        && (lock.origin().kind == "channel"
+            || sites.all(|site| site.frame(None).owner() != Owner::User))
 }
 
 fn write_time(diagnosis: &Diagnosis<'_>, out: &mut impl Write) -> fmt::Result {

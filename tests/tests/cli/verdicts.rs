@@ -60,7 +60,7 @@ fn the_source_shows_helpers_fields_and_receivers() {
     };
     assert_eq!(lock("chain (made at src/main.rs")["culprit"]["function"], "helped::persist");
     assert_eq!(lock("Mutex<u32>")["culprit"]["function"], "helped::compact");
-    assert_has(&lock("Receiver")["remarks"].to_string(), &["probably idleness"]);
+    assert_has(&lock("Receiver")["remarks"].to_string(), &["idleness"]);
     assert!(lock("Receiver")["verdict"] == "minor" && lock("Receiver")["advice"].is_null());
 }
 

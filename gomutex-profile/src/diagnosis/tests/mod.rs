@@ -7,7 +7,7 @@ use self::built::{Built, Load, MS, open_wait};
 use super::gain::Unknown;
 use super::{Verdict, of};
 use crate::assemble::Editor;
-use crate::{Family, Party, Profile};
+use crate::{Account, Coverage, Family, Occupation, Origin, Party, Profile, Spent};
 
 /// Two threads that take turns at one lock, so that one core does all the work.
 const TURNS: Load = Load { delay: 2900, waits: 300_000, threads: 2, queued: 2900, wait_cpu: 2900 };
@@ -25,7 +25,7 @@ fn a_lock_that_leaves_a_core_unused_is_a_bottleneck_with_its_gain() {
     let profile = Built::new(2.0).lock("Store.entries", TURNS, GET).finish();
     assert_eq!(
         of(&profile).conclusion,
-        "Store.entries limits this program to 1.0 of 2 cores. Without its waits it could run up to \
+        "Store.entries limits this program to 1.0 of 2 cores. Without its waits it could run about \
          1.9 times as fast."
     );
     let culprit = "app::Store::get (src/store.rs:20)".into();
@@ -178,11 +178,7 @@ fn two_saturated_locks_both_limit_though_neither_mend_alone_gains_much() {
     for finding in &diagnosis.findings {
         assert!(finding.verdict == Verdict::Bottleneck && finding.estimate.gain.unwrap() < 1.1);
     }
-    assert!(
-        diagnosis.conclusion.ends_with("without any up to 4.0 times."),
-        "{}",
-        diagnosis.conclusion
-    );
+    assert!(diagnosis.conclusion.ends_with("without any 4.0 times."), "{}", diagnosis.conclusion);
 }
 
 #[test]
@@ -252,4 +248,47 @@ fn a_large_share_of_other_is_explained() {
     let tally = crate::Tally::from_nanos(1, 2_000_000_000);
     Editor(&mut profile).charge("a", (&Party::Other, &[]), (&Party::Other, &[]), tally);
     assert!(of(&profile).findings[0].remarks[0].starts_with("[other] has 41%"));
+}
+
+#[test]
+fn an_all_clear_needs_an_account_that_supports_it() {
+    let conclusion = |on: Occupation, edit: fn(&mut Coverage)| {
+        let mut built = Built::new(0.1);
+        let spent = vec![Spent::new(on, Vec::new(), 9000 * MS)];
+        built.run.account = Some(Account { looks: 900, spent, ..Account::default() });
+        let mut profile = built.finish();
+        edit(Editor(&mut profile).coverage());
+        of(&profile).conclusion
+    };
+    assert_eq!(conclusion(Occupation::Io, |_| {}), "No lock limits this program.");
+    for (doubtful, reason) in [
+        (conclusion(Occupation::Condition, |_| {}), "in a condition wait"),
+        (conclusion(Occupation::Unknown, |_| {}), "could not be read"),
+        (conclusion(Occupation::Io, |seen| seen.was_refused = true), "forbids"),
+        (
+            conclusion(Occupation::Io, |seen| _ = seen.escaped.insert("worker".into())),
+            "started worker",
+        ),
+    ] {
+        assert!(
+            doubtful.starts_with("No watched lock is to blame, but") && doubtful.contains(reason),
+            "{doubtful}"
+        );
+    }
+}
+
+#[test]
+fn no_attribute_is_advised_for_the_allocator_or_a_list() {
+    let advice = |edit: fn(&mut Origin)| {
+        let mut profile = Built::new(2.0).lock("hot", TURNS, GET).finish();
+        edit(Editor(&mut profile).origin("hot"));
+        let advice = of(&profile).findings.remove(0).advice.unwrap();
+        assert!(!advice.text.contains("contended"), "{}", advice.text);
+        advice.kind
+    };
+    assert_eq!(
+        advice(|origin| (origin.is_sampled, origin.kind) = (true, "allocator".into())),
+        "allocator"
+    );
+    assert_eq!(advice(|origin| _ = origin.guards.insert("Vec<u64>".into())), "per_thread");
 }

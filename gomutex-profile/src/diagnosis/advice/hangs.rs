@@ -1,0 +1,54 @@
+//! Advice for waits that have not ended.
+
+use super::case::Advice;
+use crate::diagnosis::deadlock::Deadlock;
+use crate::diagnosis::hang;
+use crate::{Holder, HolderState, Profile, Role};
+
+const POLL_OR_DROP: &str = "A future that has queued for the lock is kept but no longer polled, as when `select!` is \
+    given `&mut future` and another branch wins. Drop that future before the task awaits anything else, or spawn it.";
+
+pub(crate) fn for_deadlock(deadlock: &Deadlock<'_>) -> Advice {
+    let holders = || deadlock.holders.iter().flatten();
+    let is_in_async_code =
+        holders().any(|holder| holder.task.is_some() || hang::is_in_block_on(holder));
+    let text = if deadlock.has_role(Role::UnpolledFuture) {
+        POLL_OR_DROP
+    } else if deadlock.blocks_runtime {
+        "The holder needs the runtime to go on, and every thread of the runtime is blocked on a lock. Drop the \
+         guard before the `.await` or the `block_on`, or use an async lock."
+    } else if deadlock.has_role(Role::QueuedWriter) {
+        "A read must wait for a writer that came before it, and that writer waits for an earlier read. Do not \
+         read a lock while holding it: pass the first guard on, or drop it."
+    } else if deadlock.waits.len() == 1 && is_in_async_code && !deadlock.waits[0].task {
+        "The thread is blocked on a lock that it holds itself, perhaps in another future. Drop the guard before \
+         any `.await`, and before the lock is taken again."
+    } else {
+        "Take these locks in one order everywhere, and never one that the thread or task already holds. \
+         `cargo gomutex lint` looks for both mistakes."
+    };
+    Advice { kind: "deadlock", text: text.into() }
+}
+
+pub(crate) fn for_hang(profile: &Profile, holder: Option<&Holder>) -> Advice {
+    let text = match holder {
+        Some(holder) if holder.role == Role::UnpolledFuture => POLL_OR_DROP,
+        Some(holder)
+            if holder.is_leaked
+                || holder.state == HolderState::Ended
+                || hang::has_returned(profile, holder) =>
+        {
+            "The guard has outlived the code that took it. Look for `mem::forget`, `ManuallyDrop`, a leak or a \
+             cycle of `Rc`s, and for a guard that was stored or sent away."
+        }
+        Some(_) => {
+            "Its holder has not let go. Drop the guard before the step that takes so long, or that waits for one \
+             of the lock's waiters."
+        }
+        None => {
+            "Its holder has not let go. Look for a guard that lives through a second lock, a join, \
+             a channel or a condition wait. `cargo gomutex lint` finds some of those."
+        }
+    };
+    Advice { kind: "never_released", text: text.into() }
+}

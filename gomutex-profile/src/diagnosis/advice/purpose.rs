@@ -1,0 +1,166 @@
+//! Advice that follows from what a lock is for, or from whose it is.
+
+use super::case::{Advice, Case, advise};
+use crate::code::short_function;
+use crate::diagnosis::culprit;
+use crate::diagnosis::facts::percent;
+use crate::text::printable;
+use crate::{Family, Owner};
+
+impl Case<'_> {
+    /// Advice for what is known only from looks at the threads. No attribute can mend any of these.
+    pub(super) fn unwatched(&self) -> Option<Advice> {
+        let origin = Some(self.facts.lock.origin()).filter(|origin| origin.is_sampled)?;
+        let calls = self.users_calls();
+        match &*origin.kind {
+            "allocator" => advise(
+                "allocator",
+                format!(
+                    "Threads queue inside the memory allocator.{calls} Reuse buffers there, let glibc have more arenas \
+                     (`MALLOC_ARENA_MAX`), or use an allocator with a cache for each thread, such as mimalloc."
+                ),
+            ),
+            "pool" => advise(
+                "pool",
+                format!(
+                    "Threads queue for this pool.{calls} Make it larger, or give back what they take from it sooner."
+                ),
+            ),
+            "inner lock" => advise(
+                "look_up_once",
+                format!(
+                    "This function takes one lock for the whole process.{calls} Call it once and keep the result, or less often."
+                ),
+            ),
+            "spin loop" => advise(
+                "spin_lock",
+                format!(
+                    "Threads spin here, and use cores that the holder may need.{calls} Move the work out of that lock, and \
+                     use a mutex, which sleeps and whose holders can be profiled."
+                ),
+            ),
+            _ => advise(
+                "foreign_lock",
+                format!(
+                    "This is a lock in C code.{calls}{} Do less while it is held, or give each thread its own handle of that library.",
+                    self.slow_call()
+                ),
+            ),
+        }
+    }
+
+    pub(super) fn guard_outlives_recv(&self) -> Option<Advice> {
+        self.facts.lock.origin().outlives_recv.then_some(())?;
+        advise(
+            "long_holds",
+            "The guard is still held after `recv` returns, so only one worker at a time runs a \
+             job. Receive in a statement of its own, as in `let job = receiver.lock().recv();`.",
+        )
+    }
+
+    pub(super) fn tiny_jobs(&self) -> Option<Advice> {
+        self.facts.guards_a_queue().then_some(())?;
+        advise(
+            "larger_jobs",
+            "The workers are not idle: their jobs are so small that they queue to fetch the next. Put many items \
+             in each job.",
+        )
+    }
+
+    pub(super) fn condvar_herd(&self) -> Option<Advice> {
+        self.facts.follows_notify().then_some(())?;
+        let lock = self.facts.lock;
+        let share = percent(lock.waits().after_notify, lock.delay());
+        advise(
+            "condvar_herd",
+            format!(
+                "{share:.0}% of the delay follows a condvar's wake-up: the woken threads queue for the \
+                 mutex. If one is enough, call `notify_one` in place of `notify_all`, and after unlocking."
+            ),
+        )
+    }
+
+    pub(super) fn initialiser(&self) -> Option<Advice> {
+        self.facts.is_initialiser().then_some(())?;
+        advise(
+            "long_holds",
+            "Others wait while the first caller runs the initialiser. Run it at start-up, before they need \
+             the value, or make it faster.",
+        )
+    }
+
+    pub(super) fn output(&self) -> Option<Advice> {
+        let is_stream = ["stdout", "stderr"].contains(&self.facts.name);
+        let writes = self
+            .facts
+            .lock
+            .origin()
+            .guards
+            .iter()
+            .any(|name| name == "File" || name.starts_with("LineWriter<"));
+        if writes && !self.holds_are_long() {
+            return advise(
+                "output",
+                "Threads queue to write to one file, with a system call for each line. Write less, put a `BufWriter` \
+                 inside the lock, or hand the lines to one thread that writes.",
+            );
+        }
+        (is_stream && self.facts.family() == Family::Std).then_some(())?;
+        advise(
+            "output",
+            "Threads queue to print. Print less, collect lines in a buffer first, or hand them to one \
+             thread that writes.",
+        )
+    }
+
+    pub(super) fn callback(&self) -> Option<Advice> {
+        let name = culprit::owning_crate(self.facts.lock)?;
+        let (frame, _) =
+            self.facts.inside().slow_call().filter(|(frame, _)| frame.owner() == Owner::User)?;
+        advise(
+            "long_holds",
+            format!(
+                "The crate {} calls your code while it holds this lock.{} Move `{}` to a step that does not run \
+                 under the lock.",
+                printable(&name),
+                self.slow_call(),
+                printable(&short_function(frame.name()))
+            ),
+        )
+    }
+
+    pub(super) fn dependency(&self) -> Option<Advice> {
+        if self.is_in_std() {
+            let text = format!(
+                "This lock is inside std, so only your calls can change.{} Make them less often.",
+                self.users_calls()
+            );
+            return advise("dependency", text);
+        }
+        let name = culprit::owning_crate(self.facts.lock)?;
+        let callers = match self.users_calls() {
+            calls if calls.is_empty() => {
+                " None of your calls waits for it: the crate's own threads do.".into()
+            }
+            calls => calls,
+        };
+        advise(
+            "dependency",
+            format!(
+                "This lock belongs to the crate {}.{callers} Call that crate less often, \
+                 spread the calls over several of its objects, or look for a setting such as \
+                 a pool's size.",
+                printable(&name)
+            ),
+        )
+    }
+
+    pub(super) fn permits(&self) -> Option<Advice> {
+        (self.facts.lock.origin().kind == "Semaphore").then_some(())?;
+        advise(
+            "permits",
+            "Tasks queue for permits. If that limit is intended, nothing is wrong. Otherwise add \
+             permits, or release them sooner.",
+        )
+    }
+}
