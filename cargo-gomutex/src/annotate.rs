@@ -8,7 +8,7 @@ use std::path::Path;
 
 use gomutex_lint::outline::{self, Escape, Outline};
 use gomutex_profile::report::source;
-use gomutex_profile::{Frame, Owner, Profile, Role, View};
+use gomutex_profile::{Frame, LockProfile, Owner, Profile, Role, View};
 use gomutex_profile::{assemble::Editor, code};
 
 const MAX_FILES: usize = 200;
@@ -52,6 +52,7 @@ fn annotate(profile: &mut Profile, root: &Path) {
             origin.outlives_recv |= taking.outlives_recv;
         }
     }
+    name_after_statics(profile);
     let holders = profile.open_waits.iter_mut().flat_map(|wait| &mut wait.holders);
     for holder in holders.filter(|holder| holder.role == Role::Guard) {
         let site = &holder.at.site;
@@ -59,6 +60,25 @@ fn annotate(profile: &mut Profile, root: &Path) {
             Some(Escape::Leaked) => holder.is_leaked = true,
             Some(Escape::Sent) => holder.is_doubtful = true,
             None => {}
+        }
+    }
+}
+
+/// A lock on the heap is named after a function that takes it. If the source always reaches it through one
+/// static, as with a `LazyLock<DashMap>`, that name is better, and the same in every run.
+fn name_after_statics(profile: &mut Profile) {
+    let better = |lock: &LockProfile| {
+        let (origin, (kind, _)) = (lock.origin(), lock.name().rsplit_once("> in ")?);
+        let name = origin
+            .taken_as
+            .first()
+            .filter(|name| outline::is_static(name) && origin.taken_as.len() == 1)?;
+        let is_named_so = lock.name().contains(name) || origin.kind.is_empty();
+        (!is_named_so).then(|| (lock.name().to_owned(), format!("{kind}> in {name}")))
+    };
+    for (from, to) in Vec::from_iter(profile.locks().into_iter().filter_map(better)) {
+        if profile.lock(&to).is_none() {
+            Editor(profile).rename(&from, &to);
         }
     }
 }

@@ -34,6 +34,10 @@ pub struct Outline {
 pub struct Taking {
     /// The field or variable that has the lock: `jobs` in `self.jobs.lock()`.
     pub field: Option<String>,
+    /// Whether that is a variable, and so may stand for any lock.
+    pub is_local: bool,
+    /// Whether the line takes other locks too.
+    pub is_ambiguous: bool,
     /// Whether the code receives from a channel through the guard.
     pub receives: bool,
     /// Whether the guard is still held while the code works on what it received.
@@ -138,6 +142,23 @@ fn runs_closure_under_lock(signature: &Signature, body: &Block) -> bool {
     all.any(|tokens| words(tokens).iter().any(is_closure)) && body.stmts.len() <= 8
 }
 
+/// The field, variable or static that an expression ends in.
+fn last_name(expression: &Expr) -> Option<String> {
+    let name = match expression {
+        Expr::Field(syn::ExprField { member: Member::Named(name), .. }) => Some(name),
+        Expr::Path(path) => {
+            path.path.segments.last().map(|last| &last.ident).filter(|name| *name != "self")
+        }
+        _ => None,
+    };
+    name.map(ToString::to_string)
+}
+
+/// Whether a name is written as that of a static is.
+pub fn is_static(name: &str) -> bool {
+    name.len() > 1 && !name.contains(char::is_lowercase)
+}
+
 fn is_acquiring(call: &ExprMethodCall) -> bool {
     call.args.is_empty() && ACQUIRING.iter().any(|name| call.method == name)
 }
@@ -211,12 +232,17 @@ impl<'ast> Visit<'ast> for Outline {
     fn visit_expr(&mut self, expression: &'ast Expr) {
         match expression {
             Expr::MethodCall(call) if is_acquiring(call) => {
-                self.acquisition(call).field = match &*call.receiver {
-                    Expr::Field(syn::ExprField { member: Member::Named(name), .. }) => Some(name),
-                    Expr::Path(path) => path.path.get_ident().filter(|name| *name != "self"),
-                    _ => None,
-                }
-                .map(ToString::to_string);
+                let (field, taking) = (last_name(&call.receiver), self.acquisition(call));
+                taking.is_ambiguous |= taking.field.is_some() && taking.field != field;
+                taking.is_local = matches!(*call.receiver, Expr::Path(_))
+                    && !field.as_deref().is_some_and(is_static);
+                taking.field = field;
+            }
+            // Any method of a `DashMap` takes a lock.
+            Expr::MethodCall(call)
+                if let Some(name) = last_name(&call.receiver).filter(|name| is_static(name)) =>
+            {
+                self.acquisition(call).field.get_or_insert(name);
             }
             Expr::MethodCall(call) if is_receiving(call) => {
                 received_through(expression)
@@ -309,7 +335,12 @@ mod tests {
             ),
         ];
         for (code, outlives_recv) in cases {
-            let expected = Taking { field: Some("jobs".into()), receives: true, outlives_recv };
+            let expected = Taking {
+                field: Some("jobs".into()),
+                receives: true,
+                outlives_recv,
+                ..Taking::default()
+            };
             assert_eq!(
                 outline(&format!("fn f() {{ {code} }}")).taking_at(1),
                 Some(&expected),

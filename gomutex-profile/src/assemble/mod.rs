@@ -93,6 +93,11 @@ impl Editor<'_> {
         }
         let waits = self.0.open_waits.iter_mut().filter(|wait| wait.lock == from);
         waits.for_each(|wait| wait.lock = to.into());
+        for run in &mut self.0.runs {
+            if let Some(activity) = run.locks.remove(from) {
+                run.locks.entry(to.into()).or_insert(activity);
+            }
+        }
     }
 
     /// Adds one process, with the waits that it had open.
