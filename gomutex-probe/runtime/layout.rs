@@ -133,7 +133,7 @@ pub const fn ended_index(task: u64) -> usize {
 
 #[repr(C, align(128))]
 pub struct Header {
-    /// The coarse clock: the command writes the time here about once a millisecond.
+    /// The coarse clock: the command writes the time here every few milliseconds.
     pub coarse: AtomicU64,
     /// The coarse clock's reading before this one.
     pub coarse_before: AtomicU64,

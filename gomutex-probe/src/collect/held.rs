@@ -53,7 +53,7 @@ impl InstanceHolds {
             Measure::Rough => 0,
         };
         // The coarse clock makes a short hold that it ticks through seem as long as a whole tick.
-        let is_known = hold.measure != Measure::Rough || length >= 3_000_000;
+        let is_known = hold.measure != Measure::Rough || length >= 10_000_000;
         let longest = Duration::from_nanos(if is_known { length } else { 0 });
         let mut stats = HoldStats::new(count, Duration::from_nanos(total), longest);
         stats.is_estimate = hold.measure != Measure::Exact;

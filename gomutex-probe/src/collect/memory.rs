@@ -16,7 +16,7 @@ use crate::layout::Region;
 
 /// The least and the most microseconds between two ticks. A fixed distance could fall into step with
 /// the program's own timers.
-const TICK: (u64, u64) = (500, 1500);
+const TICK: (u64, u64) = (1000, 5000);
 
 pub(super) struct Memory(MmapRaw);
 

@@ -223,7 +223,9 @@ fn asleep(inner: &[&Frame], program: &[&Frame]) -> Doing {
             && HANDING_OUT.iter().any(|start| method.starts_with(start))
             && !is_of_work
     };
-    if let Some(pool) = calls.iter().rfind(hands_out) {
+    // The user's own pool may wait in a helper or two.
+    let with_callers = &program[..user.map_or(program.len(), |user| program.len().min(user + 3))];
+    if let Some(pool) = with_callers.iter().rfind(hands_out) {
         return Doing::Waiting(Unwatched::Pool(scope_of(function(pool))));
     }
     Doing::Plain(if calls.iter().any(sends) {

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use gomutex_process::symbols::{File, Files, Module};
 use gomutex_process::{clock, cores};
-use gomutex_profile::{Coverage, Run, Tally};
+use gomutex_profile::{Coverage, Role, Run, Tally};
 
 use super::look::Looks;
-use super::records::{Count, Open, Stacks};
+use super::records::{Count, EndedWait, Event, Open, Stacks};
 use super::region::{Context, Region};
 use super::sampler::Subject;
 use super::stuck::{STUCK_AFTER, Stuck};
@@ -224,6 +224,26 @@ impl Process {
         let mut stuck = self.stuck(end, u64::MAX);
         self.watcher.recall(&mut stuck);
         self.drain(true);
+        // A waiter that others keep passing is starved, and its wait is contention rather than a hang.
+        let (totals, lately) = (&mut self.outcome.totals, end.saturating_sub(STUCK_AFTER));
+        stuck.waits.retain(|(wait, obstacles)| {
+            let is_starved = wait.since < lately
+                && totals.was_taken_since(wait.request.lock, lately)
+                && obstacles
+                    .iter()
+                    .all(|one| one.role == Role::QueuedWriter || one.open.since >= lately);
+            if is_starved {
+                let (request, began) = (wait.request, wait.since);
+                totals.add(Event::Wait(EndedWait {
+                    request,
+                    began,
+                    ended: end,
+                    weight: 1,
+                    ..EndedWait::default()
+                }));
+            }
+            !is_starved
+        });
         for (wait, _) in &stuck.waits {
             self.outcome.totals.link(wait.request.key, wait.request.lock);
         }

@@ -139,6 +139,11 @@ impl Totals {
             .is_some_and(|instance| instance.last_taken[rival] > hold.since + CLOCK_SLACK)
     }
 
+    /// Whether a hold that began after this moment has ended already.
+    pub(super) fn was_taken_since(&self, lock: Lock, moment: u64) -> bool {
+        self.instances.get(&lock).is_some_and(|instance| instance.last_taken[0] > moment)
+    }
+
     /// Shares out the waits that ended by the moment `until`. Every hold that began before then must be
     /// among `open` or have been added.
     pub(super) fn settle(&mut self, until: u64, open: &[Open]) {
