@@ -68,7 +68,9 @@ impl Load {
     }
 }
 
-/// Work for the processor, of about a nanosecond a step.
+/// Work for the processor, of about a nanosecond a step. Each step waits for the last one's product, so its
+/// speed does not depend on where the code happens to lie.
+#[inline(never)]
 pub fn compute(steps: u64) -> u64 {
-    (0..steps).fold(steps, |state, step| black_box(state.rotate_left(5) ^ step))
+    black_box((0..black_box(steps)).fold(steps, |state, step| state.wrapping_mul(state | 1) ^ step))
 }

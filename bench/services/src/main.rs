@@ -5,6 +5,7 @@
 
 mod foreign;
 mod healthy;
+mod later;
 mod load;
 mod locked;
 mod pools;
@@ -33,6 +34,15 @@ const PROGRAMS: &[Program] = &[
     ("quiet_tokio", healthy::quiet_tokio, HEALTHY),
     ("idle_threadpool", healthy::idle_threadpool, HEALTHY),
     ("spread_dashmap", healthy::spread_dashmap, HEALTHY),
+    (
+        "settings_reload",
+        later::settings_reload,
+        ["RwLock<Value>", "reload", "readers_behind_writer"],
+    ),
+    ("few_permits", later::few_permits, ["Semaphore", "download", "permits"]),
+    ("kept_receiver", later::kept_receiver, ["Receiver", "work_off", "long_holds"]),
+    ("kept_entry", later::kept_entry, ["DashMap", "refresh", "long_holds"]),
+    ("pipeline", later::pipeline, HEALTHY),
 ];
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
