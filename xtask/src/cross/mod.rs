@@ -40,7 +40,7 @@ const TESTS: [&str; 2] = [
 ];
 /// Every published crate. The others are for Linux alone.
 const CLIPPY: &str = "clippy --all-features --package cargo-gomutex --package gomutex \
-     --package gomutex-lint --package gomutex-macros --package gomutex-probe \
+     --package gomutex-lint --package gomutex-macros --package gomutex-order --package gomutex-probe \
      --package gomutex-process --package gomutex-profile --package gomutex-trace";
 
 pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {

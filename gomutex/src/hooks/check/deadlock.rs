@@ -6,7 +6,8 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::graph::conflict;
+use gomutex_order::Acquisition;
+
 use super::held::{self, Held};
 use super::lock_state::Checked;
 use super::report::Finding;
@@ -88,8 +89,9 @@ impl Waiting {
 /// Returns the hold or the pending write of `other` that keeps `waiter` waiting, if there is one.
 fn obstacle(waiter: &Sleeper, other: &Sleeper) -> Option<Held> {
     let wants = waiter.wants;
-    let conflicts =
-        |held: &Held| held.instance == wants.instance && conflict(held.mode, wants.mode);
+    let conflicts = |held: &Held| {
+        held.instance == wants.instance && held.access().conflicts_with(wants.access())
+    };
     // A writer that waits for this very thread's read turns away its second one.
     let reads_already = waiter
         .holds

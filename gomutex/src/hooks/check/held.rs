@@ -5,6 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::sync::{Mutex, PoisonError};
 
+use gomutex_order::{Access, Acquisition};
+
 use super::lock_state::Checked;
 use super::who::{self, Site};
 use crate::hooks::{LockId, Mode};
@@ -36,6 +38,32 @@ impl Held {
             address: event.address(),
             site: event.site(),
             mode: event.mode(),
+        }
+    }
+}
+
+impl Acquisition for Held {
+    #[inline]
+    fn instance(&self) -> u64 {
+        self.instance
+    }
+
+    #[inline]
+    fn class(&self) -> u64 {
+        self.class
+    }
+
+    #[inline]
+    fn is_named(&self) -> bool {
+        self.lock.name().is_some()
+    }
+
+    #[inline]
+    fn access(&self) -> Access {
+        match self.mode {
+            Mode::Read => Access::Shared,
+            Mode::Upgradable => Access::Upgradable,
+            Mode::Lock | Mode::Write => Access::Exclusive,
         }
     }
 }

@@ -4,7 +4,6 @@
 
 mod callers;
 mod deadlock;
-mod graph;
 mod held;
 mod lock_state;
 mod order;

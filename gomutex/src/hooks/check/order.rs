@@ -1,31 +1,20 @@
 //! The check of lock order. It keeps a graph with an edge from each lock that a thread holds to the
 //! lock that the thread waits for, and searches for a cycle whenever an edge is new.
 //!
-//! Locks with one name certainly serve one purpose. Locks from one creating line may not, because a
-//! helper or a `derive` makes unrelated locks on one line. So there are two graphs; see [`View`].
+//! The rules are those of `gomutex_order`. A lock's class is its name, or else its creating line.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::graph::{Edge, GATES, Gate, Graph, conflict};
+use gomutex_order::{Acquisition, Edge, Graph, View, mix};
+
 use super::held::{self, Held};
 use super::report::{Finding, LONGEST_CYCLE};
 use crate::hooks::Mode;
 
 /// How many pairs of shards of one name are remembered. A new pair may push out an old one.
 const PAIRS: usize = 4096;
-
-/// What a graph's nodes stand for.
-#[derive(Clone, Copy)]
-enum View {
-    /// A node is a name, or one unnamed lock.
-    Certain,
-    /// A node is a name or a creating line. A cycle counts only if, at every node, the lock that is
-    /// waited for and the lock that is held are different instances. That happens when two values
-    /// of one struct take their fields in opposite orders.
-    ByLine,
-}
 
 /// A lock-free set. It may forget a member when another is added.
 struct LossySet([AtomicU64; 1 << 15]);
@@ -63,73 +52,26 @@ static SEEN: LossySet = LossySet::new();
 /// Nodes that have had a writer.
 static WRITTEN: LossySet = LossySet::new();
 
-fn mix(first: u64, second: u64) -> u64 {
-    let product =
-        u128::from(first ^ 0x243f_6a88_85a3_08d3) * u128::from(second ^ 0x1319_8a2e_0370_7344);
-    (product >> 64) as u64 ^ product as u64
+fn graph(view: View) -> MutexGuard<'static, Graph<Held>> {
+    static GRAPHS: [Mutex<Graph<Held>>; 2] = [const { Mutex::new(Graph::EMPTY) }; 2];
+    GRAPHS[view as usize].lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl View {
-    fn graph(self) -> MutexGuard<'static, Graph> {
-        static GRAPHS: [Mutex<Graph>; 2] = [const { Mutex::new(Graph::new()) }; 2];
-        GRAPHS[self as usize].lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    #[inline]
-    fn node(self, lock: &Held) -> u64 {
-        match self {
-            Self::Certain if lock.lock.name().is_none() => lock.instance,
-            _ => lock.class,
-        }
-    }
-
-    /// Returns the thread's outermost locks, as the gates of an edge to `wanted`.
-    #[inline]
-    fn gates(self, wanted: &Held) -> impl Iterator<Item = Gate> {
-        held::iter().take(GATES).map(move |outer| {
-            // Among locks of one name, only the very same one keeps two threads apart.
-            let node = if outer.class == wanted.class { outer.instance } else { self.node(&outer) };
-            Gate { node, mode: outer.mode }
-        })
-    }
-
-    /// Returns the edge between two locks, unless there is none or it has been checked already.
-    #[inline(always)]
-    fn unseen_edge(self, held: &Held, wanted: &Held) -> Option<Edge> {
-        let (from, to) = match (self, self.node(held), self.node(wanted)) {
-            (_, from, to) if from != to => (from, to),
-            (Self::Certain, ..) => (held.instance, wanted.instance),
-            (Self::ByLine, ..) => return None,
-        };
-        let modes = (self as u64) << 16 | (held.mode as u64) << 8 | wanted.mode as u64;
-        let with_gate = |sum, gate: Gate| mix(sum, gate.node ^ (gate.mode as u64) << 56);
-        let fingerprint = self.gates(wanted).fold(mix(mix(from, to), modes), with_gate);
-        if SEEN.contains(fingerprint) {
-            return None;
-        }
-        let mut gates = self.gates(wanted).fuse();
-        let gates = std::array::from_fn(|_| gates.next());
-        Some(Edge { from, to, held: *held, wanted: *wanted, gates, fingerprint })
-    }
-
-    /// Whether a thread on the edge `one` can be kept waiting by a thread on `next`.
-    fn waits_for(self, one: &Edge, next: &Edge) -> bool {
-        // A read waits for a read only with a writer in between.
-        let blocks = conflict(one.wanted.mode, next.held.mode)
-            || (next.held.mode == Mode::Read && WRITTEN.contains(mix(next.from, 0)));
-        blocks && (matches!(self, Self::Certain) || one.wanted.instance != next.held.instance)
-    }
-
-    fn cycle(self, mut graph: MutexGuard<'_, Graph>, closing: &Edge) -> Option<Finding> {
-        let mut cycle = [None; LONGEST_CYCLE];
-        let found = graph.find_cycle(closing, |one, next| self.waits_for(one, next), &mut cycle);
-        // Allocating may take a lock that is checked.
-        drop(graph);
-        found.then(|| Finding::Inversion {
-            closing: (closing.held, closing.wanted),
-            earlier: cycle.iter().flatten().rev().map(|edge| (edge.held, edge.wanted)).collect(),
-        })
-    }
+fn cycle(
+    view: View,
+    mut graph: MutexGuard<'_, Graph<Held>>,
+    closing: &Edge<Held>,
+) -> Option<Finding> {
+    let mut cycle = [None; LONGEST_CYCLE];
+    let has_writer = |edge: &Edge<Held>| WRITTEN.contains(mix(edge.from, 0));
+    let found =
+        graph.find_cycle(closing, |one, next| view.waits_for(one, next, has_writer), &mut cycle);
+    // Allocating may take a lock that is checked.
+    drop(graph);
+    found.then(|| Finding::Inversion {
+        closing: (closing.held, closing.wanted),
+        earlier: cycle.iter().flatten().rev().map(|edge| (edge.held, edge.wanted)).collect(),
+    })
 }
 
 /// Notes that the thread holds `held`, and is about to wait for `wanted`.
@@ -144,8 +86,8 @@ pub(super) fn note(held: &Held, wanted: &Held) {
         }
         return;
     }
-    for view in [View::Certain, View::ByLine] {
-        if let Some(edge) = view.unseen_edge(held, wanted) {
+    for view in View::ALL {
+        if let Some(edge) = view.edge([held, wanted], held::iter, |edge| SEEN.contains(edge)) {
             add(view, &edge);
         }
     }
@@ -153,12 +95,12 @@ pub(super) fn note(held: &Held, wanted: &Held) {
 
 #[cold]
 #[track_caller]
-fn add(view: View, edge: &Edge) {
-    let mut graph = view.graph();
+fn add(view: View, edge: &Edge<Held>) {
+    let mut graph = graph(view);
     if let Some(old) = graph.insert(*edge) {
         SEEN.remove(old.fingerprint);
     }
-    if let Some(finding) = view.cycle(graph, edge) {
+    if let Some(finding) = cycle(view, graph, edge) {
         // If this panics the edge stays unseen, so that it fails every test that takes it.
         finding.report(&edge.wanted.into());
     }
@@ -178,7 +120,7 @@ fn add_pair(held: &Held, wanted: &Held) {
     *slot = opposite.or(Some((*held, *wanted)));
     drop(taken);
     let blocks = |one: &Held, other: &Held| {
-        conflict(one.mode, other.mode) || WRITTEN.contains(mix(one.instance, 0))
+        one.access().conflicts_with(other.access()) || WRITTEN.contains(mix(one.instance, 0))
     };
     if let Some(opposite) = opposite {
         if !blocks(wanted, &opposite.0) || !blocks(held, &opposite.1) {
@@ -208,15 +150,15 @@ fn first_writer(lock: &Held) {
     let mut nodes = [Some((View::Certain, lock.instance)), None, None];
     if is_new_class {
         WRITTEN.insert(mix(lock.class, 0));
-        nodes[1..].copy_from_slice(&[View::Certain, View::ByLine].map(|by| Some((by, lock.class))));
+        nodes[1..].copy_from_slice(&View::ALL.map(|by| Some((by, lock.class))));
     }
     for (view, node) in nodes.into_iter().flatten() {
         let mut cursor = None;
         loop {
-            let graph = view.graph();
+            let graph = graph(view);
             let Some((_, edge)) = graph.next_from(node, &mut cursor) else { break };
             if edge.held.mode == Mode::Read
-                && let Some(finding) = view.cycle(graph, &edge)
+                && let Some(finding) = cycle(view, graph, &edge)
             {
                 finding.report(&edge.wanted.into());
             }
