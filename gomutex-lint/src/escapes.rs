@@ -48,6 +48,9 @@ impl Visit<'_> for Finder {
                         .and_then(|name| variables.get(&name.to_string()).copied()),
                     other => Some(other),
                 };
+                // A guard that is taken inside a closure does not travel with that closure.
+                let origin =
+                    origin.filter(|origin| !matches!(origin, Expr::Closure(_) | Expr::Async(_)));
                 self.0.extend(
                     origin.map(|origin| {
                         (origin.span().start().line..=origin.span().end().line, escape)
@@ -125,6 +128,8 @@ mod tests {
             if failed { mem::forget(c) }
             spawn(async move { drop(d) });
             if wanted { sender.send(e); }
+            let job = || drop(F.lock());
+            spawn(move || job());
         }";
         let expected = [(2..=2, Leaked), (3..=3, Leaked), (5..=5, Sent), (6..=6, Sent)];
         assert_eq!(super::lines(&syn::parse_file(source).unwrap()), expected);
