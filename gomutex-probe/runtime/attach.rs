@@ -5,11 +5,13 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
 
-use crate::layout::{COUNTER_CLOCK, Region, VARIABLE};
+use crate::identity::CHECKING;
+use crate::layout::{COUNTER_CLOCK, MEMORY_NAME, Region, VARIABLE, VERSION};
 use crate::os;
 
 struct Setup {
-    command: os::Address,
+    /// A service has none.
+    command: Option<os::Address>,
     uses_counter: bool,
     options: u32,
     path: ([u8; 4096], usize),
@@ -39,9 +41,13 @@ fn existing() -> Option<&'static Region> {
 pub extern "C" fn load() {
     os::keeping_errno(|| {
         os::find_next_syscall();
-        let Some(([clock, options], command)) = os::socket_in(VARIABLE) else { return };
-        let options = options.wrapping_sub(b'0').into();
-        let uses_counter = clock == COUNTER_CLOCK && cfg!(target_arch = "x86_64");
+        let (command, has_counter, options) = if cfg!(service) {
+            (None, os::keeps_time_by_counter(), 0)
+        } else {
+            let Some(([clock, options], command)) = os::socket_in(VARIABLE) else { return };
+            (Some(command), clock == COUNTER_CLOCK, options.wrapping_sub(b'0').into())
+        };
+        let uses_counter = has_counter && cfg!(target_arch = "x86_64");
         let mut path = [0; 4096];
         let length = os::own_path(&mut path);
         let _ = SETUP.set(Setup { command, uses_counter, options, path: (path, length) });
@@ -72,6 +78,7 @@ fn leave() {
         REGION.store(null_mut(), Relaxed);
         // SAFETY: by the invariant.
         os::keeping_errno(|| unsafe { os::unshare(region) });
+        os::keeping_errno(os::close_kept);
     }
 }
 
@@ -97,16 +104,25 @@ fn attach() -> Option<&'static Region> {
         let header = &region.header;
         header.uses_counter.store(setup.uses_counter.into(), Relaxed);
         header.options.store(setup.options, Relaxed);
+        let is_attended = setup.command.is_some() && !CHECKING;
+        header.attended_until.store(if is_attended { u64::MAX } else { 0 }, Relaxed);
         header.coarse.store(os::ticks(setup.uses_counter), Relaxed);
         header.is_library.store(os::is_library().into(), Relaxed);
         header.base.store(os::base(), Relaxed);
         header.started.store(STARTED[0].load(Relaxed), Relaxed);
         header.cpu[0].store(STARTED[1].load(Relaxed), Relaxed);
+        header.version.store(VERSION, Release);
     };
     let path = setup.path.0.get(..setup.path.1)?;
+    let publish = |region: &Region, memory: &os::File| {
+        prepare(region);
+        match &setup.command {
+            Some(command) => os::send(memory, command, [b"probe\0", path]),
+            None => os::keep_open(memory),
+        }
+    };
     // SAFETY: a region is made of atomic integers.
-    let region =
-        os::keeping_errno(|| unsafe { os::share(&setup.command, [b"probe\0", path], prepare) })?;
+    let region = os::keeping_errno(|| unsafe { os::share(MEMORY_NAME, publish) })?;
     REGION.store(region as *const Region as *mut Region, Release);
     Some(region)
 }

@@ -10,6 +10,7 @@ use crate::{events, holds, waits};
 #[derive(Debug)]
 pub struct CondvarWait {
     key: u64,
+    /// Zero if the hold was not known.
     lock: u64,
 }
 
@@ -18,7 +19,8 @@ impl CondvarWait {
     #[inline(never)]
     pub fn begin(condvar: usize, key: usize, family: u32) -> Self {
         let key = tagged(key as u64, family);
-        let lock = Some(holds::released(key)).filter(|lock| *lock != 0).unwrap_or(key);
+        let held = holds::released(key);
+        let lock = if held == 0 { key } else { held };
         if let Some(current @ Current { region, thread }) = threads::current() {
             // parking_lot's notifier begins the wait, and cannot take the sleeper's stack.
             if family == class::PARKING_LOT {
@@ -28,7 +30,7 @@ impl CondvarWait {
             thread.wait.lock.store(lock, Relaxed);
             thread.condvar.store(condvar as u64, Release);
         }
-        Self { key, lock }
+        Self { key, lock: held }
     }
 
     #[inline(never)]
@@ -44,7 +46,9 @@ impl Drop for CondvarWait {
     fn drop(&mut self) {
         self.end();
         // parking_lot takes the mutex by a marked call, unless it was handed over.
-        if !threads::cached().is_some_and(|current| holds::has(current.thread, self.key)) {
+        if self.lock != 0
+            && !threads::cached().is_some_and(|current| holds::has(current.thread, self.key))
+        {
             holds::acquired(self.key, self.lock);
         }
         crate::os::stay_on_stack();

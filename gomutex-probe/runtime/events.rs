@@ -23,6 +23,30 @@ pub fn now(region: &Region) -> u64 {
     os::ticks(region.header.uses_counter.load(Relaxed) != 0)
 }
 
+/// Whether a command reads the events. If none does, none need be made.
+#[inline]
+pub fn is_attended(region: &Region) -> bool {
+    region.header.attended_until.load(Relaxed) != 0
+}
+
+/// Notices if the command has gone, and while there is none keeps the coarse clock in its place.
+#[inline]
+pub fn stand_in_for_command(region: &Region, now: u64) {
+    /// About a millisecond, in ticks.
+    const STEP: u64 = 1 << 21;
+    let header = &region.header;
+    match header.attended_until.load(Relaxed) {
+        _ if !cfg!(service) => {}
+        0 if now > header.coarse.load(Relaxed).saturating_add(STEP) => {
+            header.coarse.store(now, Relaxed)
+        }
+        until if until != 0 && now > until => {
+            _ = header.attended_until.compare_exchange(until, 0, Relaxed, Relaxed)
+        }
+        _ => {}
+    }
+}
+
 /// Returns whether there was room.
 #[inline(never)]
 pub fn write(region: &Region, event: &Event) -> bool {

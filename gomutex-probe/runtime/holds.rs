@@ -6,22 +6,25 @@
 
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
+use crate::identity::CHECKING;
 use crate::layout::{HOLD_CALLERS, HOLDS, SITE_GROUPS, Thread, Timing, option};
 use crate::spilled::{self, Held};
 use crate::stack::{self, Walk, mix};
 use crate::threads::{self, Current};
-use crate::{events, sampling};
+use crate::{events, nestings, sampling};
 
 /// The calling thread has taken `lock`, and will release it by the name `key`.
 #[inline(never)]
 pub extern "C" fn acquired(key: u64, lock: u64) {
+    if CHECKING {
+        return acquired_in_check(key, lock);
+    }
     let Some(Current { region, thread }) = threads::cached() else {
-        return acquired_slowly(key, lock, 0);
+        return acquired_slowly(key, lock, 0, 0, 0);
     };
     let mut walk = Walk::here(thread);
     let callers: [u64; HOLD_CALLERS] = std::array::from_fn(|_| walk.next().unwrap_or(0));
-    let site = mix(callers[0] ^ callers[1].rotate_left(20));
-    let countdown = &thread.countdowns[group(site)].left;
+    let countdown = &thread.countdowns[group(site(callers))].left;
     let (left, slot) = (countdown.load(Relaxed), thread.free.load(Relaxed).wrapping_sub(1));
     match thread.holds.get(slot as usize) {
         Some(hold) if left > 0 => {
@@ -30,8 +33,13 @@ pub extern "C" fn acquired(key: u64, lock: u64) {
             let (since, task) = (region.header.coarse.load(Relaxed), thread.task.load(Relaxed));
             Held { lock, since, task, callers, timing: 0, thread: 0 }.write(hold, key);
         }
-        _ => acquired_slowly(key, lock, site),
+        _ => acquired_slowly(key, lock, callers[0], callers[1], callers[2]),
     }
+}
+
+#[inline(always)]
+fn site(callers: [u64; HOLD_CALLERS]) -> u64 {
+    mix(callers[0] ^ callers[1].rotate_left(20))
 }
 
 #[inline(always)]
@@ -39,25 +47,51 @@ fn group(site: u64) -> usize {
     (site >> 57) as usize % SITE_GROUPS
 }
 
+/// The callers come one by one, so that they stay in registers.
 #[cold]
 #[inline(never)]
-extern "C" fn acquired_slowly(key: u64, lock: u64, site: u64) {
+extern "C" fn acquired_slowly(key: u64, lock: u64, first: u64, second: u64, third: u64) {
     let Some(current @ Current { region, thread }) = threads::current() else { return };
-    let (stack, options) = (stack::take(region, thread), region.header.options.load(Relaxed));
+    let (callers, options) = ([first, second, third], region.header.options.load(Relaxed));
+    let stack = if stack::is_affordable(region) { stack::take(region, thread) } else { 0 };
     // With an option, the first half of the countdowns stays at zero, so that every hold comes here.
-    let (site, half) = if options == 0 { (site, 0) } else { (mix(stack.into()), SITE_GROUPS) };
+    let (site, half) =
+        if options == 0 { (site(callers), 0) } else { (mix(stack.into()), SITE_GROUPS) };
     let weight = sampling::pick(current, &thread.countdowns[half + group(site)], site);
     let is_fine = weight > 0 || options & option::COUNT_ALL != 0;
+    push(current, key, |task| {
+        let since = if is_fine { events::now(region) } else { region.header.coarse.load(Relaxed) };
+        Held {
+            lock,
+            since,
+            task,
+            callers,
+            timing: Timing { stack, weight, is_fine }.pack(),
+            thread: 0,
+        }
+    });
+}
 
-    if trim(thread) == 0 {
+#[inline(always)]
+fn acquired_in_check(key: u64, lock: u64) {
+    let Some(current @ Current { region, thread }) = threads::current() else { return };
+    let stack = stack::take(region, thread);
+    let callers = [nestings::acquired(current, lock, stack).into(), 0, 0];
+    let (since, timing) =
+        (region.header.coarse.load(Relaxed), Timing { stack, ..Timing::default() }.pack());
+    push(current, key, |task| Held { lock, since, task, callers, timing, thread: 0 });
+}
+
+/// Makes room in the thread's list, and adds the hold that `held` makes for the current task.
+#[inline(always)]
+fn push(current @ Current { thread, .. }: Current, key: u64, held: impl FnOnce(u64) -> Held) {
+    if thread.free.load(Relaxed) == 0 && trim(thread) == 0 {
         spill(current, |_| true);
     }
     let slot = thread.free.load(Relaxed).wrapping_sub(1);
     let Some(hold) = thread.holds.get(slot as usize) else { return };
     thread.free.store(slot, Relaxed);
-    let (task, timing) = (thread.task.load(Relaxed), Timing { stack, weight, is_fine }.pack());
-    let since = if is_fine { events::now(region) } else { region.header.coarse.load(Relaxed) };
-    Held { lock, since, task, callers: [0; HOLD_CALLERS], timing, thread: 0 }.write(hold, key);
+    held(thread.task.load(Relaxed)).write(hold, key);
 }
 
 /// The calling thread is about to release the lock `key`. Returns the hold's `lock`, or zero if the hold
@@ -84,7 +118,7 @@ pub extern "C" fn released(key: u64) -> u64 {
 extern "C" fn released_slowly(key: u64) -> u64 {
     let Some(current @ Current { region, thread }) = threads::current() else { return 0 };
     let Some(held) = remove(current, key) else { return 0 };
-    if held.since != region.header.coarse.load(Relaxed) {
+    if held.since != region.header.coarse.load(Relaxed) && events::is_attended(region) {
         sampling::report(current, &held);
     }
     trim(thread);

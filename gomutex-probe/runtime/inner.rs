@@ -107,7 +107,7 @@ fn note_release(current @ Current { region, thread }: Current, slot: &Slot, lock
     let (ended, shift) = (events::now(region), waits::shift(region));
     let (since, woken) = (slot.since.swap(ended, Relaxed), slot.woken.swap(0, Relaxed));
     let length = (ended >> shift).saturating_sub(since >> shift) << shift;
-    if length > 0 {
+    if length > 0 && events::is_attended(region) {
         // A holder that had to wait is known by the line that acquired, and any other by its release.
         let has_waited = (woken >> 32) as u32 == current.id() && woken as u32 != 0;
         let stack = if has_waited { woken as u32 } else { stack::take(region, thread) };

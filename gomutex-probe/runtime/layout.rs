@@ -5,12 +5,25 @@
 
 #![allow(dead_code)] // Each side uses a part.
 
+use std::ffi::CStr;
 use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64};
 
 /// Names the command's socket, after two characters: [`COUNTER_CLOCK`] or any other for the clock,
 /// and a digit for the first [`Header::options`].
 pub const VARIABLE: &str = "GOMUTEX_PROBE";
 pub const COUNTER_CLOCK: u8 = b'c';
+
+/// The name of the file in memory that has a [`Region`].
+pub const MEMORY_NAME: &CStr = c"gomutex-probe";
+/// A hash of this very file, so that no command misreads a probe with another layout.
+pub const VERSION: u64 = {
+    let (text, mut hash, mut position) = (include_bytes!("layout.rs"), 0_u64, 0);
+    while position < text.len() {
+        hash = (hash ^ text[position] as u64).wrapping_mul(0x100_0000_01b3);
+        position += 1;
+    }
+    hash
+};
 
 pub const THREADS: usize = 1 << 12;
 /// The length of each thread's list of held locks.
@@ -22,6 +35,11 @@ pub const COUNTERS: usize = 1 << 14;
 pub const STACKS: usize = 1 << 14;
 pub const FRAMES: usize = 1 << 19;
 pub const EVENTS: usize = 1 << 16;
+pub const NESTINGS: usize = 1 << 15;
+/// A [`Nesting`] has at most this many of the held locks.
+pub const NESTED_HOLDS: usize = 8;
+/// Whether a lock has been written is known for this many.
+pub const WRITTEN: usize = 1 << 23;
 /// The number of groups of call sites for which each thread counts down to a timed hold.
 pub const SITE_GROUPS: usize = 128;
 /// How many return addresses a hold keeps if it is not timed, and a wait while waits come fast.
@@ -33,7 +51,7 @@ pub const BRIEF: u64 = 1 << 14;
 /// The least [`Header::wait_shift`] other than zero.
 pub const FIRST_SHIFT: u32 = 10;
 
-/// The *class* of an acquisition is the lock's family plus a mode, and perhaps [`TIMED`](class::TIMED).
+/// The *class* of an acquisition is the lock's family plus a mode, and perhaps some flags.
 pub mod class {
     /// The locks of `std::sync`, as the facade shows them.
     pub const STD: u32 = 0;
@@ -45,14 +63,16 @@ pub mod class {
     pub const SPIN: u32 = 12;
     /// The locks that std uses itself, such as stdout's. They show only when a thread sleeps on them.
     pub const INNER: u32 = 16;
+    /// gomutex's own locks, in a build that has no recorder for them.
+    pub const GOMUTEX: u32 = 20;
     /// tokio's locks and semaphores.
-    pub const TOKIO: u32 = 20;
+    pub const TOKIO: u32 = 24;
     /// The mutex of `futures`.
-    pub const FUTURES: u32 = 24;
+    pub const FUTURES: u32 = 28;
     /// async-lock's locks and semaphores.
-    pub const ASYNC_LOCK: u32 = 28;
+    pub const ASYNC_LOCK: u32 = 32;
     /// The bits of the family.
-    pub const FAMILY: u32 = 28;
+    pub const FAMILY: u32 = 60;
 
     /// A mutex, a semaphore or an initialisation.
     pub const LOCK: u32 = 0;
@@ -66,7 +86,11 @@ pub mod class {
     pub const MODE: u32 = 3;
 
     /// The wait has a timeout, so it cannot be part of a deadlock.
-    pub const TIMED: u32 = 32;
+    pub const TIMED: u32 = 64;
+    /// The hold is of a semaphore's permit, which has no part in the order of locks.
+    pub const PERMIT: u32 = TIMED;
+    /// The hold came from an attempt that could give up, or from another hold of the same lock.
+    pub const TRIED: u32 = 128;
 }
 
 /// An address and a class in one word, which is never zero for a real address.
@@ -123,9 +147,10 @@ pub struct Region {
     pub frames: [AtomicU64; FRAMES],
     /// A ring.
     pub events: [Event; EVENTS],
+    pub checks: Checks,
 }
 
-const _: () = assert!(std::mem::size_of::<Region>() < 30 << 20);
+const _: () = assert!(std::mem::size_of::<Region>() < 40 << 20);
 
 pub const fn ended_index(task: u64) -> usize {
     (task.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize % ENDED_TASKS
@@ -133,10 +158,15 @@ pub const fn ended_index(task: u64) -> usize {
 
 #[repr(C, align(128))]
 pub struct Header {
+    /// The probe's [`VERSION`]. It is set last, and comes first in every version.
+    pub version: AtomicU64,
     /// The coarse clock: the command writes the time here every few milliseconds.
     pub coarse: AtomicU64,
     /// The coarse clock's reading before this one.
     pub coarse_before: AtomicU64,
+    /// Until when the command will read events, or zero if it does not. The probe clears this once that
+    /// time has passed, so a command that is killed leaves the program at its idle cost.
+    pub attended_until: AtomicU64,
     /// While this is not zero, only those waits are written that pass a multiple of 2^shift ticks. The
     /// probe raises it when waits come fast, and the command lowers it.
     pub wait_shift: AtomicU32,
@@ -203,6 +233,8 @@ pub struct Thread {
     pub driver_stack: AtomicU32,
     /// Whether `stack_low` is at the guard page.
     pub is_stack_surveyed: AtomicU32,
+    /// In a build for checking, the acquisitions of all the threads that have had this record.
+    pub acquisitions: AtomicU64,
     pub holds: [Hold; HOLDS],
     pub wait: Wait,
     /// The first half is by return addresses, and the second by whole stacks.
@@ -227,6 +259,7 @@ pub struct Hold {
     pub lock: AtomicU64,
     pub since: AtomicU64,
     pub task: AtomicU64,
+    /// In a build for checking, which always has the stack, the first is the lock's number instead.
     pub callers: [AtomicU64; HOLD_CALLERS],
     /// A [`Timing`].
     pub timing: AtomicU64,
@@ -302,5 +335,61 @@ pub struct Event {
     /// For a wait the shift at that time, and for a sampled hold its weight.
     pub amount: AtomicU32,
     pub thread: AtomicU32,
+    pub stack: AtomicU32,
+}
+
+/// What only a build for checking writes.
+#[repr(C)]
+pub struct Checks {
+    /// How many locks have been given a number.
+    pub locks: AtomicU64,
+    pub nestings_used: AtomicU64,
+    /// How often a nesting was new, and was left out for want of room.
+    pub skipped: AtomicU64,
+    /// The hashes of the nestings.
+    pub known: [AtomicU64; 2 * NESTINGS],
+    /// How many nestings there are with the same stacks, by a hash of those.
+    pub repeats: [AtomicU16; 2 * NESTINGS],
+    /// A bit for each lock's number, set if somebody who held no other lock has waited to write it.
+    pub written: [AtomicU64; WRITTEN / 64],
+    pub nestings: [Nesting; NESTINGS],
+}
+
+/// What a thread or a task did in a [`Nesting`].
+pub mod deed {
+    /// It acquired a lock, and would have waited for it.
+    pub const ACQUIRES: u32 = 1;
+    /// It began to wait on a condition variable, with no timeout.
+    pub const WAITS: u32 = 2;
+    /// It notified a condition variable.
+    pub const NOTIFIES: u32 = 3;
+    /// Likewise, but the holds are its latest acquisitions, which may have ended.
+    pub const NOTIFIES_AFTER: u32 = 4;
+    /// Its future was suspended.
+    pub const SUSPENDS: u32 = 5;
+    /// It began to run a future with `block_on`.
+    pub const BLOCKS_ON: u32 = 6;
+}
+
+/// Something that a thread or a task did, and the locks that it held meanwhile.
+#[repr(C)]
+pub struct Nesting {
+    /// One of [`deed`]. It is set last.
+    pub deed: AtomicU32,
+    /// Whether the subject lies on the thread's own stack.
+    pub is_on_stack: AtomicU32,
+    pub thread_name: [AtomicU64; 2],
+    /// The lock or the condition variable. For the other deeds it has only the stack.
+    pub subject: Taken,
+    /// Oldest first. Those that are not in use have the number zero.
+    pub holds: [Taken; NESTED_HOLDS],
+}
+
+#[repr(C)]
+pub struct Taken {
+    /// The lock's address, tagged with the class.
+    pub lock: AtomicU64,
+    /// Unlike an address, this never passes to another lock.
+    pub number: AtomicU32,
     pub stack: AtomicU32,
 }

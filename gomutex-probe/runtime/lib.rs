@@ -1,8 +1,8 @@
-//! The probe: what `cargo gomutex profile` links into a program to see other crates' locks.
+//! The probe: what `cargo gomutex` links into a program to see other crates' locks.
 //!
 //! The program's own compiler builds it, so it has no dependencies and keeps to old Rust. It only
 //! writes down what happens, in memory that it shares with the command. It takes no lock, calls no
-//! allocator, starts no thread and keeps no file open.
+//! allocator and starts no thread.
 //!
 //! ```text
 //! the facade for std ─┐            ┌─▶ holds ─▶ sampling, spilled ─┐
@@ -11,18 +11,25 @@
 //! std's own futex calls ─▶ inner ──────┘
 //! ```
 //!
+//! It is built in one of three ways. The plain one reports to the command that started the program. Under the
+//! setting `check` it also writes `nestings`, for which locks need an `identity`. Under `service` it keeps its
+//! memory for whichever command comes later, and writes no events until one does.
+//!
 //! All that is specific to the system is in `os`.
 
 #![cfg(target_os = "linux")]
 #![allow(unsafe_code)]
 
 mod attach;
+mod checks;
 mod condvar;
 mod events;
 mod holds;
+mod identity;
 mod inner;
 mod layout;
 mod marks;
+mod nestings;
 #[path = "linux.rs"]
 mod os;
 mod sampling;
@@ -32,7 +39,9 @@ mod tasks;
 mod threads;
 mod waits;
 
+pub use checks::*;
 pub use condvar::{CondvarWait, notified};
+pub use identity::Identity;
 pub use layout::class::*;
 pub use marks::*;
 pub use tasks::{

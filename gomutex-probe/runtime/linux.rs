@@ -5,13 +5,17 @@ use std::ffi::{CStr, c_char, c_int, c_long, c_void};
 use std::io::Write;
 use std::mem::{size_of, zeroed};
 use std::ptr::{addr_of, null, null_mut};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 const IS_X86: bool = cfg!(target_arch = "x86_64");
 // Through `syscall`, a call is no point of cancellation.
 const SYS_CLOCK_GETTIME: c_long = if IS_X86 { 228 } else { 113 };
 const SYS_CLOSE: c_long = if IS_X86 { 3 } else { 57 };
 const SYS_CONNECT: c_long = if IS_X86 { 42 } else { 203 };
+const SYS_FCHMOD: c_long = if IS_X86 { 91 } else { 52 };
+const SYS_FCNTL: c_long = if IS_X86 { 72 } else { 25 };
+const SYS_FSTAT: c_long = if IS_X86 { 5 } else { 80 };
+const SYS_PRCTL: c_long = if IS_X86 { 157 } else { 167 };
 const SYS_GETPID: c_long = if IS_X86 { 39 } else { 172 };
 const SYS_GETPPID: c_long = if IS_X86 { 110 } else { 173 };
 const SYS_OPENAT: c_long = if IS_X86 { 257 } else { 56 };
@@ -27,6 +31,12 @@ const ESRCH: c_int = 3;
 const EINVAL: c_int = 22;
 const AT_FDCWD: c_long = -100;
 const O_CLOEXEC: c_long = 0o2000000;
+const F_DUPFD_CLOEXEC: c_long = 1030;
+const F_ADD_SEALS: c_long = 1033;
+/// No shrinking, no growing and no further seals.
+const SEAL_THE_SIZE: c_long = 7;
+const CLOEXEC_AND_SEALING: c_long = 3;
+const PR_GET_NAME: c_long = 16;
 const READ_AND_WRITE: c_int = 3;
 const MAP_SHARED: c_int = 1;
 /// Private, fixed, anonymous, and not counted against the memory that a `fork` may promise.
@@ -254,14 +264,9 @@ fn parents_variable<'a>(name: &str, entry: &'a mut [u8]) -> Option<&'a [u8]> {
     let (mut path, mut chunk, mut length) = ([0; 32], [0; 1024], 0);
     // SAFETY: the call has no arguments and cannot fail.
     write!(&mut path[..31], "/proc/{}/environ", unsafe { syscall(SYS_GETPPID) }).ok()?;
-    // SAFETY: the path ends with a zero.
-    let file =
-        File::new(unsafe { syscall(SYS_OPENAT, AT_FDCWD, path.as_ptr(), O_CLOEXEC) } as c_int)?;
+    let file = File::open(&path)?;
     loop {
-        // SAFETY: the call writes only within `chunk`.
-        let count =
-            unsafe { syscall(SYS_READ, c_long::from(file.0), chunk.as_mut_ptr(), chunk.len()) };
-        for byte in chunk.get(..usize::try_from(count).ok().filter(|count| *count > 0)?)? {
+        for byte in file.read(&mut chunk)? {
             if *byte != 0 {
                 length += copy(&[*byte], &mut entry[length..]);
             } else if entry[..length]
@@ -281,11 +286,26 @@ pub fn in_forked_children(handler: extern "C" fn()) {
     unsafe { pthread_atfork(0, 0, handler) };
 }
 
-struct File(c_int);
+pub struct File(c_int);
 
 impl File {
     fn new(number: c_int) -> Option<Self> {
         (number >= 0).then(|| Self(number))
+    }
+
+    /// `path` must end with a zero.
+    fn open(path: &[u8]) -> Option<Self> {
+        let path = CStr::from_bytes_until_nul(path).ok()?;
+        // SAFETY: the path is a C string.
+        Self::new(unsafe { syscall(SYS_OPENAT, AT_FDCWD, path.as_ptr(), O_CLOEXEC) } as c_int)
+    }
+
+    /// The next bytes, unless there are none.
+    fn read<'a>(&self, room: &'a mut [u8]) -> Option<&'a [u8]> {
+        // SAFETY: the call writes only within `room`.
+        let count =
+            unsafe { syscall(SYS_READ, c_long::from(self.0), room.as_mut_ptr(), room.len()) };
+        room.get(..usize::try_from(count).ok().filter(|count| *count > 0)?)
     }
 }
 
@@ -296,15 +316,29 @@ impl Drop for File {
     }
 }
 
-/// Maps a zeroed `T` for good, lets `prepare` fill it in, and sends it to `to` along with `text`.
+/// Whether Linux keeps its own time by the processor's counter, and so has found that trustworthy.
+pub fn keeps_time_by_counter() -> bool {
+    let file = File::open(b"/sys/devices/system/clocksource/clocksource0/current_clocksource\0");
+    file.is_some_and(|file| file.read(&mut [0; 16]) == Some(b"tsc\n"))
+}
+
+/// The calling thread's name, filled up with zeros.
+pub fn thread_name() -> [u64; 2] {
+    let mut name = [0; 2];
+    // SAFETY: the call writes at most 16 bytes.
+    keeping_errno(|| unsafe { syscall(SYS_PRCTL, PR_GET_NAME, name.as_mut_ptr()) });
+    name
+}
+
+/// Maps a zeroed `T` for good, from a new file in memory that `publish` must make known. Only this user
+/// can open the file, and nobody can change its size.
 ///
 /// # Safety
 ///
 /// Any bytes must be a valid `T`, whoever changes them and when.
 pub unsafe fn share<T>(
-    to: &Address,
-    text: [&[u8]; 2],
-    prepare: impl FnOnce(&T),
+    name: &CStr,
+    publish: impl FnOnce(&T, &File) -> Option<()>,
 ) -> Option<&'static T> {
     let size = size_of::<T>();
     // SAFETY: every pointer is to a live value with the layout that the call expects. The mapping has
@@ -315,27 +349,69 @@ pub unsafe fn share<T>(
         if getrlimit(RLIMIT_FSIZE, &mut limits) != 0 || limits[0] < size as u64 {
             return None;
         }
-        let socket = File::new(socket(AF_UNIX.into(), STREAM_NONBLOCK_CLOEXEC, 0))?;
-        let memory = File::new(syscall(SYS_MEMFD_CREATE, c"gomutex".as_ptr(), 1_usize) as c_int)?;
-        if syscall(SYS_CONNECT, c_long::from(socket.0), to as *const Address, size_of::<Address>())
-            != 0
-            || ftruncate(memory.0, size as i64) != 0
-        {
+        let memory =
+            File::new(syscall(SYS_MEMFD_CREATE, name.as_ptr(), CLOEXEC_AND_SEALING) as c_int)?;
+        if ftruncate(memory.0, size as i64) != 0 {
             return None;
         }
+        syscall(SYS_FCHMOD, c_long::from(memory.0), 0o600 as c_long);
+        syscall(SYS_FCNTL, c_long::from(memory.0), F_ADD_SEALS, SEAL_THE_SIZE);
         let mapped = mmap(null_mut(), size, READ_AND_WRITE, MAP_SHARED, memory.0, 0);
         if mapped == -1 {
             return None;
         }
-        prepare(&*(mapped as *const T));
-        let parts = text.map(|part| Part(part.as_ptr(), part.len()));
-        let rights = Rights(20, 1, 1, memory.0, 0);
-        let message = Message(0, 0, parts.as_ptr(), parts.len(), &rights, size_of::<Rights>(), 0);
-        if syscall(SYS_SENDMSG, c_long::from(socket.0), addr_of!(message), MSG_NOSIGNAL) < 0 {
+        if publish(&*(mapped as *const T), &memory).is_none() {
             munmap(mapped as *mut c_void, size);
             return None;
         }
         Some(&*(mapped as *const T))
+    }
+}
+
+/// Sends `file` to a socket, along with `text`.
+pub fn send(file: &File, to: &Address, text: [&[u8]; 2]) -> Option<()> {
+    let (parts, rights) =
+        (text.map(|part| Part(part.as_ptr(), part.len())), Rights(20, 1, 1, file.0, 0));
+    let message = Message(0, 0, parts.as_ptr(), parts.len(), &rights, size_of::<Rights>(), 0);
+    // SAFETY: every pointer is to a live value with the layout that the call expects.
+    unsafe {
+        let socket = File::new(socket(AF_UNIX.into(), STREAM_NONBLOCK_CLOEXEC, 0))?;
+        let number = c_long::from(socket.0);
+        (syscall(SYS_CONNECT, number, to as *const Address, size_of::<Address>()) == 0
+            && syscall(SYS_SENDMSG, number, addr_of!(message), MSG_NOSIGNAL) >= 0)
+            .then_some(())
+    }
+}
+
+/// The number of the file that [`keep_open`] has kept, and its device and inode.
+static KEPT: [AtomicU64; 3] = [const { AtomicU64::new(0) }; 3];
+
+fn device_and_inode(number: c_long) -> Option<[u64; 2]> {
+    let mut status = [0_u64; 32];
+    // SAFETY: `status` is larger than a `stat`, which begins with these two on both processors.
+    (unsafe { syscall(SYS_FSTAT, number, status.as_mut_ptr()) } == 0)
+        .then_some([status[0], status[1]])
+}
+
+/// Keeps `file` open, so that a command can find it in `/proc`. Its number is high, to leave the
+/// program's own files the numbers that they would have had.
+pub fn keep_open(file: &File) -> Option<()> {
+    // SAFETY: the call takes no pointer.
+    let duplicate =
+        |least: c_long| unsafe { syscall(SYS_FCNTL, c_long::from(file.0), F_DUPFD_CLOEXEC, least) };
+    let number = [1000, 200, 3].into_iter().map(duplicate).find(|number| *number >= 0)?;
+    let [device, inode] = device_and_inode(number)?;
+    KEPT.iter()
+        .zip([number as u64, device, inode])
+        .for_each(|(slot, value)| slot.store(value, Relaxed));
+    Some(())
+}
+
+/// Closes that file, unless the program has closed it and may be using its number for another.
+pub fn close_kept() {
+    let [number, device, inode] = KEPT.each_ref().map(|slot| slot.swap(0, Relaxed));
+    if number != 0 && device_and_inode(number as c_long) == Some([device, inode]) {
+        drop(File(number as c_int));
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! These are inlined, so that the hold's return address is in the code that took the lock.
 
-use crate::layout::{class, tagged};
+use crate::layout::{class, tagged, untagged};
 use crate::{holds, os};
 
 /// The address of a lock, or of the data in one.
@@ -24,9 +24,15 @@ pub fn acquired_as(key: usize, address: usize, class: u32) {
     os::stay_on_stack();
 }
 
-/// Notes an acquisition if the attempt got the lock, and passes its result on.
+/// Notes an acquisition if an attempt that could give up got the lock, and passes its result on.
 #[inline(always)]
 pub fn attempted<R: Attempt>(result: R, address: usize, class: u32) -> R {
+    awaited(result, address, class | class::TRIED)
+}
+
+/// Likewise for a wait that fails only if the lock has been closed.
+#[inline(always)]
+pub fn awaited<R: Attempt>(result: R, address: usize, class: u32) -> R {
     if result.has_lock() {
         acquired(address, class);
     }
@@ -43,11 +49,9 @@ pub fn released(key: usize, family: u32) {
 #[inline(always)]
 pub fn changed(key: usize, class: u32) {
     let family = class & class::FAMILY;
-    let address = match holds::released(tagged(key as u64, family)) {
-        0 => key,
-        lock => crate::layout::untagged(lock).0 as usize,
-    };
-    acquired_as(key, address, class);
+    if let lock @ 1.. = holds::released(tagged(key as u64, family)) {
+        acquired_as(key, untagged(lock).0 as usize, class | class::TRIED);
+    }
 }
 
 /// Runs the body of a marked function, so that a `return` in it does not skip the mark that follows.

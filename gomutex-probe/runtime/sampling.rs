@@ -22,6 +22,8 @@ use crate::threads::Current;
 const TAIL: u64 = 1 << 17;
 /// A site's timed holds are this many ticks apart on average, or about 200 µs.
 const SPACING: u64 = 1 << 19;
+/// While nobody reads them, they are 2^this times as far apart.
+const IDLE_SHIFT: u32 = 3;
 /// A site that has been quiet may have this many holds timed at once.
 const BURST: u64 = 64;
 const LONGEST_PERIOD: u32 = 1 << 14;
@@ -58,8 +60,14 @@ pub fn pick(current: Current, countdown: &Countdown, site: u64) -> u16 {
 
 /// Threads race here, which only makes the period a little less fitting.
 fn next_period(region: &Region, site: &Site) -> u32 {
-    let spacing = SPACING << (region.header.hold_shift.load(Relaxed) & 15);
     let (now, mut period) = (events::now(region), site.period.load(Relaxed).max(1));
+    events::stand_in_for_command(region, now);
+    let shift = if events::is_attended(region) {
+        region.header.hold_shift.load(Relaxed)
+    } else {
+        IDLE_SHIFT
+    };
+    let spacing = SPACING << (shift & 15);
     let mut due = site.due.load(Relaxed) + spacing;
     let slack = now.saturating_sub(due) / spacing;
     if due > now {

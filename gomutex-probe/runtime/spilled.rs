@@ -1,8 +1,10 @@
 //! Holds that have left their thread's list: those of a suspended task, of a thread that has ended, and
 //! of one that holds more locks than its list has room for. They are found by the lock.
 
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use crate::identity::CHECKING;
 use crate::layout::{HOLD_CALLERS, Hold, Region, SPILLED};
 use crate::stack::mix;
 
@@ -10,6 +12,11 @@ use crate::stack::mix;
 const REACH: usize = 64;
 /// One lock gets at most this many slots, so that a semaphore's permits leave room for its neighbours.
 const HOLDERS: usize = 32;
+
+/// In a build for checking, this leads from a task to its holds. Each entry is one more than a slot, which
+/// may have passed to another hold since.
+static BY_TASK: [AtomicU32; SPILLED] = [const { AtomicU32::new(0) }; SPILLED];
+const HOLDS_OF_A_TASK: usize = 16;
 
 /// A copy of a [`Hold`], with the thread that acquired.
 #[derive(Clone, Copy)]
@@ -78,11 +85,38 @@ pub fn spill(region: &Region, hold: &Hold, thread: u32) {
         return hold.key.store(0, Release);
     };
     region.spilled_threads[slot].store(thread, Relaxed);
-    Held::read(hold, thread).write(&region.spilled[slot], key);
+    let held = Held::read(hold, thread);
+    held.write(&region.spilled[slot], key);
+    if CHECKING && held.task != 0 {
+        index_by_task(region, held.task, slot as u32 + 1);
+    }
     if hold.key.compare_exchange(key, 0, Release, Relaxed).is_err() {
         // It was released meanwhile.
         remove_at(region, slot, key);
     }
+}
+
+fn entries(task: u64) -> impl Iterator<Item = &'static AtomicU32> {
+    let count = if task == 0 { 0 } else { HOLDS_OF_A_TASK };
+    (0..count).map(move |step| &BY_TASK[((mix(task) >> 40) as usize + step) % SPILLED])
+}
+
+fn hold_at(region: &Region, entry: u32) -> Option<&Hold> {
+    region.spilled.get(entry.checked_sub(1)? as usize).filter(|hold| hold.key.load(Acquire) != 0)
+}
+
+fn index_by_task(region: &Region, task: u64, value: u32) {
+    let is_free = |old: u32| hold_at(region, old).is_none();
+    if entries(task).all(|entry| entry.load(Relaxed) != value) {
+        entries(task).any(|entry| {
+            entry.fetch_update(Relaxed, Relaxed, |old| is_free(old).then_some(value)).is_ok()
+        });
+    }
+}
+
+/// In a build for checking, the holds of `task` and perhaps some of other tasks.
+pub fn of_task(region: &Region, task: u64) -> impl Iterator<Item = &Hold> {
+    entries(task).filter_map(|entry| hold_at(region, entry.load(Relaxed)))
 }
 
 fn remove_at(region: &Region, slot: usize, key: u64) -> Option<Held> {

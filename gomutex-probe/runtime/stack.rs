@@ -6,7 +6,7 @@
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use crate::layout::{FRAMES, Region, STACKS, Thread};
-use crate::os;
+use crate::{events, os};
 
 const FULL: usize = 160;
 /// When the table is nearly full, a stack is cut to this many frames.
@@ -89,6 +89,13 @@ fn survey(thread: &Thread, frame: u64) {
     }
     thread.stack_low.store(low, Relaxed);
     thread.is_stack_surveyed.store((low > frame).into(), Relaxed);
+}
+
+/// Whether a hold may have a stack of its own. While nobody looks, stacks get only a little memory.
+#[inline]
+pub fn is_affordable(region: &Region) -> bool {
+    const IDLE_FRAMES: u64 = 1 << 15;
+    events::is_attended(region) || region.header.counts.frames_used.load(Relaxed) < IDLE_FRAMES
 }
 
 /// The number of the calling thread's stack, or zero.

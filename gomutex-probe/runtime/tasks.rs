@@ -2,9 +2,10 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::layout::{HOLDS, ended_index};
+use crate::identity::CHECKING;
+use crate::layout::{HOLDS, deed, ended_index};
 use crate::threads::{self, Current};
-use crate::{holds, stack};
+use crate::{holds, nestings, stack};
 
 /// The calling thread now polls `task`, or none if that is zero. The locks that the previous task still
 /// holds stay that task's, whichever thread polls it next.
@@ -13,6 +14,10 @@ pub extern "C" fn task_switched(task: u64) {
     let Some(current @ Current { thread, .. }) = threads::current() else { return };
     let previous = thread.task.load(Relaxed);
     if previous != 0 && thread.free.load(Relaxed) < HOLDS as u32 {
+        // With another task in its place, the previous one is only dropping that task or running it.
+        if CHECKING && task == 0 {
+            nestings::yields(current, deed::SUSPENDS);
+        }
         holds::spill(current, |task| task == previous);
     }
     thread.task.store(task, Relaxed);

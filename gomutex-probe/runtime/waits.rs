@@ -29,7 +29,7 @@ pub fn describe(current @ Current { region, thread }: Current, slot: &Wait, lock
     slot.task.store(thread.task.load(Relaxed), Relaxed);
     slot.thread.store(current.id(), Relaxed);
     let is_deep = region.header.options.load(Relaxed) & option::DEEP_STACKS != 0;
-    if is_deep || region.header.wait_shift.load(Relaxed) == 0 {
+    if is_deep || (region.header.wait_shift.load(Relaxed) == 0 && events::is_attended(region)) {
         return slot.stack.store(stack::take(region, thread), Relaxed);
     }
     slot.stack.store(0, Relaxed);
@@ -40,6 +40,7 @@ pub fn describe(current @ Current { region, thread }: Current, slot: &Wait, lock
 #[inline(always)]
 pub fn begin(current: Current, slot: &Wait, lock: u64) {
     let began = events::now(current.region);
+    events::stand_in_for_command(current.region, began);
     describe(current, slot, lock);
     slot.began.store(began, Release);
 }
@@ -49,6 +50,9 @@ pub fn begin(current: Current, slot: &Wait, lock: u64) {
 pub fn end(current: Current, slot: &Wait, kind: u32) -> u64 {
     let began = slot.began.load(Acquire);
     if began == 0 {
+        return 0;
+    } else if !events::is_attended(current.region) {
+        slot.began.store(0, Release);
         return 0;
     }
     let (ended, shift) = (events::now(current.region).max(began), shift(current.region));
@@ -94,7 +98,11 @@ fn write(Current { region, thread }: Current, slot: &Wait, mut event: Event) {
 #[inline]
 pub fn cost_weight(current: Current) -> u64 {
     let weight = if shift(current.region) == 0 { 16 } else { 256 };
-    if current.random() & (weight - 1) == 0 { weight.into() } else { 0 }
+    if events::is_attended(current.region) && current.random() & (weight - 1) == 0 {
+        weight.into()
+    } else {
+        0
+    }
 }
 
 /// The calling thread's wait for a lock. Dropping it means that the thread has given up or is panicking.

@@ -8,24 +8,32 @@ use super::mutex::MutexGuard;
 use super::results::map;
 
 #[derive(Default)]
-#[repr(transparent)]
-pub struct Condvar(real::sync::Condvar);
+#[repr(C)]
+pub struct Condvar {
+    _identity: probe::Identity,
+    real: real::sync::Condvar,
+}
 
 impl Condvar {
     #[inline]
     #[must_use]
     pub const fn new() -> Self {
-        Self(real::sync::Condvar::new())
+        Self { _identity: probe::Identity::new(), real: real::sync::Condvar::new() }
     }
 
     #[inline(always)]
     fn begin<T>(&self, guard: &MutexGuard<'_, T>) -> probe::CondvarWait {
-        probe::CondvarWait::begin(probe::address(self), probe::address::<T>(guard), probe::STD)
+        probe::CondvarWait::begin(
+            probe::address(&self.real),
+            probe::address::<T>(guard),
+            probe::STD,
+        )
     }
 
     pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> LockResult<MutexGuard<'a, T>> {
+        probe::may_wait(probe::address(self), probe::address::<T>(&guard), probe::STD);
         let _wait = self.begin(&guard);
-        map(self.0.wait(MutexGuard::into_real(guard)), MutexGuard)
+        map(self.real.wait(MutexGuard::into_real(guard)), MutexGuard)
     }
 
     pub fn wait_timeout<'a, T>(
@@ -34,7 +42,7 @@ impl Condvar {
         timeout: Duration,
     ) -> LockResult<(MutexGuard<'a, T>, WaitTimeoutResult)> {
         let _wait = self.begin(&guard);
-        let result = self.0.wait_timeout(MutexGuard::into_real(guard), timeout);
+        let result = self.real.wait_timeout(MutexGuard::into_real(guard), timeout);
         map(result, |(guard, timed_out)| (MutexGuard(guard), timed_out))
     }
 
@@ -54,6 +62,7 @@ impl Condvar {
         mut guard: MutexGuard<'a, T>,
         mut condition: F,
     ) -> LockResult<MutexGuard<'a, T>> {
+        probe::may_wait(probe::address(self), probe::address::<T>(&guard), probe::STD);
         while condition(&mut *guard) {
             guard = self.wait(guard)?;
         }
@@ -78,12 +87,14 @@ impl Condvar {
 
     #[inline]
     pub fn notify_one(&self) {
-        self.0.notify_one();
+        probe::notifies(probe::address(self), probe::STD);
+        self.real.notify_one();
     }
 
     #[inline]
     pub fn notify_all(&self) {
-        self.0.notify_all();
+        probe::notifies(probe::address(self), probe::STD);
+        self.real.notify_all();
     }
 }
 
@@ -97,6 +108,6 @@ fn timed_out(has_timed_out: bool) -> WaitTimeoutResult {
 
 impl fmt::Debug for Condvar {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.real.fmt(f)
     }
 }

@@ -74,7 +74,7 @@ impl<T, F> LazyLock<T, F> {
 impl<T, F> Drop for LazyLock<T, F> {
     fn drop(&mut self) {
         let (mut is_fresh, has_value) = (false, self.once.is_completed());
-        self.once.0.call_once_force(|state| is_fresh = !state.is_poisoned());
+        self.once.real.call_once_force(|state| is_fresh = !state.is_poisoned());
         let content = self.content.get_mut();
         if has_value {
             // SAFETY: by the invariant this is the value, and it is not used again.
@@ -113,7 +113,7 @@ impl<T: Default> Default for LazyLock<T> {
 impl<T, F> From<T> for LazyLock<T, F> {
     fn from(value: T) -> Self {
         let once = Once::new();
-        once.0.call_once(|| {});
+        once.real.call_once(|| {});
         Self { once, content: UnsafeCell::new(Content { value: mem::ManuallyDrop::new(value) }) }
     }
 }

@@ -28,7 +28,7 @@ impl Attempt {
         }
 
         self.wait.take().into_iter().for_each(probe::ThreadWait::forget);
-        probe::acquired(self.address, probe::STD);
+        probe::acquired(self.address, probe::STD + probe::TRIED);
         let _held = Held(self.address);
         initialiser()
     }
@@ -39,8 +39,11 @@ impl Attempt {
     }
 }
 
-#[repr(transparent)]
-pub struct Once(pub(super) real::sync::Once);
+#[repr(C)]
+pub struct Once {
+    _identity: probe::Identity,
+    pub(super) real: real::sync::Once,
+}
 
 #[deprecated = "the `Once::new()` function is now preferred"]
 #[allow(clippy::declare_interior_mutable_const)]
@@ -51,31 +54,33 @@ impl Once {
     #[must_use]
     #[allow(clippy::new_without_default)]
     pub const fn new() -> Self {
-        Self(real::sync::Once::new())
+        Self { _identity: probe::Identity::new(), real: real::sync::Once::new() }
     }
 
     #[inline]
     #[track_caller]
     pub fn call_once<F: FnOnce()>(&self, initialiser: F) {
+        probe::needs_value(probe::address(self), || self.is_completed());
         if !self.is_completed() {
             let attempt = Attempt::begin(self);
-            self.0.call_once(|| attempt.initialise(initialiser));
+            self.real.call_once(|| attempt.initialise(initialiser));
             attempt.end();
         }
     }
 
     #[inline]
     pub fn call_once_force<F: FnOnce(&OnceState)>(&self, initialiser: F) {
+        probe::needs_value(probe::address(self), || self.is_completed());
         if !self.is_completed() {
             let attempt = Attempt::begin(self);
-            self.0.call_once_force(|state| attempt.initialise(|| initialiser(state)));
+            self.real.call_once_force(|state| attempt.initialise(|| initialiser(state)));
             attempt.end();
         }
     }
 
     #[inline]
     pub fn is_completed(&self) -> bool {
-        self.0.is_completed()
+        self.real.is_completed()
     }
 }
 
@@ -83,46 +88,49 @@ impl Once {
 #[allow(clippy::incompatible_msrv)]
 impl Once {
     pub fn wait(&self) {
-        self.0.wait();
+        self.real.wait();
     }
 
     pub fn wait_force(&self) {
-        self.0.wait_force();
+        self.real.wait_force();
     }
 }
 
 impl fmt::Debug for Once {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.real.fmt(f)
     }
 }
 
 #[derive(Clone, PartialEq, Eq)]
-#[repr(transparent)]
-pub struct OnceLock<T>(real::sync::OnceLock<T>);
+#[repr(C)]
+pub struct OnceLock<T> {
+    _identity: probe::Identity,
+    real: real::sync::OnceLock<T>,
+}
 
 impl<T> OnceLock<T> {
     #[inline]
     #[must_use]
     pub const fn new() -> Self {
-        Self(real::sync::OnceLock::new())
+        Self { _identity: probe::Identity::new(), real: real::sync::OnceLock::new() }
     }
 
     #[inline]
     pub fn get(&self) -> Option<&T> {
-        self.0.get()
+        self.real.get()
     }
 
     #[inline]
     pub fn get_mut(&mut self) -> Option<&mut T> {
-        self.0.get_mut()
+        self.real.get_mut()
     }
 
     #[cfg(not(before = "1.86"))]
     #[allow(clippy::incompatible_msrv)]
     #[inline]
     pub fn wait(&self) -> &T {
-        self.0.wait()
+        self.real.wait()
     }
 
     #[inline]
@@ -134,7 +142,8 @@ impl<T> OnceLock<T> {
 
     #[inline]
     pub fn get_or_init<F: FnOnce() -> T>(&self, initialiser: F) -> &T {
-        match self.0.get() {
+        probe::needs_value(probe::address(self), || self.real.get().is_some());
+        match self.real.get() {
             Some(value) => value,
             None => self.initialise(initialiser),
         }
@@ -143,19 +152,19 @@ impl<T> OnceLock<T> {
     #[cold]
     fn initialise(&self, initialiser: impl FnOnce() -> T) -> &T {
         let attempt = Attempt::begin(self);
-        let value = self.0.get_or_init(|| attempt.initialise(initialiser));
+        let value = self.real.get_or_init(|| attempt.initialise(initialiser));
         attempt.end();
         value
     }
 
     #[inline]
     pub fn into_inner(self) -> Option<T> {
-        self.0.into_inner()
+        self.real.into_inner()
     }
 
     #[inline]
     pub fn take(&mut self) -> Option<T> {
-        self.0.take()
+        self.real.take()
     }
 }
 
@@ -169,12 +178,12 @@ impl<T> Default for OnceLock<T> {
 impl<T> From<T> for OnceLock<T> {
     #[inline]
     fn from(value: T) -> Self {
-        Self(value.into())
+        Self { _identity: probe::Identity::new(), real: value.into() }
     }
 }
 
 impl<T: fmt::Debug> fmt::Debug for OnceLock<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.real.fmt(f)
     }
 }

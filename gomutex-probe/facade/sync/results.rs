@@ -39,18 +39,18 @@ macro_rules! guard {
             // to name the guarded type.
             #[inline(always)]
             pub fn $take(&self) -> LockResult<$guard<'_, T>> {
-                let result = match super::results::obtained(self.0.$try_take()) {
+                let result = match super::results::obtained(self.real.$try_take()) {
                     Some(result) => result,
                     None => self.$contended(),
                 };
-                super::results::map(result, |guard| $guard::new(self, guard))
+                super::results::map(result, |guard| $guard::new(self, guard, 0))
             }
 
             #[inline]
             pub fn $try_take(&self) -> TryLockResult<$guard<'_, T>> {
-                let result =
-                    super::results::obtained(self.0.$try_take()).ok_or(TryLockError::WouldBlock)?;
-                Ok(super::results::map(result, |guard| $guard::new(self, guard))?)
+                let result = super::results::obtained(self.real.$try_take())
+                    .ok_or(TryLockError::WouldBlock)?;
+                Ok(super::results::map(result, |guard| $guard::new(self, guard, probe::TRIED))?)
             }
 
             #[cold]
@@ -58,7 +58,7 @@ macro_rules! guard {
             fn $contended(&self) -> LockResult<real::sync::$guard<'_, T>> {
                 let wait =
                     probe::ThreadWait::begin(probe::address(self), probe::STD + probe::$mode);
-                let result = self.0.$take();
+                let result = self.real.$take();
                 wait.end(true);
                 result
             }
@@ -66,11 +66,11 @@ macro_rules! guard {
 
         impl<'a, T: ?Sized> $guard<'a, T> {
             #[inline(always)]
-            fn new(lock: &$lock<T>, guard: real::sync::$guard<'a, T>) -> Self {
+            fn new(lock: &$lock<T>, guard: real::sync::$guard<'a, T>, flags: u32) -> Self {
                 probe::acquired_as(
                     probe::address::<T>(&guard),
                     probe::address(lock),
-                    probe::STD + probe::$mode,
+                    probe::STD + probe::$mode + flags,
                 );
                 Self(guard)
             }
@@ -110,36 +110,39 @@ macro_rules! guard {
 /// exclusive guard has.
 macro_rules! lock {
     ($lock:ident, $guard:ident) => {
-        #[repr(transparent)]
-        pub struct $lock<T: ?Sized>(real::sync::$lock<T>);
+        #[repr(C)]
+        pub struct $lock<T: ?Sized> {
+            _identity: probe::Identity,
+            real: real::sync::$lock<T>,
+        }
 
         impl<T> $lock<T> {
             #[inline]
             pub const fn new(value: T) -> Self {
-                Self(real::sync::$lock::new(value))
+                Self { _identity: probe::Identity::new(), real: real::sync::$lock::new(value) }
             }
         }
 
         impl<T: ?Sized> $lock<T> {
             #[inline]
             pub fn is_poisoned(&self) -> bool {
-                self.0.is_poisoned()
+                self.real.is_poisoned()
             }
 
             #[inline]
             pub fn clear_poison(&self) {
-                self.0.clear_poison();
+                self.real.clear_poison();
             }
 
             pub fn into_inner(self) -> LockResult<T>
             where
                 T: Sized,
             {
-                self.0.into_inner()
+                self.real.into_inner()
             }
 
             pub fn get_mut(&mut self) -> LockResult<&mut T> {
-                self.0.get_mut()
+                self.real.get_mut()
             }
         }
 
@@ -157,7 +160,7 @@ macro_rules! lock {
 
         impl<T: ?Sized + fmt::Debug> fmt::Debug for $lock<T> {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                self.0.fmt(f)
+                self.real.fmt(f)
             }
         }
 

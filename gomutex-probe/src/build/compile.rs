@@ -15,7 +15,7 @@ use super::marks::{self, Subject};
 use super::notes::{Note, Notes};
 use super::shim::{Answer, Question};
 use super::toolchain::{self, Libraries, Std, Toolchain};
-use crate::{Fallback, Reach, Tools};
+use crate::{Fallback, Purpose, Reach, Tools};
 
 /// Crates with locks of their own that the probe does not know.
 const OTHER_LOCK_CRATES: [&str; 11] = [
@@ -46,6 +46,7 @@ pub(super) struct Compiler {
     pub(super) notes: Notes,
     pub(super) tools: Tools,
     pub(super) reach: Reach,
+    pub(super) purpose: Purpose,
     /// For files that last as long as this run.
     pub(super) temporary: TempDir,
     /// By target.
@@ -83,7 +84,12 @@ impl Compiler {
             return self.after_the_last_attempt(question, &line);
         };
         let mut note = self.inherited_note(question, &line);
+        note.is_to_be_stripped = line.option("strip").is_some_and(|what| what == "symbols");
         set_code_generation(&mut line);
+        if self.purpose == Purpose::Service {
+            // A stripped program's debug information is found by this.
+            line.push("-Clink-arg=-Wl,--build-id");
+        }
         let is_marked =
             marks != Marks::None && self.compile_copy(question, &mut line, marks).is_some();
         if is_marked {
@@ -131,7 +137,7 @@ impl Compiler {
         let mut libraries = self.libraries.lock().unwrap_or_else(PoisonError::into_inner);
         let build = |target: &Option<String>| {
             self.toolchain
-                .build_libraries(&self.folder, target.as_deref())
+                .build_libraries(&self.folder, target.as_deref(), self.purpose)
                 .map_err(|error| format!("{error:#}"))
         };
         libraries.entry(target).or_insert_with_key(build).clone()
@@ -150,7 +156,8 @@ impl Compiler {
     }
 
     fn attempts(&self, question: &Question<'_>, line: &CommandLine) -> Vec<(Marks, Std)> {
-        let has_marks = subject_of_marks(question, line).is_some();
+        let is_recorded = question.package == "gomutex" && self.purpose == Purpose::Profile;
+        let has_marks = subject_of_marks(question, line).is_some() && !is_recorded;
         let marked = [Marks::All, Marks::Required].into_iter().filter(|_| has_marks);
         let unmarked = [Std::Watched, Std::Plain].into_iter().filter(|std| *std >= self.best_std());
         marked
@@ -202,6 +209,7 @@ impl Compiler {
             question.version,
             question.package_folder,
             marks == Marks::All,
+            self.purpose,
         );
         let source = marked?.write(&self.folder).ok()?.join("src");
 
@@ -280,8 +288,8 @@ fn describe(
     let has_other_locks = package == "gomutex" || OTHER_LOCK_CRATES.contains(&package);
     if has_recipe || (has_other_locks && is_own_library(question, line)) {
         let obstacle = match package {
-            "gomutex" => (!line.has_feature("trace")).then_some("its feature `trace` is off"),
             _ if is_marked => None,
+            "gomutex" => (!line.has_feature("trace")).then_some("its feature `trace` is off"),
             _ if has_recipe => Some("an unknown version"),
             _ => Some("not supported"),
         };

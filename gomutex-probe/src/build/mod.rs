@@ -51,8 +51,13 @@ impl Builder {
 
         // Cargo does not know that a wrapper changes its results, so each probe has a folder of its own.
         let has_facade = plan.reach == Reach::Everything;
-        let identity =
-            (env!("CARGO_PKG_VERSION"), toolchain::SOURCES, marks::identity(), has_facade);
+        let identity = (
+            env!("CARGO_PKG_VERSION"),
+            toolchain::SOURCES,
+            marks::identity(),
+            has_facade,
+            plan.purpose,
+        );
         let hash = foldhash::quality::FixedState::default().hash_one(identity);
         let profile = format!("gomutex-{:06x}", hash >> 40);
         let folder = plan.scratch.join(&profile);
@@ -66,6 +71,7 @@ impl Builder {
             folder,
             tools,
             reach: plan.reach.clone(),
+            purpose: plan.purpose,
             libraries: Default::default(),
             toolchain,
             fallback: Default::default(),

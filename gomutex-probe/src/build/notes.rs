@@ -16,6 +16,8 @@ pub(crate) struct Note {
     pub(crate) coverage: Coverage,
     /// Whether the code that takes locks is unoptimised, and so lies many calls below the user's line.
     pub(crate) is_unoptimised: bool,
+    /// Whether the project asks for this program to have no symbols, which the wrapper has overruled.
+    pub(crate) is_to_be_stripped: bool,
     /// Whether this crate itself did without the facade.
     pub(super) is_plain: bool,
     /// The folder of the crate's files.

@@ -9,6 +9,7 @@ use anyhow::{Context, ensure};
 
 use super::command_line::CommandLine;
 use super::complaint;
+use crate::Purpose;
 
 pub(super) const RUSTC_SHIM: &str = "gomutex-rustc";
 pub(super) const RUSTDOC_SHIM: &str = "gomutex-rustdoc";
@@ -25,8 +26,8 @@ macro_rules! sources {
 
 pub(super) const SOURCES: &[(&str, &str)] = sources! {
     "shim": "main";
-    "runtime": "attach" "condvar" "events" "holds" "inner" "layout" "lib" "linux" "marks";
-    "runtime": "sampling" "spilled" "stack" "tasks" "threads" "waits";
+    "runtime": "attach" "checks" "condvar" "events" "holds" "identity" "inner" "layout" "lib";
+    "runtime": "linux" "marks" "nestings" "sampling" "spilled" "stack" "tasks" "threads" "waits";
     "facade": "lib";
     "facade/sync": "condvar" "lazy" "mod" "mutex" "once" "results" "rwlock";
 };
@@ -99,6 +100,7 @@ impl Toolchain {
         &self,
         parent: &Path,
         target: Option<&str>,
+        purpose: Purpose,
     ) -> anyhow::Result<Libraries> {
         let build = |work: &Path| {
             let library = |root: &str, name: &str| {
@@ -110,6 +112,11 @@ impl Toolchain {
                     "-Cforce-frame-pointers=yes",
                     "-Cdebuginfo=1",
                 ]);
+                rustc.args(match purpose {
+                    Purpose::Profile => None,
+                    Purpose::Check => Some("--cfg=check"),
+                    Purpose::Service => Some("--cfg=service"),
+                });
                 rustc.args(target.iter().flat_map(|target| ["--target", target]));
                 rustc
             };

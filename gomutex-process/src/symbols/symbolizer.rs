@@ -66,8 +66,13 @@ impl<'a> Symbolizer<'a> {
 
     /// Returns the name of the static that `address` is in.
     pub fn static_at(&mut self, modules: &[Module], address: u64) -> Option<String> {
+        self.place_in_static(modules, address).map(|(name, _)| name)
+    }
+
+    /// Returns that name, and how many bytes into the static `address` is.
+    pub fn place_in_static(&mut self, modules: &[Module], address: u64) -> Option<(String, u64)> {
         let (file, address) = locate(modules, address)?;
-        self.tables(modules, file).symbol(address)
+        self.tables(modules, file).symbol_and_offset(address)
     }
 }
 

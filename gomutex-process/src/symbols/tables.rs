@@ -53,6 +53,11 @@ impl Tables {
         self.with_dependent(|_, parsed| parsed.symbol(address))
     }
 
+    /// Returns that name, and how many bytes into the function or static `address` is.
+    pub(super) fn symbol_and_offset(&self, address: u64) -> Option<(String, u64)> {
+        self.with_dependent(|_, parsed| parsed.symbol_and_offset(address))
+    }
+
     /// Returns the frames of the instruction at `address`, innermost first. There is at least one.
     pub(super) fn frames(&self, address: u64) -> Vec<Symbol> {
         let mut symbols = self
@@ -123,9 +128,13 @@ impl<'a> Parsed<'a> {
     }
 
     fn symbol(&self, address: u64) -> Option<String> {
+        self.symbol_and_offset(address).map(|(name, _)| name)
+    }
+
+    fn symbol_and_offset(&self, address: u64) -> Option<(String, u64)> {
         let after = self.symbols.partition_point(|(range, _)| range.start <= address);
         let (range, name) = self.symbols[..after].last()?;
-        range.contains(&address).then(|| demangled(name))
+        range.contains(&address).then(|| (demangled(name), address - range.start))
     }
 
     /// Completes a look-up, and loads the split debug information that it asks for on the way.

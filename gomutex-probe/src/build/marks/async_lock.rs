@@ -6,7 +6,7 @@
 //! Its `RwLock` and `Barrier` have a `Mutex` inside. They get one without marks, which is no lock of its own.
 
 use super::mark::Mark::{self, Append, Around, Before, CallUnmarked, Replace};
-use super::mark::{Functions, Recipe};
+use super::mark::{Functions, Recipe, identity_after, in_order, new_identity};
 
 const WATCHING: &str = "mod inner_lock; \
     struct Watching<'w, S> { strategy: &'w mut S, wait: &'w PROBE::TaskWait, address: usize, class: u32 } \
@@ -93,7 +93,7 @@ const RAW_RWLOCK: &[Mark] = &[
     takes!(
         &["for RawUpgrade / poll_with_strategy"],
         "self.lock.map_or(0, PROBE::address)",
-        "WRITE"
+        "WRITE + PROBE::TRIED"
     ),
     tries!(&["try_read"], "self", "READ"),
     tries!(&["try_upgradable_read"], "self", "UPGRADABLE"),
@@ -136,9 +136,9 @@ const SEMAPHORE: &[Mark] = &[
         SEMAPHORE_POLLS,
         "PROBE::address(&self.semaphore.count)",
         "LOCK",
-        "PROBE::acquired(address, PROBE::ASYNC_LOCK + PROBE::READ)"
+        "PROBE::acquired(address, PROBE::ASYNC_LOCK + PROBE::READ + PROBE::PERMIT)"
     ),
-    tries!(&["try_acquire", "try_acquire_arc"], "&self.count", "READ"),
+    tries!(&["try_acquire", "try_acquire_arc"], "&self.count", "READ + PROBE::PERMIT"),
     Before(
         &["Drop for SemaphoreGuard< / drop", "impl SemaphoreGuard< / forget"],
         "PROBE::released(PROBE::address(&self.0.count), PROBE::ASYNC_LOCK);",
@@ -164,6 +164,30 @@ pub(super) const RECIPE: Recipe = Recipe {
             &[
                 Replace(&["use crate::Mutex;"], "use crate::inner_lock::Mutex;"),
                 Replace(&["use crate::futures::Lock;"], "use crate::inner_lock::Lock;"),
+            ],
+        ),
+    ],
+    checks: &[
+        (
+            "mutex.rs",
+            &[
+                in_order(&["pub struct Mutex<T: ?Sized> {"]),
+                identity_after(&["state: AtomicUsize,"]),
+                new_identity(&["state: AtomicUsize::new(0),"]),
+            ],
+        ),
+        (
+            "rwlock/raw.rs",
+            &[
+                // The gap puts the identity where the probe expects that of this family.
+                Replace(
+                    &["pub(super) struct RawRwLock {"],
+                    "#[repr(C)] @ gomutex_gap: u64, gomutex_identity: PROBE::Identity,",
+                ),
+                Replace(
+                    &["state: AtomicUsize::new(0),"],
+                    "@ gomutex_gap: 0, gomutex_identity: PROBE::Identity::new(),",
+                ),
             ],
         ),
     ],

@@ -1,12 +1,25 @@
 //! The marks for the lock of dashmap's shards. Before 5.3.4 it had a spin lock, or parking_lot's.
 
 use super::mark::Mark::{Around, Before};
-use super::mark::Recipe;
+use super::mark::{Recipe, identity_first, new_identity};
 
 const END_WAIT: &str = "wait.end(true); result";
-const READS: &str = "PROBE::attempted(result, PROBE::address(self), PROBE::DASHMAP + PROBE::READ)";
-const WRITES: &str =
-    "PROBE::attempted(result, PROBE::address(self), PROBE::DASHMAP + PROBE::WRITE)";
+
+macro_rules! takes {
+    ($function:literal, $how:literal, $mode:literal) => {
+        Around(
+            &[$function],
+            "",
+            concat!(
+                "PROBE::",
+                $how,
+                "(result, PROBE::address(self), PROBE::DASHMAP + PROBE::",
+                $mode,
+                ")"
+            ),
+        )
+    };
+}
 
 pub(super) const RECIPE: Recipe = Recipe {
     package: "dashmap",
@@ -14,8 +27,10 @@ pub(super) const RECIPE: Recipe = Recipe {
     files: &[(
         "lock.rs",
         &[
-            Around(&["lock_exclusive", "try_lock_exclusive"], "", WRITES),
-            Around(&["lock_shared", "try_lock_shared"], "", READS),
+            takes!("lock_exclusive", "awaited", "WRITE"),
+            takes!("lock_shared", "awaited", "READ"),
+            takes!("try_lock_exclusive", "attempted", "WRITE"),
+            takes!("try_lock_shared", "attempted", "READ"),
             Before(
                 &["unlock_exclusive", "unlock_shared"],
                 "PROBE::released(PROBE::address(self), PROBE::DASHMAP);",
@@ -36,5 +51,26 @@ pub(super) const RECIPE: Recipe = Recipe {
             ),
         ],
     )],
+    checks: &[
+        (
+            "lock.rs",
+            &[
+                identity_first(&["pub struct RawRwLock {"]),
+                new_identity(&["state: AtomicUsize::new(0),"]),
+            ],
+        ),
+        (
+            "lib.rs",
+            &[Before(
+                &[
+                    "_yield_read_shard",
+                    "_yield_write_shard",
+                    "_try_yield_read_shard",
+                    "_try_yield_write_shard",
+                ],
+                "PROBE::is_shard_beside(PROBE::address(self.shards[i].raw()), PROBE::address(self.shards[0].raw()));",
+            )],
+        ),
+    ],
     ..Recipe::BLANK
 };

@@ -1,9 +1,9 @@
-//! The marks for the mutex of futures-util, which is known by the address of its state.
+//! The marks for futures' `block_on`, and for its mutex, which is known by the address of its state.
 //!
 //! Every guard, mapped or owned, is released by `unlock`.
 
 use super::mark::Mark::{Around, Before, CallUnmarked, Replace};
-use super::mark::{Functions, Recipe};
+use super::mark::{Functions, Recipe, identity_after, in_order, new_identity};
 
 const POLLS: Functions = &["for MutexLockFuture / poll", "for OwnedMutexLockFuture / poll"];
 
@@ -34,6 +34,30 @@ pub(super) const RECIPE: Recipe = Recipe {
             // The owned future's `poll` must leave `self` for the mark that follows it.
             Replace(&["fn poll(self:"], "fn poll(mut self:"),
             Replace(&["self.get_mut();"], "&mut *self;"),
+        ],
+    )],
+    checks: &[(
+        "lock/mutex.rs",
+        &[
+            in_order(&["pub struct Mutex<T: ?Sized> {"]),
+            identity_after(&["state: AtomicUsize,"]),
+            new_identity(&["state: AtomicUsize::new(0),"]),
+        ],
+    )],
+    ..Recipe::BLANK
+};
+
+/// Only a build for checking needs to see `block_on`.
+pub(super) const EXECUTOR: Recipe = Recipe {
+    package: "futures-executor",
+    versions: &["0.3."],
+    features: &["std"],
+    has_locks: false,
+    extras: &[(
+        "local_pool.rs",
+        &[
+            Before(&["run_executor"], "PROBE::enters_block_on();"),
+            Replace(&["= f(&mut cx)"], "= PROBE::polled(f(&mut cx))"),
         ],
     )],
     ..Recipe::BLANK

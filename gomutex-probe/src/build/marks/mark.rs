@@ -21,6 +21,8 @@ pub(super) struct Recipe {
     pub(super) files: Files,
     /// Marks without which the locks can still be watched.
     pub(super) extras: Files,
+    /// Further marks that a build for checking must have. They give each lock its identity.
+    pub(super) checks: Files,
 }
 
 impl Recipe {
@@ -33,6 +35,7 @@ impl Recipe {
         duplicates: &[],
         files: &[],
         extras: &[],
+        checks: &[],
     };
 }
 
@@ -55,6 +58,26 @@ pub(super) enum Mark {
 /// Each is a function's name, or its exact signature from `fn` on. If several functions in the file have
 /// the name, a part of the right `impl`'s header and ` / ` come first. With a final `?` it may be missing.
 pub(super) type Functions = &'static [&'static str];
+
+/// Gives the struct that begins with this code an identity, as its first field.
+pub(super) const fn identity_first(opening: &'static [&'static str]) -> Mark {
+    Mark::Replace(opening, "#[repr(C)] @ gomutex_identity: PROBE::Identity,")
+}
+
+/// Keeps the fields of the struct that begins with this code in their order.
+pub(super) const fn in_order(opening: &'static [&'static str]) -> Mark {
+    Mark::Replace(opening, "#[repr(C)] @")
+}
+
+/// Puts an identity after this field.
+pub(super) const fn identity_after(field: &'static [&'static str]) -> Mark {
+    Mark::Replace(field, "@ gomutex_identity: PROBE::Identity,")
+}
+
+/// Initialises the identity wherever this other field is initialised.
+pub(super) const fn new_identity(field: &'static [&'static str]) -> Mark {
+    Mark::Replace(field, "gomutex_identity: PROBE::Identity::new(), @")
+}
 
 pub(super) fn apply(marks: &[Mark], mut text: String) -> Option<String> {
     let functions = functions(&text)?;

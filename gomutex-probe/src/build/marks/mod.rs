@@ -8,6 +8,7 @@ mod async_task;
 mod copy;
 mod dashmap;
 mod futures;
+mod gomutex;
 mod mark;
 mod parking_lot;
 mod spin;
@@ -20,14 +21,17 @@ use std::path::Path;
 
 use self::copy::Marked;
 use self::mark::Recipe;
+use crate::Purpose;
 
 /// The recipes for each crate. The first that fits counts.
-const RECIPES: [&Recipe; 9] = [
+const RECIPES: [&Recipe; 11] = [
     &parking_lot::OLD,
     &parking_lot::NEW,
     &dashmap::RECIPE,
     &tokio::RECIPE,
     &futures::RECIPE,
+    &futures::EXECUTOR,
+    &gomutex::RECIPE,
     &async_lock::RECIPE,
     &async_task::RECIPE,
     &spin::OLD,
@@ -60,18 +64,21 @@ pub(super) fn apply(
     version: &str,
     folder: &Path,
     with_extras: bool,
+    purpose: Purpose,
 ) -> Option<Marked> {
     let mut recipes = RECIPES.into_iter().filter(|recipe| {
         recipe.package == package && recipe.versions.iter().any(|start| version.starts_with(start))
     });
-    recipes.find_map(|recipe| follow(recipe, folder, with_extras))
+    recipes.find_map(|recipe| follow(recipe, folder, with_extras, purpose))
 }
 
-fn follow(recipe: &Recipe, folder: &Path, with_extras: bool) -> Option<Marked> {
+fn follow(recipe: &Recipe, folder: &Path, with_extras: bool, purpose: Purpose) -> Option<Marked> {
     let source = folder.join("src");
     let mut files = BTreeMap::<&str, String>::new();
     let extras = recipe.extras.iter().filter(|_| with_extras).map(|file| (file, false));
-    for ((name, marks), is_required) in recipe.files.iter().map(|file| (file, true)).chain(extras) {
+    let required =
+        recipe.files.iter().chain(recipe.checks.iter().filter(|_| purpose == Purpose::Check));
+    for ((name, marks), is_required) in required.map(|file| (file, true)).chain(extras) {
         let text = files.get(name).cloned().or_else(|| fs::read_to_string(source.join(name)).ok());
         match text.and_then(|text| mark::apply(marks, text)) {
             Some(text) => _ = files.insert(name, text),

@@ -1,7 +1,7 @@
 //! The marks for parking_lot. Its other locks are built on these two raw ones.
 
 use super::mark::Mark::{self, Append, Around, Before, Replace};
-use super::mark::{Functions, Recipe};
+use super::mark::{Functions, Recipe, identity_first, new_identity};
 
 macro_rules! class {
     ($mode:literal) => {
@@ -66,7 +66,8 @@ const MUTEX: &[Mark] = &[
 
 const RWLOCK: &[Mark] = &[
     takes!("WRITE", &["lock_exclusive"]),
-    takes!("READ", &["lock_shared", "lock_shared_recursive?"]),
+    // A recursive read passes a waiting writer, so it is safe under another read.
+    takes!("READ + PROBE::TRIED", &["lock_shared_recursive?"]),
     takes!("UPGRADABLE", &["lock_upgradable"]),
     tries!("WRITE", &["try_lock_exclusive", "try_lock_exclusive_for", "try_lock_exclusive_until"]),
     tries!("READ", &["try_lock_shared", "try_lock_shared_for", "try_lock_shared_until"]),
@@ -97,13 +98,17 @@ const RWLOCK: &[Mark] = &[
     Around(
         &["upgrade"],
         RELEASE,
-        concat!("PROBE::acquired(PROBE::address(self), ", class!("WRITE"), "); result"),
+        concat!(
+            "PROBE::acquired(PROBE::address(self), ",
+            class!("WRITE + PROBE::TRIED"),
+            "); result"
+        ),
     ),
     Around(
         &["try_upgrade", "try_upgrade_for", "try_upgrade_until"],
         RELEASE,
         "let mode = if PROBE::Attempt::has_lock(&result) { PROBE::WRITE } else { PROBE::UPGRADABLE }; \
-         PROBE::acquired(PROBE::address(self), PROBE::PARKING_LOT + mode); result",
+         PROBE::acquired(PROBE::address(self), PROBE::PARKING_LOT + PROBE::TRIED + mode); result",
     ),
 ];
 
@@ -116,6 +121,35 @@ const CONDVAR: &[Mark] = &[
     Replace(
         &["op, result: UnparkResult| {"],
         "@ PROBE::notified(PROBE::address(self), result.unparked_threads, result.requeued_threads);",
+    ),
+];
+
+const MUTEX_CHECKS: &[Mark] =
+    &[identity_first(&["pub struct RawMutex {"]), new_identity(&["state: AtomicU8::new(0),"])];
+
+const RWLOCK_CHECKS: &[Mark] = &[
+    identity_first(&[
+        "pub struct RawRwLock {",
+        "pub struct RawRwLock<const RECURSIVE: bool = false> {",
+    ]),
+    new_identity(&["state: AtomicUsize::new(0),"]),
+];
+
+const CONDVAR_CHECKS: &[Mark] = &[
+    identity_first(&["pub struct Condvar {", "pub struct RawCondvar {"]),
+    new_identity(&["state: AtomicPtr::new("]),
+    Before(
+        &["wait_until_internal"],
+        "if timeout.is_none() { PROBE::may_wait(PROBE::address(self), PROBE::address(mutex), PROBE::PARKING_LOT) }",
+    ),
+    Before(
+        &["wait_while?"],
+        "PROBE::may_wait(PROBE::address(self), PROBE::address(unsafe { MutexGuard::mutex(mutex_guard).raw() }), \
+         PROBE::PARKING_LOT);",
+    ),
+    Before(
+        &["notify_one", "notify_all"],
+        "PROBE::notifies(PROBE::address(self), PROBE::PARKING_LOT);",
     ),
 ];
 
@@ -132,6 +166,7 @@ pub(super) const OLD: Recipe = Recipe {
         (
             "raw_rwlock.rs",
             &[
+                takes!("READ", &["lock_shared"]),
                 waits!(
                     "WRITE",
                     &["fn lock_exclusive_slow(&self, timeout: Option<Instant>) -> bool"]
@@ -162,6 +197,11 @@ pub(super) const OLD: Recipe = Recipe {
             )],
         ),
     ],
+    checks: &[
+        ("raw_mutex.rs", MUTEX_CHECKS),
+        ("raw_rwlock.rs", RWLOCK_CHECKS),
+        ("condvar.rs", CONDVAR_CHECKS),
+    ],
     ..Recipe::BLANK
 };
 
@@ -181,6 +221,7 @@ pub(super) const NEW: Recipe = Recipe {
         (
             "raw_rwlock.rs",
             &[
+                takes!("READ + RECURSIVE as u32 * PROBE::TRIED", &["lock_shared"]),
                 waits!(
                     "WRITE",
                     &[
@@ -208,6 +249,11 @@ pub(super) const NEW: Recipe = Recipe {
             ],
         ),
         ("raw_condvar.rs", CONDVAR),
+    ],
+    checks: &[
+        ("raw_mutex.rs", MUTEX_CHECKS),
+        ("raw_rwlock.rs", RWLOCK_CHECKS),
+        ("raw_condvar.rs", CONDVAR_CHECKS),
     ],
     ..Recipe::BLANK
 };

@@ -1,7 +1,7 @@
 //! The marks for spin's three mutexes and its `RwLock`. A lock is known by the address of its atomic word.
 
 use super::mark::Mark::{self, Around, Before, CallUnmarked, Replace};
-use super::mark::Recipe;
+use super::mark::{Recipe, identity_after, in_order, new_identity};
 
 /// The function spins for the lock at `word`. Its wait begins when it first relaxes.
 macro_rules! takes {
@@ -88,7 +88,7 @@ const RWLOCK: &[Mark] = &[
     takes!(
         "> RwLockUpgradableGuard / upgrade",
         "self.inner.lock",
-        "WRITE",
+        "WRITE + PROBE::TRIED",
         "PROBE::released(address, PROBE::SPIN);"
     ),
     RELAX,
@@ -104,7 +104,7 @@ const RWLOCK: &[Mark] = &[
     Around(
         &["> RwLockUpgradableGuard / downgrade", "> RwLockWriteGuard / downgrade"],
         "let address = PROBE::address(&self.inner.lock);",
-        "PROBE::acquired(address, PROBE::SPIN + PROBE::READ); result",
+        "PROBE::acquired(address, PROBE::SPIN + PROBE::READ + PROBE::TRIED); result",
     ),
     Before(
         &["downgrade_to_upgradeable"],
@@ -116,6 +116,17 @@ const RWLOCK: &[Mark] = &[
         "self.inner.lock"
     ),
 ];
+
+/// Gives the lock `name` an identity, after its word.
+macro_rules! identity {
+    ($name:literal, $word:literal) => {
+        &[
+            in_order(&[concat!("pub struct ", $name, "<T: ?Sized, R = Spin> {")]),
+            identity_after(&[concat!($word, ",")]),
+            new_identity(&[concat!($word, "::new(")]),
+        ]
+    };
+}
 
 /// `field` is the field of a `SpinMutexGuard` by which this recipe knows its versions. The others are how
 /// most guards, a ticket's guard and a `Starvation` reach the word.
@@ -138,6 +149,12 @@ macro_rules! recipe {
                 ("mutex/fair.rs", &[releases!(&["Drop for FairMutexGuard / drop"], $word)]),
                 ("rwlock.rs", RWLOCK),
                 ("rwlock.rs", &[releases!(&["Drop for RwLockReadGuard / drop"], $word)]),
+            ],
+            checks: &[
+                ("mutex/spin.rs", identity!("SpinMutex", "lock: AtomicBool")),
+                ("mutex/ticket.rs", identity!("TicketMutex", "next_serving: AtomicUsize")),
+                ("mutex/fair.rs", identity!("FairMutex", "lock: AtomicUsize")),
+                ("rwlock.rs", identity!("RwLock", "lock: AtomicUsize")),
             ],
             ..Recipe::BLANK
         }

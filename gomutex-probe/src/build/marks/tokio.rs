@@ -4,7 +4,7 @@
 //! in the locks themselves, since a bounded channel uses the semaphore too and has no holders.
 
 use super::mark::Mark::{self, Append, Around, Before, Replace};
-use super::mark::Recipe;
+use super::mark::{Recipe, identity_first, new_identity};
 
 const INNER_SEMAPHORE: &[Mark] = &[
     Replace(&["pointers: linked_list::Pointers<Waiter>,"], "@ gomutex_wait: PROBE::TaskWait,"),
@@ -44,8 +44,8 @@ const INNER_SEMAPHORE: &[Mark] = &[
 ];
 
 macro_rules! takes {
-    ($mode:literal, $($code:literal),*) => {
-        Replace(&[$($code),*], concat!("PROBE::attempted(@, PROBE::address(&self.s), PROBE::TOKIO + PROBE::", $mode, ")"))
+    ($how:literal, $mode:literal, $($code:literal),*) => {
+        Replace(&[$($code),*], concat!("PROBE::", $how, "(@, PROBE::address(&self.s), PROBE::TOKIO + PROBE::", $mode, ")"))
     };
 }
 
@@ -57,12 +57,12 @@ const SEMAPHORE: &[Mark] = &[
     Around(
         &["try_acquire", "try_acquire_many", "try_acquire_owned", "try_acquire_many_owned"],
         "let address = PROBE::address(&self.ll_sem);",
-        "PROBE::attempted(result, address, PROBE::TOKIO + PROBE::READ)",
+        "PROBE::attempted(result, address, PROBE::TOKIO + PROBE::READ + PROBE::PERMIT)",
     ),
     // The mark is part of the statement, since a `cfg` may leave that out.
     Replace(
         &[".await?;"],
-        ".await.map(|()| PROBE::acquired(PROBE::address(&self.ll_sem), PROBE::TOKIO + PROBE::READ))?;",
+        ".await.map(|()| PROBE::acquired(PROBE::address(&self.ll_sem), PROBE::TOKIO + PROBE::READ + PROBE::PERMIT))?;",
     ),
     // Forgetting a permit or merging it into another drops it too.
     Before(
@@ -72,10 +72,12 @@ const SEMAPHORE: &[Mark] = &[
     Around(
         &["> SemaphorePermit / split?", "impl OwnedSemaphorePermit / split?"],
         "let address = PROBE::address(&self.sem.ll_sem);",
-        "PROBE::attempted(result, address, PROBE::TOKIO + PROBE::READ)",
+        "PROBE::attempted(result, address, PROBE::TOKIO + PROBE::READ + PROBE::PERMIT)",
     ),
 ];
 
+const ENTERS_BLOCK_ON: &str = "PROBE::enters_block_on();";
+const POLLED: &str = "PROBE::polled(@)";
 const AWAITS_DRIVER: &str = "if result.is_pending() { PROBE::awaits_driver() } result";
 
 pub(super) const RECIPE: Recipe = Recipe {
@@ -87,22 +89,24 @@ pub(super) const RECIPE: Recipe = Recipe {
         (
             "sync/mutex.rs",
             &[
-                takes!("LOCK", "self.s.acquire(1).await"),
-                takes!("LOCK", "self.s.try_acquire(1)"),
+                takes!("awaited", "LOCK", "self.s.acquire(1).await"),
+                takes!("attempted", "LOCK", "self.s.try_acquire(1)"),
                 RELEASE,
             ],
         ),
         (
             "sync/rwlock.rs",
             &[
-                takes!("READ", "self.s.acquire(1).await"),
-                takes!("READ", "self.s.try_acquire(1)"),
+                takes!("awaited", "READ", "self.s.acquire(1).await"),
+                takes!("attempted", "READ", "self.s.try_acquire(1)"),
                 takes!(
+                    "awaited",
                     "WRITE",
                     "self.s.acquire(self.mr as usize).await",
                     "self.s.acquire(self.mr).await"
                 ),
                 takes!(
+                    "attempted",
                     "WRITE",
                     "self.s.try_acquire(self.mr as usize)",
                     "self.s.try_acquire(self.mr)"
@@ -152,6 +156,20 @@ pub(super) const RECIPE: Recipe = Recipe {
                 ),
             ],
         ),
+        (
+            "runtime/park.rs",
+            &[
+                Before(&["block_on"], ENTERS_BLOCK_ON),
+                Replace(&["f.as_mut().poll(&mut cx)"], POLLED),
+            ],
+        ),
+        (
+            "runtime/scheduler/current_thread/mod.rs",
+            &[
+                Before(&["CoreGuard / block_on"], ENTERS_BLOCK_ON),
+                Replace(&["future.as_mut().poll(&mut cx)"], POLLED),
+            ],
+        ),
         ("time/sleep.rs", &[Around(&["poll_elapsed"], "", AWAITS_DRIVER)]),
         ("runtime/io/registration.rs", &[Around(&["poll_ready"], "", AWAITS_DRIVER)]),
         (
@@ -159,5 +177,12 @@ pub(super) const RECIPE: Recipe = Recipe {
             &[Around(&["Future for Readiness / poll"], "", AWAITS_DRIVER)],
         ),
     ],
+    checks: &[(
+        "sync/batch_semaphore.rs",
+        &[
+            identity_first(&["pub(crate) struct Semaphore {"]),
+            new_identity(&["permits: AtomicUsize::new("]),
+        ],
+    )],
     ..Recipe::BLANK
 };

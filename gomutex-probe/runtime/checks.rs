@@ -1,0 +1,62 @@
+//! The marks that only a build for checking needs. In any other they do nothing.
+
+use std::task::Poll;
+
+use crate::identity::{self, CHECKING};
+use crate::layout::{class, deed, tagged};
+use crate::threads::{self, Current};
+use crate::{nestings, os};
+
+#[inline(always)]
+fn if_checking(note: impl FnOnce(Current)) {
+    if CHECKING {
+        if let Some(current) = threads::current() {
+            note(current);
+            os::stay_on_stack();
+        }
+    }
+}
+
+/// The calling thread needs the value of std's `Once` at `address`.
+#[inline(always)]
+pub fn needs_value(address: usize, is_complete: impl FnOnce() -> bool) {
+    if_checking(|current| {
+        nestings::needs_value(current, tagged(address as u64, class::STD), is_complete())
+    });
+}
+
+/// The calling thread may have to wait on a condition variable, with the mutex `key` and no timeout.
+#[inline(always)]
+pub fn may_wait(condvar: usize, key: usize, family: u32) {
+    if_checking(|current| {
+        nestings::waits(current, tagged(condvar as u64, family), tagged(key as u64, family))
+    });
+}
+
+/// The calling thread notifies a condition variable.
+#[inline(always)]
+pub fn notifies(condvar: usize, family: u32) {
+    if_checking(|current| nestings::notifies(current, tagged(condvar as u64, family)));
+}
+
+/// A shard of a dashmap counts as the same lock as its first, since any two keys may share one.
+#[inline(always)]
+pub fn is_shard_beside(shard: usize, first: usize) {
+    let [shard, first] = [shard, first].map(|address| tagged(address as u64, class::DASHMAP));
+    if_checking(|current| identity::adopt(current.region, shard, first));
+}
+
+/// The calling thread is about to run a future to its end.
+#[inline(always)]
+pub fn enters_block_on() {
+    if_checking(|current| nestings::yields(current, deed::BLOCKS_ON));
+}
+
+/// Passes on the result of polling that future.
+#[inline(always)]
+pub fn polled<T>(result: Poll<T>) -> Poll<T> {
+    if result.is_pending() {
+        if_checking(|current| nestings::yields(current, deed::SUSPENDS));
+    }
+    result
+}

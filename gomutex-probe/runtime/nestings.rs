@@ -1,0 +1,212 @@
+//! In a build for checking: writing down what threads and tasks do while they hold locks.
+//!
+//! Each combination of stacks and locks is written once. The command draws the conclusions.
+
+use std::cell::Cell;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::layout::{self, Hold, NESTED_HOLDS, NESTINGS, Timing, WRITTEN, class, deed, untagged};
+use crate::stack::{self, mix};
+use crate::threads::Current;
+use crate::{identity, os, spilled};
+
+/// The same stacks are written with this many different locks while half the room is free, and then with
+/// the second number.
+const MAX_REPEATS: [u16; 2] = [4096, 8];
+/// How far from its own slot a hash may be in the table.
+const REACH: usize = 32;
+
+/// A copy of a [`layout::Taken`].
+#[derive(Clone, Copy)]
+struct Taken {
+    lock: u64,
+    number: u32,
+    stack: u32,
+}
+
+const NOTHING: Taken = Taken { lock: 0, number: 0, stack: 0 };
+
+thread_local! {
+    /// The thread's last acquisitions since it last notified, oldest first.
+    static LATEST: Cell<[Taken; 2]> = const { Cell::new([NOTHING; 2]) };
+}
+
+/// The numbers of locks under which others were taken, each at its remainder.
+static OUTER: [AtomicU32; 1 << 14] = [const { AtomicU32::new(0) }; 1 << 14];
+
+#[derive(Clone, Copy)]
+struct Holds {
+    list: [Taken; NESTED_HOLDS],
+    count: usize,
+}
+
+impl Holds {
+    fn from(all: impl Iterator<Item = Taken>) -> Self {
+        let mut holds = Self { list: [NOTHING; NESTED_HOLDS], count: 0 };
+        for taken in all.filter(|taken| taken.number != 0) {
+            // The oldest may be what makes an order safe, and the newest make the orders.
+            if holds.count == NESTED_HOLDS {
+                holds.list.copy_within(NESTED_HOLDS / 2 + 1.., NESTED_HOLDS / 2);
+                holds.count -= 1;
+            }
+            holds.list[holds.count] = taken;
+            holds.count += 1;
+        }
+        holds
+    }
+
+    /// The wanted holds of the task that the thread is polling, or else of the thread itself.
+    fn own(Current { region, thread }: Current, is_wanted: impl Fn(&Hold) -> bool) -> Self {
+        let task = thread.task.load(Relaxed);
+        let listed = thread.holds.iter().skip(thread.free.load(Relaxed) as usize).rev();
+        let all = spilled::of_task(region, task).chain(listed);
+        let own = all.filter(|hold| hold.key.load(Acquire) != 0 && hold.task.load(Relaxed) == task);
+        Self::from(own.filter(|hold| is_wanted(hold)).map(|hold| Taken {
+            lock: hold.lock.load(Relaxed),
+            number: hold.callers[0].load(Relaxed) as u32,
+            stack: Timing::unpack(hold.timing.load(Relaxed)).stack,
+        }))
+    }
+}
+
+/// The calling thread has taken `lock` at `stack`, and has not listed it yet. Returns the lock's number, or
+/// zero for a permit.
+pub fn acquired(current @ Current { region, thread }: Current, lock: u64, stack: u32) -> u32 {
+    let (address, class) = untagged(lock);
+    if class & class::PERMIT != 0 || address == 0 {
+        return 0;
+    }
+    thread.acquisitions.store(thread.acquisitions.load(Relaxed) + 1, Relaxed);
+    let taken = Taken { lock, number: identity::number(region, lock), stack };
+    if class & class::TRIED != 0 {
+        return taken.number;
+    }
+    LATEST.with(|latest| latest.set([latest.get()[1], taken]));
+    let holds = Holds::own(current, |_| true);
+    if holds.count > 0 {
+        for hold in &holds.list[..holds.count] {
+            OUTER[hold.number as usize % OUTER.len()].store(hold.number, Relaxed);
+        }
+        write(current, deed::ACQUIRES, taken, &holds);
+    } else if class & class::MODE == class::WRITE {
+        let (number, bit) = (taken.number as usize, 1 << (taken.number % 64));
+        if number < WRITTEN && region.checks.written[number / 64].load(Relaxed) & bit == 0 {
+            region.checks.written[number / 64].fetch_or(bit, Relaxed);
+        }
+        write(current, deed::ACQUIRES, taken, &holds);
+    }
+    taken.number
+}
+
+/// The calling thread needs the value of the `Once` that `lock` is, and would wait for its initialiser.
+#[inline(never)]
+pub fn needs_value(current @ Current { region, thread }: Current, lock: u64, is_complete: bool) {
+    let (holds, number) = (Holds::own(current, |_| true), identity::number(region, lock));
+    // An initialiser that has taken no lock cannot be part of a cycle.
+    let may_matter = !is_complete || OUTER[number as usize % OUTER.len()].load(Relaxed) == number;
+    if holds.count > 0 && may_matter {
+        write(
+            current,
+            deed::ACQUIRES,
+            Taken { lock, number, stack: stack::take(region, thread) },
+            &holds,
+        );
+    }
+}
+
+/// The calling thread may have to wait on `condvar`, for which it will release the lock `key`.
+#[inline(never)]
+pub fn waits(current: Current, condvar: u64, key: u64) {
+    at_condvar(
+        current,
+        deed::WAITS,
+        condvar,
+        &Holds::own(current, |hold| hold.key.load(Relaxed) != key),
+    );
+}
+
+/// The calling thread notifies `condvar`.
+#[inline(never)]
+pub fn notifies(current: Current, condvar: u64) {
+    at_condvar(current, deed::NOTIFIES, condvar, &Holds::own(current, |_| true));
+    let latest = Holds::from(LATEST.with(|latest| latest.replace([NOTHING; 2])).into_iter());
+    // The very latest is usually the variable's own mutex.
+    if latest.count > 1 {
+        at_condvar(current, deed::NOTIFIES_AFTER, condvar, &latest);
+    }
+}
+
+fn at_condvar(
+    current @ Current { region, thread }: Current,
+    deed: u32,
+    condvar: u64,
+    holds: &Holds,
+) {
+    if holds.count > 0 {
+        let (number, stack) = (identity::number(region, condvar), stack::take(region, thread));
+        write(current, deed, Taken { lock: condvar, number, stack }, holds);
+    }
+}
+
+/// The calling thread's future is suspended or is about to be run, as `deed` says. That matters if it
+/// holds a lock for which others would block their threads.
+#[inline(never)]
+pub fn yields(current @ Current { region, thread }: Current, deed: u32) {
+    let is_blocking =
+        |hold: &Hold| untagged(hold.lock.load(Relaxed)).1 & class::FAMILY < class::TOKIO;
+    let holds = Holds::own(current, is_blocking);
+    if holds.count > 0 {
+        write(current, deed, Taken { stack: stack::take(region, thread), ..NOTHING }, &holds);
+    }
+}
+
+fn write(Current { region, thread }: Current, deed: u32, subject: Taken, holds: &Holds) {
+    let (checks, holds) = (&region.checks, &holds.list[..holds.count]);
+    let hash = |start: u64, part: fn(&Taken) -> u32| {
+        holds
+            .iter()
+            .chain([&subject])
+            .fold(start, |hash, one| mix(hash.rotate_left(23) ^ u64::from(part(one))))
+    };
+    let stacks = hash(deed.into(), |taken| taken.stack);
+    // Where no two locks meet, one lock of the heap may stand for all that these stacks have.
+    let are_alike =
+        subject.number == 0 || (holds.is_empty() && !os::is_in_own_file(untagged(subject.lock).0));
+    let key = if are_alike { stacks } else { hash(stacks, |taken| taken.number) } | 1;
+
+    let mut slots =
+        (0..REACH).map(|step| &checks.known[((key >> 40) as usize + step) % checks.known.len()]);
+    let slot = slots.find(|slot| [0, key].contains(&slot.load(Relaxed)));
+    if slot.is_some_and(|slot| slot.load(Relaxed) == key) {
+        return;
+    }
+    let (repeats, used) =
+        (&checks.repeats[(stacks >> 40) as usize % checks.repeats.len()], &checks.nestings_used);
+    let is_allowed =
+        repeats.load(Relaxed) < MAX_REPEATS[usize::from(used.load(Relaxed) > NESTINGS as u64 / 2)];
+    let claimed = slot.filter(|_| is_allowed).and_then(|slot| {
+        let nesting = checks.nestings.get(used.fetch_add(1, Relaxed) as usize)?;
+        slot.store(key, Relaxed);
+        Some(nesting)
+    });
+    let Some(nesting) = claimed else {
+        checks.skipped.fetch_add(1, Relaxed);
+        return;
+    };
+    repeats.fetch_add(1, Relaxed);
+    let store = |(slot, taken): (&layout::Taken, &Taken)| {
+        slot.lock.store(taken.lock, Relaxed);
+        slot.number.store(taken.number, Relaxed);
+        slot.stack.store(taken.stack, Relaxed);
+    };
+    nesting.holds.iter().zip(holds).chain([(&nesting.subject, &subject)]).for_each(store);
+    let own_stack = thread.stack_low.load(Relaxed)..thread.stack_top.load(Relaxed);
+    nesting.is_on_stack.store(own_stack.contains(&untagged(subject.lock).0).into(), Relaxed);
+    nesting
+        .thread_name
+        .iter()
+        .zip(os::thread_name())
+        .for_each(|(slot, word)| slot.store(word, Relaxed));
+    nesting.deed.store(deed, Release);
+}
