@@ -15,6 +15,9 @@ pub(super) enum Lint {
     HeldOnReturn,
     HeldAcrossAwait,
     LockOrder,
+    /// Only a run finds this, and the next.
+    HeldAcrossWait,
+    Deadlock,
 }
 
 impl Lint {
@@ -28,6 +31,8 @@ impl Lint {
             Self::HeldOnReturn => "held_on_return",
             Self::HeldAcrossAwait => "held_across_await",
             Self::LockOrder => "lock_order",
+            Self::HeldAcrossWait => "held_across_wait",
+            Self::Deadlock => "deadlock",
         }
     }
 

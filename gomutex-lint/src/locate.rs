@@ -23,6 +23,10 @@ impl From<Source> for Text {
 }
 
 impl Text {
+    pub(super) fn has_line(&self, line: usize) -> bool {
+        (1..=self.line_starts().len()).contains(&line)
+    }
+
     fn line_starts(&self) -> &[usize] {
         let ends = self.text.match_indices('\n').map(|(newline, _)| newline + 1);
         self.line_starts.get_or_init(|| [0].into_iter().chain(ends).collect())
@@ -41,7 +45,7 @@ impl Text {
     }
 
     /// Whether a comment on this line, or among those just above it, allows `lint`.
-    fn allows(&self, lint: Lint, line: usize) -> bool {
+    pub(super) fn allows(&self, lint: Lint, line: usize) -> bool {
         let text = |line| &self.text[self.lines(line, line)];
         let above =
             (1..line).rev().map(text).take_while(|line| line.trim_start().starts_with("//"));
@@ -55,6 +59,8 @@ pub(super) struct Diagnostic<'a> {
     pub(super) help: String,
     /// The spans to show, with the primary one first.
     pub(super) spans: Vec<LabelledSpan<'a>>,
+    /// What a run has shown beside the spans. A finding that has any is an error, and not a warning.
+    pub(super) notes: Vec<String>,
 }
 
 /// A span with its label. `start` and `end` are each a line and a column.
@@ -65,6 +71,20 @@ pub(super) struct LabelledSpan<'a> {
     pub(super) start: (usize, usize),
     pub(super) end: (usize, usize),
     pub(super) bytes: Range<usize>,
+}
+
+impl<'a> LabelledSpan<'a> {
+    pub(super) fn new(file: &'a Text, bytes: Range<usize>, label: String) -> Self {
+        let [start, end] = [bytes.start, bytes.end].map(|offset| file.line_and_column(offset));
+        Self {
+            file,
+            path: syntax::shown(&file.path).display().to_string(),
+            label,
+            start,
+            end,
+            bytes,
+        }
+    }
 }
 
 impl Diagnostic<'_> {
@@ -78,18 +98,8 @@ pub(super) fn all<'a>(
     findings: Vec<Finding>,
     text: impl Fn(FileId) -> &'a Text,
 ) -> Vec<Diagnostic<'a>> {
-    let labelled = |(span, label): (FileSpan, String)| {
-        let (file, bytes) = (text(span.file), span.bytes());
-        let [start, end] = [bytes.start, bytes.end].map(|offset| file.line_and_column(offset));
-        LabelledSpan {
-            file,
-            path: syntax::shown(&file.path).display().to_string(),
-            label,
-            start,
-            end,
-            bytes,
-        }
-    };
+    let labelled =
+        |(span, label): (FileSpan, String)| LabelledSpan::new(text(span.file), span.bytes(), label);
     let locate = |Finding { lint, message, spans, help }| {
         let spans = Vec::from_iter(spans.into_iter().map(labelled));
         // Either of the two lock orders may be the deliberate one, so a comment at any span counts.
@@ -100,6 +110,7 @@ pub(super) fn all<'a>(
             message,
             help,
             spans,
+            notes: Vec::new(),
         })
     };
     let mut diagnostics = Vec::from_iter(findings.into_iter().filter_map(locate));

@@ -34,8 +34,9 @@ pub struct Outline {
 pub struct Taking {
     /// The field or variable that has the lock: `jobs` in `self.jobs.lock()`.
     pub field: Option<String>,
-    /// Whether that is a variable, and so may stand for any lock.
-    pub is_local: bool,
+    /// For a field, the code for the value that has it: `self` there. For a static it is empty, and for a
+    /// variable, which may stand for any lock, it is `None`.
+    pub owner: Option<String>,
     /// Whether the line takes other locks too.
     pub is_ambiguous: bool,
     /// Whether the code receives from a channel through the guard.
@@ -234,8 +235,10 @@ impl<'ast> Visit<'ast> for Outline {
             Expr::MethodCall(call) if is_acquiring(call) => {
                 let (field, taking) = (last_name(&call.receiver), self.acquisition(call));
                 taking.is_ambiguous |= taking.field.is_some() && taking.field != field;
-                taking.is_local = matches!(*call.receiver, Expr::Path(_))
-                    && !field.as_deref().is_some_and(is_static);
+                taking.owner = match &*call.receiver {
+                    Expr::Field(field) => Some(field.base.to_token_stream().to_string()),
+                    _ => field.as_deref().is_some_and(is_static).then(String::new),
+                };
                 taking.field = field;
             }
             // Any method of a `DashMap` takes a lock.
@@ -339,7 +342,8 @@ mod tests {
                 field: Some("jobs".into()),
                 receives: true,
                 outlives_recv,
-                ..Taking::default()
+                owner: Some("s".into()),
+                is_ambiguous: false,
             };
             assert_eq!(
                 outline(&format!("fn f() {{ {code} }}")).taking_at(1),

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use serde_json::json;
 
+use super::finding::Lint;
 use super::locate::{Diagnostic, LabelledSpan};
 
 /// How findings are written.
@@ -56,24 +57,29 @@ fn human(diagnostic: &Diagnostic<'_>, printable: Escape) -> String {
         "if this is deliberate, put `{}` on the line above",
         diagnostic.lint.allow_comment()
     );
-    let group =
-        (Level::WARNING.primary_title(printable(&diagnostic.message)).id(diagnostic.lint.name()))
-            .elements(snippets)
-            .element(Level::HELP.message(printable(&diagnostic.help)))
-            .element(Level::NOTE.message(allow));
+    let level = if diagnostic.notes.is_empty() { Level::WARNING } else { Level::ERROR };
+    let group = (level.primary_title(printable(&diagnostic.message)).id(diagnostic.lint.name()))
+        .elements(snippets)
+        .elements(diagnostic.notes.iter().map(|note| Level::NOTE.message(printable(note))))
+        .element(Level::HELP.message(printable(&diagnostic.help)))
+        .elements((diagnostic.lint != Lint::Deadlock).then(|| Level::NOTE.message(allow)));
     Renderer::styled().render(&[group])
 }
 
 fn json(diagnostic: &Diagnostic<'_>) -> serde_json::Value {
     let labelled = |LabelledSpan { path, label, start, end, .. }: &LabelledSpan<'_>| json!({ "file": path, "line": start.0, "column": start.1, "end_line": end.0, "end_column": end.1, "label": label });
-    let primary = &diagnostic.spans[0];
-    json!({
+    let primary = diagnostic.spans.first();
+    let mut json = json!({
         "lint": diagnostic.lint.name(),
         "message": diagnostic.message,
         "help": diagnostic.help,
-        "file": primary.path,
-        "line": primary.start.0,
-        "column": primary.start.1,
+        "file": primary.map(|span| &span.path),
+        "line": primary.map(|span| span.start.0),
+        "column": primary.map(|span| span.start.1),
         "spans": diagnostic.spans.iter().map(labelled).collect::<Vec<_>>(),
-    })
+    });
+    if !diagnostic.notes.is_empty() {
+        json["notes"] = json!(diagnostic.notes);
+    }
+    json
 }

@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use crate::diagnosis::{self, Diagnosis};
-use crate::{Profile, View};
+use crate::{Holder, OpenWait, Profile, View};
 
 const MERGED: &str = "profile.json";
 const PREVIOUS: &str = "profile.json.previous";
@@ -71,14 +71,34 @@ impl<'a> Report<'a> {
 /// A thread's number, and that of its task.
 pub type Waiter = (u32, Option<u64>);
 
-/// The certain deadlocks among a profile's open waits: for each, the threads and tasks that are in it,
-/// which tell it from others, and its text with colour codes.
-pub fn certain_deadlocks(profile: &Profile) -> Vec<(Vec<Waiter>, String)> {
+/// Waits that can never end.
+#[derive(Debug)]
+pub struct CertainDeadlock {
+    /// The threads and tasks that are in it, which tell it from others.
+    pub members: Vec<Waiter>,
+    /// Each wait, and the holder who keeps it waiting.
+    pub steps: Vec<(OpenWait, Option<Holder>)>,
+    /// Its description, with colour codes.
+    pub text: String,
+    /// How to mend it.
+    pub advice: String,
+}
+
+/// The certain deadlocks among a profile's open waits.
+pub fn certain_deadlocks(profile: &Profile) -> Vec<CertainDeadlock> {
     let certain = diagnosis::deadlocks(profile).into_iter().filter(|deadlock| deadlock.is_certain);
     let describe = |deadlock: diagnosis::Deadlock<'_>| {
-        let members = deadlock.waits.iter().map(|wait| (wait.waiter.thread.id, wait.task_id));
         let group = open_waits::of_deadlock(profile, &deadlock);
-        (members.collect(), fmt::from_fn(|out| open_waits::write(&group, out)).to_string())
+        CertainDeadlock {
+            members: deadlock
+                .waits
+                .iter()
+                .map(|wait| (wait.waiter.thread.id, wait.task_id))
+                .collect(),
+            steps: deadlock.steps().map(|(wait, holder)| (wait.clone(), holder.cloned())).collect(),
+            text: fmt::from_fn(|out| open_waits::write(&group, out)).to_string(),
+            advice: diagnosis::advice_for_deadlock(&deadlock).text,
+        }
     };
     certain.map(describe).collect()
 }

@@ -25,7 +25,7 @@ pub(crate) fn for_deadlock(deadlock: &Deadlock<'_>) -> Advice {
          any `.await`, and before the lock is taken again."
     } else {
         "Take these locks in one order everywhere, and never one that the thread or task already holds. \
-         `cargo gomutex lint` looks for both mistakes."
+         `cargo gomutex check` looks for both mistakes in tests that pass."
     };
     Advice { kind: "deadlock", text: text.into() }
 }
