@@ -1,41 +1,59 @@
-//! Prints a certain deadlock as soon as it has happened, while the program is still there.
+//! Notices a certain deadlock as soon as it has happened, while the program is still there.
 
 use std::collections::HashSet;
-use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::path::Path;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use gomutex_profile::Profile;
-use gomutex_profile::report;
+use gomutex_profile::report::{self, CertainDeadlock};
 
-use super::raw;
-use super::supervise::Progress;
-use crate::{annotate, style};
+use crate::annotate;
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// After a costly look, the next comes this many times as much later.
 const REST: u32 = 5;
 
-/// Watches until `stop` is disconnected. `sources` is the workspace's folder.
-pub(super) fn watch(progress: &Progress<'_>, sources: &std::path::Path, stop: &Receiver<()>) {
+/// Runs `work`. Meanwhile another thread looks at the waits that `stuck` lists, and passes each deadlock
+/// among them to `announce` once. `sources` is the workspace's folder.
+pub(crate) fn during<R>(
+    work: impl FnOnce() -> R,
+    stuck: impl Fn() -> Profile + Send,
+    sources: &Path,
+    announce: impl FnMut(CertainDeadlock) + Send,
+) -> R {
+    thread::scope(|scope| {
+        let (_working, stop) = mpsc::channel();
+        scope.spawn(move || watch(stuck, sources, announce, &stop));
+        work()
+    })
+}
+
+fn watch(
+    stuck: impl Fn() -> Profile,
+    sources: &Path,
+    mut announce: impl FnMut(CertainDeadlock),
+    stop: &Receiver<()>,
+) {
     let (mut suspected, mut announced) = (HashSet::new(), HashSet::new());
     let mut pause = LOOK_EVERY;
     while stop.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
         let began = Instant::now();
-        let mut profile = stuck_waits(progress);
-        let is_new =
-            |(members, _): &(Vec<_>, _)| members.iter().all(|member| !announced.contains(member));
+        let mut profile = stuck();
+        let is_new = |deadlock: &CertainDeadlock| {
+            deadlock.members.iter().all(|member| !announced.contains(member))
+        };
         if report::certain_deadlocks(&profile).iter().any(is_new) {
             annotate::from_sources(&mut profile, sources);
         }
         let earlier = std::mem::take(&mut suspected);
-        for (members, text) in report::certain_deadlocks(&profile) {
+        for deadlock in report::certain_deadlocks(&profile) {
+            let members = deadlock.members.clone();
             // The recorder's waits may be half a second old, so a cycle has to be there twice.
             let is_confirmed = members.iter().all(|member| earlier.contains(member));
             if is_confirmed && members.iter().all(|member| !announced.contains(member)) {
-                style::eprint(text);
-                style::note(
-                    "these waits can never end; Ctrl-C stops the program and gives the whole report",
-                );
+                announce(deadlock);
                 announced.extend(members.iter().copied());
             }
             suspected.extend(members);
@@ -43,11 +61,4 @@ pub(super) fn watch(progress: &Progress<'_>, sources: &std::path::Path, stop: &R
         let is_confirming = !suspected.is_subset(&announced);
         pause = if is_confirming { LOOK_EVERY } else { LOOK_EVERY.max(REST * began.elapsed()) };
     }
-}
-
-/// The open waits of all running processes, at gomutex's locks and at others.
-fn stuck_waits(progress: &Progress<'_>) -> Profile {
-    let mut profile = raw::of_running_processes(progress.folder);
-    progress.probe.iter().flat_map(|probe| probe.stuck()).for_each(|probed| profile.merge(probed));
-    profile
 }

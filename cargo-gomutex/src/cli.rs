@@ -18,6 +18,13 @@ pub(crate) enum Command {
                       The exit status is the program's."
     )]
     Profile(Profile),
+    /// Run a program or its tests, and report what could deadlock on another schedule
+    #[command(
+        override_usage = "cargo gomutex check [--out DIR] [run|test|bench|nextest] [CARGO'S FLAGS] [-- PROGRAM'S ARGUMENTS]",
+        after_help = "All other flags go to Cargo. The findings also go to findings.jsonl, in mutex-check in Cargo's target folder.\n\
+                      The exit status is 1 if there are findings, and otherwise the program's."
+    )]
+    Check(WithCargo),
     /// Merge stored profiles, and write their report
     Report(Report),
     /// Show what changed between two profiles
@@ -49,6 +56,15 @@ pub(crate) struct Profile {
     /// Watch only these locks, and build without the probe for the others
     #[arg(long, value_enum, value_name = "LOCKS")]
     pub(crate) only: Option<Only>,
+    #[arg(last = true, hide = true)]
+    pub(crate) cargo: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub(crate) struct WithCargo {
+    /// Write to this folder
+    #[arg(long, value_name = "DIR")]
+    pub(crate) out: Option<PathBuf>,
     #[arg(last = true, hide = true)]
     pub(crate) cargo: Vec<OsString>,
 }
@@ -126,12 +142,14 @@ fn parse_percent(text: &str) -> Result<f64, String> {
 }
 
 pub(crate) fn parse(arguments: Vec<OsString>) -> Result<Command, clap::Error> {
-    let is_profile = arguments.first().is_some_and(|command| command == "profile");
-    let arguments = if is_profile { ours_first(arguments) } else { arguments };
+    let runs_cargo = arguments
+        .first()
+        .is_some_and(|command| ["profile", "check", "build"].iter().any(|one| command == one));
+    let arguments = if runs_cargo { ours_first(arguments) } else { arguments };
     Command::try_parse_from([OsString::from("cargo gomutex")].into_iter().chain(arguments))
 }
 
-/// Moves `profile`'s own flags to the front, wherever they stand among Cargo's, and puts the other
+/// Moves the command's own flags to the front, wherever they stand among Cargo's, and puts the other
 /// arguments behind a `--`.
 fn ours_first(arguments: Vec<OsString>) -> Vec<OsString> {
     let mut arguments = arguments.into_iter();

@@ -7,7 +7,10 @@
 //! assert_eq!(status, std::process::ExitCode::SUCCESS);
 //! ```
 
+mod alarm;
 mod annotate;
+mod cargo;
+mod check;
 mod cli;
 mod diff;
 mod lint;
@@ -29,6 +32,7 @@ use cli::Command;
 pub fn run(arguments: impl IntoIterator<Item: Into<OsString>>) -> ExitCode {
     let outcome = match cli::parse(arguments.into_iter().map(Into::into).collect()) {
         Ok(Command::Profile(arguments)) => profile::run(arguments),
+        Ok(Command::Check(arguments)) => check::run(arguments),
         Ok(Command::Report(arguments)) => report::run(arguments),
         Ok(Command::Diff(arguments)) => diff::run(arguments),
         Ok(Command::Lint(arguments)) => lint::run(arguments),

@@ -22,7 +22,7 @@ use tempfile::TempDir;
 use super::build::Builder;
 use super::collect::{Arrival, Collector};
 use super::layout::{self, option};
-use super::{Fallback, Plan};
+use super::{Checked, Fallback, Plan, Source, check};
 
 /// A peer that says nothing for this long is given up on.
 const READ_TIMEOUT: Duration = Duration::from_secs(10);
@@ -41,7 +41,8 @@ pub struct Session {
 impl Session {
     /// An error says why this build has to do without the probe.
     pub fn start(plan: &Plan<'_>) -> anyhow::Result<Self> {
-        let collector = Arc::new(Collector::start(sources(plan.metadata), plan.runs_tests));
+        let collector =
+            Arc::new(Collector::start(sources(plan.metadata), plan.purpose, plan.runs_tests));
         let builder = Arc::new(Builder::new(plan)?);
         // A socket's path must be short, which `TMPDIR` need not be.
         let bind = |parent: PathBuf| -> io::Result<_> {
@@ -108,11 +109,21 @@ impl Session {
 
     /// A profile for each process.
     pub fn finish(self) -> Vec<Profile> {
+        self.close().finish()
+    }
+
+    /// What could hang in the programs of a build for checking. This needs some megabytes of stack.
+    pub fn conclude(self, source: Source<'_>) -> Checked {
+        check::conclude(self.close().evidence(source))
+    }
+
+    /// Takes in the programs that have yet to be heard, and then no more.
+    fn close(self) -> Arc<Collector> {
         self.is_over.store(true, SeqCst);
         if UnixStream::connect(&self.socket.1).is_ok() {
             let _ = self.server.join();
         }
-        self.collector.finish()
+        self.collector
     }
 }
 

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use gomutex_profile::{Profile, Tally};
 
-use super::{Fallback, Plan};
+use super::{Checked, Fallback, Plan, Source};
 
 #[derive(Debug)]
 pub enum Session {}
@@ -35,6 +35,10 @@ impl Session {
 
     pub fn fallback(&self) -> Option<Fallback> {
         None
+    }
+
+    pub fn conclude(self, _: Source<'_>) -> Checked {
+        match self {}
     }
 
     pub fn finish(self) -> Vec<Profile> {

@@ -33,6 +33,7 @@ fn no_files_import_each_other() {
         "gomutex-lint/src/index",
         "gomutex-probe/src/build",
         "gomutex-probe/src/build/marks",
+        "gomutex-probe/src/check",
         "gomutex-probe/src/collect",
         "gomutex-profile/src/report",
         "gomutex/src/hooks/check",

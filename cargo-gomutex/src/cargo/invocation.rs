@@ -30,22 +30,24 @@ const WITH_VALUE: [&str; 15] = [
 ];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Mode {
+pub(crate) enum Mode {
     Run,
     Test,
     Bench,
     Nextest,
+    Build,
 }
 
-pub(super) struct Invocation {
-    pub(super) mode: Mode,
+pub(crate) struct Invocation {
+    pub(crate) mode: Mode,
     flags: Vec<OsString>,
     /// Empty, or `--` and what follows it.
     program: Vec<OsString>,
+    is_release: bool,
 }
 
 impl Invocation {
-    pub(super) fn new(mut flags: Vec<OsString>) -> anyhow::Result<Self> {
+    pub(crate) fn new(mut flags: Vec<OsString>) -> anyhow::Result<Self> {
         let program =
             flags.split_off(flags.iter().position(|flag| flag == "--").unwrap_or(flags.len()));
         let first = first_word(&flags);
@@ -66,21 +68,45 @@ impl Invocation {
             ),
             // After a flag, Cargo takes any other word for the program's first argument.
             Some(word) if first == 0 && !word.starts_with('-') => anyhow::bail!(
-                "cannot profile {word:?}: choose run, test, bench or nextest, and put the program's arguments after `--`"
+                "cannot run {word:?}: choose run, test, bench or nextest, and put the program's arguments after `--`"
             ),
             _ => (Mode::Run, 0),
         };
         flags.drain(first..first + words);
-        flags.retain(|flag| flag != "--release" && flag != "-r");
-        Ok(Self { mode, flags, program })
+        Ok(Self::of(mode, flags, program))
     }
 
-    pub(super) fn has(&self, flag: &str) -> bool {
+    /// `cargo build` with these flags.
+    pub(crate) fn build(flags: Vec<OsString>) -> Self {
+        Self::of(Mode::Build, flags, Vec::new())
+    }
+
+    fn of(mode: Mode, mut flags: Vec<OsString>, program: Vec<OsString>) -> Self {
+        let is_release =
+            flags.extract_if(.., |flag| flag == "--release" || flag == "-r").count() > 0;
+        Self { mode, flags, program, is_release }
+    }
+
+    /// Has the build take the settings that Cargo alone would, where it would otherwise be optimised.
+    pub(crate) fn with_cargos_profile(mut self) -> Self {
+        let (flag, profile) = match self.mode {
+            Mode::Test => ("--profile", "test"),
+            Mode::Nextest => ("--cargo-profile", "test"),
+            Mode::Run | Mode::Build => ("--profile", "dev"),
+            Mode::Bench => return self,
+        };
+        if !self.is_release && self.value(flag).is_none() {
+            self.flags.splice(..0, [flag.into(), profile.into()]);
+        }
+        self
+    }
+
+    pub(crate) fn has(&self, flag: &str) -> bool {
         self.flags.iter().any(|given| given == flag)
     }
 
     /// The values of a flag, whether written `--flag value`, `--flag=value` or `-fvalue`.
-    pub(super) fn values(&self, flag: &str) -> impl Iterator<Item = &OsStr> {
+    pub(crate) fn values(&self, flag: &str) -> impl Iterator<Item = &OsStr> {
         self.flags.iter().enumerate().filter_map(move |(position, given)| {
             if given == flag {
                 self.flags.get(position + 1).map(OsString::as_os_str)
@@ -90,12 +116,12 @@ impl Invocation {
         })
     }
 
-    pub(super) fn value(&self, flag: &str) -> Option<&OsStr> {
+    pub(crate) fn value(&self, flag: &str) -> Option<&OsStr> {
         self.values(flag).last()
     }
 
     /// The flags that bear on which packages and features there are.
-    pub(super) fn metadata_flags(&self) -> Vec<OsString> {
+    pub(crate) fn metadata_flags(&self) -> Vec<OsString> {
         let switches =
             ["--offline", "--locked", "--frozen", "--all-features", "--no-default-features"];
         let mut flags: Vec<OsString> =
@@ -107,10 +133,11 @@ impl Invocation {
     }
 
     /// `probed` is the name of the build profile that gets the probe, if there is to be one.
-    pub(super) fn command(&self, extra_flags: Vec<String>, probed: Option<&str>) -> Command {
+    pub(crate) fn command(&self, extra_flags: Vec<String>, probed: Option<&str>) -> Command {
         let (subcommand, profile_flag, parent): (&[&str], _, _) = match self.mode {
             Mode::Run => (&["run"], "--profile", "release"),
             Mode::Test => (&["test"], "--profile", "release"),
+            Mode::Build => (&["build"], "--profile", "release"),
             Mode::Bench => (&["bench"], "--profile", "bench"),
             Mode::Nextest => (&["nextest", "run"], "--cargo-profile", "release"),
         };
@@ -126,7 +153,9 @@ impl Invocation {
         };
         if let Some((name, parent)) = derived {
             // "limited" is line tables and the full names of inlined functions.
-            for setting in [&format!("inherits={parent:?}"), "debug=\"limited\"", "strip=false"] {
+            let settings = [&format!("inherits={parent:?}"), "debug=\"limited\"", "strip=false"];
+            // A service is stripped afterwards if the project asks for that, so the wrapper must hear of it.
+            for setting in &settings[..if self.mode == Mode::Build { 2 } else { 3 }] {
                 command.arg("--config").arg(format!("profile.{name}.{setting}"));
             }
             command.args([profile_flag, &name]);

@@ -12,8 +12,8 @@ use crate::workspace;
 const HOST: &str = "host-tuple";
 
 /// `configs` are the values of `--config`.
-pub(super) struct Settings {
-    pub(super) configs: Vec<OsString>,
+pub(crate) struct Settings {
+    pub(crate) configs: Vec<OsString>,
 }
 
 impl Settings {
@@ -39,7 +39,7 @@ impl Settings {
         (!program.as_os_str().is_empty()).then_some(program)
     }
 
-    pub(super) fn tools(&self) -> Tools {
+    pub(crate) fn tools(&self) -> Tools {
         Tools {
             rustc: self.program("rustc", "RUSTC").unwrap_or("rustc".into()),
             rustdoc: self.program("rustdoc", "RUSTDOC").unwrap_or("rustdoc".into()),
@@ -48,7 +48,7 @@ impl Settings {
     }
 
     /// The targets of the build, given those on the command line. It is empty if the host cannot be told.
-    pub(super) fn targets(&self, mut given: Vec<String>, rustc: &Path) -> Vec<String> {
+    pub(crate) fn targets(&self, mut given: Vec<String>, rustc: &Path) -> Vec<String> {
         if given.is_empty() {
             let setting = self.ask("build.target").and_then(|text| value_in(&text, "target"));
             let list = setting.map(|setting| setting.as_array().cloned().unwrap_or(vec![setting]));

@@ -7,9 +7,9 @@ use std::path::Path;
 use anyhow::bail;
 use cargo_metadata::{DependencyKind, Metadata, Node, NodeDep, Package, PackageId, TargetKind};
 
-use super::invocation::{Invocation, Mode};
 use super::overlay;
 use super::trial::{self, Trial};
+use crate::cargo::{Invocation, Mode};
 
 /// The packages that do not depend on gomutex.
 #[derive(Debug)]

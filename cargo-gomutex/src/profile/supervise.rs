@@ -10,7 +10,7 @@ use gomutex_profile::Tally;
 use gomutex_profile::text::Readable;
 
 use super::raw;
-use super::signals::{self, Signals, Stop};
+use crate::cargo::signals::{self, Signals, Stop};
 use crate::style;
 
 const POLL: Duration = Duration::from_millis(20);

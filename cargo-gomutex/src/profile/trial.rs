@@ -8,7 +8,7 @@ use std::process::Stdio;
 use anyhow::bail;
 use cargo_metadata::Package;
 
-use super::invocation::Invocation;
+use crate::cargo::Invocation;
 use crate::{style, workspace};
 
 pub(super) struct Trial<'a> {

@@ -43,12 +43,7 @@ pub(super) fn of(stack: &[Symbol]) -> Awaited {
     }
     let mut outer = stack.iter().skip_while(|symbol| only_passes_the_poll_on(symbol)).peekable();
     let Some(first) = outer.peek().copied() else { return Awaited::AmongOthers };
-    let is_executor = |symbol: &&Symbol| {
-        let (name, path) = (crate_name(&symbol.frame), file(&symbol.frame));
-        (name == "tokio" && (path.contains("src/runtime/") || path.contains("src/task/coop")))
-            || (EXECUTORS.contains(&&*name) && !function(&symbol.frame).contains("Future>::poll"))
-    };
-    if !is_executor(&first) {
+    if !is_executor(first) {
         return Awaited::AmongOthers;
     }
     let executor =
@@ -63,6 +58,54 @@ pub(super) fn of(stack: &[Symbol]) -> Awaited {
         name => name.contains("block_on").then_some(Awaited::ByBlockOn),
     });
     kinds.next().unwrap_or(Awaited::AmongOthers)
+}
+
+pub(super) fn is_executor(symbol: &Symbol) -> bool {
+    let (name, path) = (crate_name(&symbol.frame), file(&symbol.frame));
+    (name == "tokio" && (path.contains("src/runtime/") || path.contains("src/task/coop")))
+        || (EXECUTORS.contains(&&*name) && !function(&symbol.frame).contains("Future>::poll"))
+}
+
+/// Whether this is the body of an `async` function or block.
+pub(super) fn is_async_body(symbol: &Symbol) -> bool {
+    symbol.generic_name.starts_with("{async_")
+}
+
+/// A return address, and its frames from the innermost.
+pub(super) type Return = (u64, Vec<Symbol>);
+
+/// Whether two calls of one task may come from futures that run side by side, as under `join!`. They do not
+/// if their stacks, which are innermost first, part in a function that runs from top to bottom.
+pub(super) fn are_side_by_side(stacks: [&[Return]; 2]) -> bool {
+    const SETS: [&str; 5] = ["FuturesUnordered", "JoinAll", "SelectAll", "SelectOk", "StreamMap"];
+    // A task may move between threads, whose ways into it differ.
+    let [one, other] = stacks.map(|stack| {
+        let has =
+            |(_, symbols): &Return, is_wanted: fn(&Symbol) -> bool| symbols.iter().any(is_wanted);
+        let future = stack.iter().position(|call| has(call, is_async_body)).unwrap_or(0);
+        let within = stack[future..].iter().take_while(|call| !has(call, is_executor)).count();
+        stack.iter().take(future + within.max(1)).rev()
+    });
+    let is_set = |symbol: &Symbol| SETS.iter().any(|set| function(&symbol.frame).contains(set));
+    for (depth, ((address, symbols), (other_address, others))) in one.zip(other).enumerate() {
+        if symbols.iter().any(is_set) {
+            return true;
+        } else if address == other_address {
+            continue;
+        }
+        // Of the functions that are inlined here, the innermost that both have is where they part.
+        let pairs = symbols.iter().rev().zip(others.iter().rev());
+        let common = Vec::from_iter(
+            pairs.take_while(|(one, other)| one.frame.function == other.frame.function),
+        );
+        let fork = common.iter().find(|(one, other)| one.frame != other.frame).or(common.last());
+        let polls = |symbol: &Symbol| {
+            ["poll", "{"].iter().any(|part| function(&symbol.frame).contains(part))
+        };
+        // If one call has led to two functions, it may be in a loop over futures.
+        return fork.map_or(depth > 0, |(symbol, _)| !is_async_body(symbol) && polls(symbol));
+    }
+    false
 }
 
 fn blocks_its_thread(symbol: &Symbol) -> bool {
@@ -83,5 +126,5 @@ fn only_passes_the_poll_on(symbol: &Symbol) -> bool {
     // std's `Pin`, `Box` and references are futures too, but so is its `poll_fn`.
     let is_pointer =
         frame.owner() == Owner::Std && !path.contains("poll_fn") && !path.contains("future/join");
-    is_resource || is_pointer || is_probe(frame) || symbol.generic_name.starts_with("{async_")
+    is_resource || is_pointer || is_probe(frame) || is_async_body(symbol)
 }

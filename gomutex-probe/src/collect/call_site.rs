@@ -50,6 +50,7 @@ impl CallSite {
             class::PARKING_LOT => Family::ParkingLot,
             class::DASHMAP => Family::Dashmap,
             class::SPIN => Family::Spin,
+            class::GOMUTEX => Family::Gomutex,
             class::TOKIO => Family::Tokio,
             class::FUTURES => Family::Futures,
             class::ASYNC_LOCK => Family::AsyncLock,
@@ -58,8 +59,11 @@ impl CallSite {
         let depth =
             stack.iter().position(|symbol| symbol.frame.is_start_up()).unwrap_or(stack.len());
         let stack = &stack[..depth];
-        let outside =
-            |is_async| stack.iter().position(|symbol| !is_machinery(&symbol.frame, is_async));
+        let outside = |is_async| {
+            stack.iter().position(|Symbol { frame, .. }| {
+                !(is_machinery(frame, is_async) || family == Family::Gomutex && is_gomutex(frame))
+            })
+        };
         // A future that was spawned as it is has no caller but the runtime.
         let in_program = outside(family.is_async());
         let taker = in_program.or_else(|| outside(false)).unwrap_or(depth);
@@ -233,6 +237,10 @@ pub(super) fn function(frame: &Frame) -> &str {
 pub(super) fn is_probe(frame: &Frame) -> bool {
     file(frame).starts_with("/gomutex-probe/")
         || ["gomutex_probe", "gomutex_std"].contains(&code::crate_of(function(frame)))
+}
+
+fn is_gomutex(frame: &Frame) -> bool {
+    crate_name(frame) == "gomutex" || file(frame).contains("gomutex/src/")
 }
 
 /// The name of a frame's crate as Rust code writes it. A lock crate may come from a registry or a path.

@@ -148,16 +148,10 @@ impl Explainer<'_> {
 
     /// The functions of the tests that are running, by their threads.
     fn running_tests(&self) -> BTreeMap<u32, String> {
-        let test = |stack: &[Symbol]| {
-            let harness = stack.iter().position(|symbol| {
-                let name = function(&symbol.frame);
-                name.starts_with("test::") && name.contains("begin_short_backtrace")
-            })?;
-            let frames = program_frames(&stack[..harness]);
-            let outermost = frames.iter().find(|frame| frame.owner() == Owner::User)?;
-            Some(code::enclosing_function(function(outermost)).to_owned())
-        };
-        self.stacks.iter().filter_map(|(thread, stack)| Some((*thread, test(stack)?))).collect()
+        self.stacks
+            .iter()
+            .filter_map(|(thread, stack)| Some((*thread, test_function(stack)?)))
+            .collect()
     }
 }
 
@@ -171,6 +165,17 @@ pub(super) fn whole_stack(stack: &[Symbol]) -> Vec<Frame> {
     );
     frames.reverse();
     frames
+}
+
+/// The test that a stack is in, if it is that of the test's own thread.
+pub(super) fn test_function(stack: &[Symbol]) -> Option<String> {
+    let harness = stack.iter().position(|symbol| {
+        let name = function(&symbol.frame);
+        name.starts_with("test::") && name.contains("begin_short_backtrace")
+    })?;
+    let frames = program_frames(&stack[..harness]);
+    let outermost = frames.iter().find(|frame| frame.owner() == Owner::User)?;
+    Some(code::enclosing_function(function(outermost)).to_owned())
 }
 
 /// The test's name as the harness prints it, which is without the crate's.

@@ -10,6 +10,9 @@
 //! afterwards, and for a deadlock at once:
 //! resolve ─┬─▶ call_site, names ─▶ explain ──────────────────────┬─▶ assemble ─▶ Profile
 //!          └─▶ occupation ─▶ account ─▶ inside ─▶ watched, unwatched ─┘
+//!
+//! for a check:
+//! region ─▶ nestings ─▶ evidence
 //! ```
 
 mod account;
@@ -17,6 +20,7 @@ mod assemble;
 mod awaiting;
 mod blame;
 mod call_site;
+mod evidence;
 mod explain;
 mod held;
 mod inside;
@@ -24,6 +28,7 @@ mod ledger;
 mod look;
 mod memory;
 mod names;
+mod nestings;
 mod notes;
 mod occupation;
 mod process;
@@ -52,7 +57,9 @@ use self::memory::{Memory, Ticker};
 use self::process::{Outcome, Process};
 use self::region::Region;
 use self::resolve::Resolver;
-use self::sampler::Sampler;
+use self::sampler::{Pace, Sampler};
+use crate::check::evidence::Evidence;
+use crate::{Purpose, Source};
 
 const DRAIN_EVERY: Duration = Duration::from_millis(20);
 
@@ -88,7 +95,7 @@ fn lock<T>(state: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl Collector {
     /// Its threads end when it is dropped. `in_tests` says that the programs are tests.
-    pub(crate) fn start(sources: Sources, in_tests: bool) -> Self {
+    pub(crate) fn start(sources: Sources, purpose: Purpose, in_tests: bool) -> Self {
         let state = Arc::new(Mutex::new(State::default()));
         let weak = Arc::downgrade(&state);
         thread::spawn(move || {
@@ -107,7 +114,11 @@ impl Collector {
         Self {
             clock: Clock::new(),
             ticker: Ticker::start(),
-            sampler: Sampler::start(),
+            sampler: Sampler::start(if purpose == Purpose::Profile {
+                Pace::Eager
+            } else {
+                Pace::Steady
+            }),
             state,
             sources,
             frames: symbols::Cache::default(),
@@ -171,8 +182,18 @@ impl Collector {
         copies.iter().map(assemble).collect()
     }
 
-    /// One profile for each process.
-    pub(crate) fn finish(&self) -> Vec<Profile> {
+    /// What all the processes did while they held locks.
+    pub(crate) fn evidence(&self, source: Source<'_>) -> Evidence {
+        let (mut evidence, mut symbolizer) =
+            (Evidence::default(), Symbolizer::new(&self.sources, &self.frames));
+        for outcome in self.outcomes() {
+            evidence::add(&mut evidence, outcome, &mut symbolizer, source);
+        }
+        evidence
+    }
+
+    /// Stops following the processes.
+    fn outcomes(&self) -> Vec<Outcome> {
         let State { running, mut ended, .. } = std::mem::take(&mut *lock(&self.state));
         ended.extend(running.into_iter().map(Process::finish));
         let watched = foldhash::HashSet::from_iter(ended.iter().map(|outcome| outcome.run.pid));
@@ -180,6 +201,12 @@ impl Collector {
             let escaped = descendants.iter().filter(|(pid, _)| !watched.contains(pid));
             coverage.escaped.extend(escaped.map(|(_, name)| name.clone()));
         }
+        ended
+    }
+
+    /// One profile for each process.
+    pub(crate) fn finish(&self) -> Vec<Profile> {
+        let ended = self.outcomes();
         let workers =
             thread::available_parallelism().map_or(1, usize::from).min(4).min(ended.len());
         let left = Mutex::new(ended);

@@ -78,7 +78,7 @@ pub(super) fn assign(uses: &[Use<'_>], links: impl Iterator<Item = (usize, usize
     uses.iter().enumerate().map(name).collect()
 }
 
-fn type_name(site: &CallSite, guards: Option<&String>) -> String {
+pub(super) fn type_name(site: &CallSite, guards: Option<&String>) -> String {
     let prefix = match site.family {
         Family::Std if site.kind == CHANNEL => "std's ",
         Family::Tokio => "tokio::",
@@ -95,7 +95,7 @@ fn type_name(site: &CallSite, guards: Option<&String>) -> String {
     )
 }
 
-fn static_name(symbol: &str) -> String {
+pub(super) fn static_name(symbol: &str) -> String {
     if let Some(stream) = symbol.strip_prefix("std::io::stdio::") {
         return stream.split("::").next().unwrap_or(stream).to_lowercase();
     }

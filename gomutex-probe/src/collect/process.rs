@@ -9,6 +9,7 @@ use gomutex_process::{clock, cores};
 use gomutex_profile::{Coverage, Role, Run, Tally};
 
 use super::look::Looks;
+use super::nestings::{self, Nestings};
 use super::records::{Count, EndedWait, Event, Open, Stacks};
 use super::region::{Context, Region};
 use super::sampler::Subject;
@@ -34,6 +35,8 @@ pub(super) struct Outcome {
     pub(super) stacks: Stacks,
     pub(super) counts: Vec<Count>,
     pub(super) stuck: Stuck,
+    /// One for each probe. They are empty unless the build was for checking.
+    pub(super) nestings: Vec<Nestings>,
     pub(super) looks: Looks,
     /// Its descendants that had several threads, with their names.
     pub(super) descendants: BTreeSet<(u32, String)>,
@@ -206,7 +209,8 @@ impl Process {
 
     /// Copies the last figures from a probe's memory, and lets go of it.
     fn retire(&mut self, mut region: Region) {
-        let Outcome { modules, stacks, counts, coverage, totals, .. } = &mut self.outcome;
+        let Outcome { modules, stacks, counts, coverage, totals, nestings, .. } = &mut self.outcome;
+        nestings.push(nestings::read(&mut region, &mut Context { modules, stacks }));
         counts.extend(region.counts(&mut Context { modules, stacks }));
         let (count, delay) = region.dropped();
         coverage.dropped = coverage.dropped.saturating_add(count);

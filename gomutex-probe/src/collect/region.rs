@@ -164,7 +164,7 @@ impl Region {
     }
 
     /// `callers` stand in for a stack that has no number.
-    fn request(
+    pub(super) fn request(
         &mut self,
         context: &mut Context<'_>,
         lock: u64,

@@ -38,6 +38,20 @@ impl<'a, 's> Resolver<'a, 's> {
         self.symbolizer.static_at(self.modules, address)
     }
 
+    /// The same, and how far into the static it lies.
+    pub(super) fn place_in_static(&mut self, address: u64) -> Option<(String, u64)> {
+        self.symbolizer.place_in_static(self.modules, address)
+    }
+
+    /// The return addresses of a call, innermost first, each with its frames.
+    pub(super) fn returns(&mut self, call: Call) -> Vec<(u64, Vec<Symbol>)> {
+        self.stacks
+            .get(call.stack)
+            .iter()
+            .map(|address| (*address, self.symbols(&[*address])))
+            .collect()
+    }
+
     pub(super) fn stack(&mut self, call: Call) -> Vec<Symbol> {
         let mut addresses = self.stacks.get(call.stack).to_vec();
         if call.is_inner() {

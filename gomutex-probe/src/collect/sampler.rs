@@ -58,11 +58,19 @@ impl Subject {
     }
 }
 
+/// How much the sampler works at first.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pace {
+    /// More than later, since the run may be short.
+    Eager,
+    Steady,
+}
+
 /// Its thread ends when it is dropped.
 pub(super) struct Sampler(Sender<Round>);
 
 impl Sampler {
-    pub(super) fn start() -> Self {
+    pub(super) fn start(pace: Pace) -> Self {
         let (sender, arrivals) = mpsc::channel();
         thread::spawn(move || {
             let (mut rounds, mut rest) =
@@ -81,7 +89,9 @@ impl Sampler {
                     rounds.push_back(round);
                 }
                 let worked = (own_processor_time() - before).min(5 * STRETCH);
-                let mean = (REST[usize::from(stretches >= FIRST_STRETCHES)] * worked)
+                let mean = (REST
+                    [usize::from(pace == Pace::Steady || stretches >= FIRST_STRETCHES)]
+                    * worked)
                     .max(LEAST_REST / rounds.len().max(1) as u64);
                 // A fixed rest could fall into step with the program's own timers.
                 let nanos = mean / 2

@@ -4,10 +4,10 @@
 #[cfg_attr(not(unix), path = "other.rs")]
 mod platform;
 
-pub(super) use platform::{Signals, exit_code};
+pub(crate) use platform::{Signals, exit_code, kill};
 
 #[derive(Clone, Copy)]
-pub(super) enum Stop {
+pub(crate) enum Stop {
     Politely,
     Now,
 }

@@ -34,3 +34,6 @@ impl Signals {
 pub(crate) fn exit_code(status: ExitStatus) -> u8 {
     status.code().and_then(|code| code.try_into().ok()).unwrap_or(1)
 }
+
+/// Only the probe names processes, and there is none here.
+pub(crate) fn kill(_: u32) {}

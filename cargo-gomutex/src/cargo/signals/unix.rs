@@ -125,3 +125,9 @@ fn family(root: pid_t) -> Vec<pid_t> {
 pub(crate) fn exit_code(status: ExitStatus) -> u8 {
     status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8
 }
+
+/// Ends one process, which cannot refuse.
+pub(crate) fn kill(process: u32) {
+    // SAFETY: `kill` touches no memory.
+    unsafe { libc::kill(process as pid_t, SIGKILL) };
+}

@@ -6,6 +6,7 @@ mod families;
 mod hangs;
 mod harmless;
 mod holds;
+mod latent;
 mod looks;
 
 use gomutex::trace::{LockProfile, Profile, View};

@@ -1,0 +1,126 @@
+//! `cargo gomutex check`: let Cargo run the program or its tests with the probe, and say what could hang.
+
+mod deadlocks;
+mod present;
+mod sources;
+
+use std::process::Command;
+use std::time::Duration;
+use std::{fs, thread};
+
+use anyhow::{Context, anyhow};
+use gomutex_lint::outline;
+use gomutex_probe::{Checked, Finding, Purpose, Session};
+use gomutex_profile::Profile;
+use gomutex_profile::style::counted;
+
+use self::sources::Sources;
+use crate::cargo::signals::{self, Signals};
+use crate::cargo::{self, Invocation, Project};
+use crate::{alarm, cli, style};
+
+const POLL: Duration = Duration::from_millis(10);
+
+pub(crate) fn run(arguments: cli::WithCargo) -> anyhow::Result<u8> {
+    let project = Project::new(Invocation::new(arguments.cargo)?.with_cargos_profile())?;
+    let file = project.output_folder(arguments.out, "mutex-check")?.join("findings.jsonl");
+    // A run that fails must not leave an earlier one's findings to be taken for its own.
+    fs::write(&file, "").with_context(|| format!("cannot write {}", file.display()))?;
+
+    let mut deadlocks = Vec::new();
+    let run = |session: &Session| {
+        let mut command = project.invocation.command(Vec::new(), Some(session.profile_name()));
+        session.join(&mut command);
+        let stuck = || {
+            let mut all = Profile::default();
+            session.stuck().into_iter().for_each(|one| all.merge(one));
+            all
+        };
+        let root = project.metadata.workspace_root.as_std_path();
+        alarm::during(
+            || wait_for(command),
+            stuck,
+            root,
+            |deadlock| deadlocks.push(deadlocks::end(deadlock)),
+        )
+    };
+    let (status, session) = cargo::with_fallbacks(project.plan(Purpose::Check), run)?
+        .map_err(|reason| anyhow!("nothing was checked, since {reason}"))?;
+
+    let conclude = || {
+        let mut sources = Sources::new(&project.metadata);
+        let mut checked = session.conclude(&mut |frame| sources.line(frame));
+        let findings =
+            Vec::from_iter(deadlocks.into_iter().chain(std::mem::take(&mut checked.findings)));
+        let (theirs, own): (Vec<Finding>, _) =
+            findings.into_iter().partition(|one| one.is_in_dependencies);
+        (checked, [own, theirs].map(|findings| present::all(findings, &mut sources)))
+    };
+    let concluded = thread::scope(|scope| {
+        outline::thread().spawn_scoped(scope, conclude).map(|one| one.join())
+    })?;
+    let (checked, [own, theirs]) = concluded.map_err(|_| anyhow!("the analysis failed"))?;
+    if checked.processes == 0 {
+        style::error(&anyhow!("nothing was checked: the build failed, or no program was run"));
+        return Ok(if status == 0 { 2 } else { status });
+    }
+
+    if !theirs.is_empty() {
+        style::eprint("\n");
+        style::note("these findings are wholly inside dependencies, and do not fail the run:");
+    }
+    theirs
+        .iter()
+        .chain(&own)
+        .for_each(|shown| style::eprint(format_args!("\n{}\n", shown.text.trim_end())));
+    for (file, findings) in
+        [(file.clone(), &own), (file.with_file_name("dependencies.jsonl"), &theirs)]
+    {
+        let lines = String::from_iter(findings.iter().map(|shown| &*shown.json));
+        fs::write(&file, lines).with_context(|| format!("cannot write {}", file.display()))?;
+    }
+    summarise(&checked, own.len(), theirs.len());
+    Ok(if own.is_empty() { status } else { 1 })
+}
+
+/// Runs Cargo, and returns its exit status.
+fn wait_for(mut command: Command) -> anyhow::Result<u8> {
+    let mut signals = Signals::catch().context("cannot catch signals")?;
+    let mut child = command.spawn().context("cannot run cargo")?;
+    loop {
+        if let Some(status) = child.try_wait()? {
+            return Ok(signals::exit_code(status));
+        }
+        signals.pass_on(&mut child);
+        thread::sleep(POLL);
+    }
+}
+
+fn summarise(checked: &Checked, own: usize, in_dependencies: usize) {
+    style::eprint(format_args!("\n{}\n", checked.coverage));
+    checked.coverage.gaps.iter().for_each(style::note);
+    if checked.coverage.dropped > 0 {
+        style::note(
+            "the probe had no room for some threads or waits, so findings may have been missed",
+        );
+    }
+    if checked.locks == 0 {
+        style::note("no lock was taken, so this says nothing of the code's health");
+    }
+    let [locks, acquisitions, orders, findings] = [
+        (checked.locks, "lock"),
+        (checked.acquisitions, "acquisition"),
+        (checked.orders, "order"),
+        (own as u64, "finding"),
+    ]
+    .map(|(count, noun)| counted(count, noun));
+    let apart = if in_dependencies > 0 {
+        format!(", and {in_dependencies} in dependencies")
+    } else {
+        String::new()
+    };
+    style::status(
+        "Checked",
+        format_args!("{locks}, {acquisitions} and {orders}: {findings}{apart}"),
+    );
+}

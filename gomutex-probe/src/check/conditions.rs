@@ -1,0 +1,76 @@
+//! Condition waits that keep a lock which their notifier needs.
+
+use std::collections::HashMap;
+
+use gomutex_profile::Frame;
+
+use super::evidence::{Deed, Evidence, Nesting, Taken};
+use super::found::Found;
+use crate::Finding;
+
+pub(super) fn find(evidence: &Evidence, found: &mut Found) {
+    // By the condition variable and the lock.
+    let mut needs = HashMap::<_, Vec<(&Nesting, &Taken)>>::new();
+    for notice in evidence
+        .nestings
+        .iter()
+        .filter(|one| matches!(one.deed, Deed::Notifies | Deed::NotifiesAfter))
+    {
+        for taken in notice.outer() {
+            needs
+                .entry((notice.subject.instance, taken.instance))
+                .or_default()
+                .push((notice, taken));
+        }
+    }
+    for wait in evidence.nestings.iter().filter(|nesting| nesting.deed == Deed::Waits) {
+        for kept in wait.outer() {
+            let mut candidates =
+                needs.get(&(wait.subject.instance, kept.instance)).into_iter().flatten();
+            let blocked = candidates.find(|(notice, taken)| {
+                taken.access.conflicts_with(kept.access)
+                    && (notice.deed == Deed::Notifies || is_on_the_way(notice, taken, wait))
+            });
+            if let Some((notice, taken)) = blocked {
+                found.add(finding(wait, kept, notice, taken), [&*kept.call, &*wait.subject.call]);
+            }
+        }
+    }
+}
+
+/// Whether a lock that the notifier has released already is one that it must pass. It is if the notifying
+/// function took it, unless that function may have gone on to start the waiter.
+fn is_on_the_way(notice: &Nesting, taken: &Taken, wait: &Nesting) -> bool {
+    let Some(notifier) =
+        notice.subject.call.frames.last().and_then(|frame| frame.function.as_ref())
+    else {
+        return false;
+    };
+    let is_notifier = |frame: &Frame| frame.function.as_ref() == Some(notifier);
+    // All closures of one function may have the same name, so only a longer name tells anything.
+    let is_inside = |frame: &Frame| {
+        let rest = frame.function.as_ref().and_then(|name| name.strip_prefix(notifier));
+        rest.is_some_and(|rest| {
+            rest.starts_with("::") || (rest.is_empty() && !notifier.ends_with('}'))
+        })
+    };
+    taken.call.frames.iter().any(is_notifier) && !wait.subject.call.frames.iter().any(is_inside)
+}
+
+fn finding(wait: &Nesting, kept: &Taken, notice: &Nesting, taken: &Taken) -> Finding {
+    let steps = vec![
+        wait.step(&wait.subject, format!("the wait keeps `{}`", kept.name)),
+        wait.step(kept, format!("the waiter has {} it here", kept.verb())),
+        notice.step(taken, format!("the notifier needs `{}`", kept.name)),
+        notice.step(&notice.subject, "only then does it notify".into()),
+    ];
+    Finding {
+        is_in_dependencies: wait.is_in_dependency(kept) && notice.is_in_dependency(taken),
+        ..Finding::new(
+            "held_across_wait",
+            format!("a condition wait keeps `{}`, which its notifier takes", kept.name),
+            "a wait releases only its own mutex; drop the other guard before it",
+            steps,
+        )
+    }
+}

@@ -1,0 +1,187 @@
+//! Locks that are taken in opposite orders. The rules for a cycle are those of `gomutex_order`.
+
+use std::collections::{HashMap, HashSet};
+
+use gomutex_order::{Access, Acquisition, CAPACITY, Edge, Graph, View};
+
+use super::evidence::{Deed, Evidence, Nesting, Taken};
+use super::found::{Found, position};
+use super::writers::Writers;
+use crate::Finding;
+
+const LONGEST_CYCLE: usize = 64;
+
+/// A lock in one nesting.
+#[derive(Clone, Copy)]
+struct Part<'a>(&'a Taken, &'a Nesting);
+
+impl Acquisition for Part<'_> {
+    fn instance(&self) -> u64 {
+        self.0.instance
+    }
+
+    fn class(&self) -> u64 {
+        self.0.class
+    }
+
+    fn is_named(&self) -> bool {
+        false
+    }
+
+    fn access(&self) -> Access {
+        self.0.access
+    }
+}
+
+/// What the search has covered.
+#[derive(Default)]
+pub(super) struct Extent {
+    /// The number of different pairs of locks.
+    pub(super) orders: u64,
+    /// Whether more of them might be in cycles than a graph has room for.
+    pub(super) is_incomplete: bool,
+}
+
+pub(super) fn find(evidence: &Evidence, writers: &Writers<'_>, found: &mut Found) -> Extent {
+    let pairs = pairs(evidence);
+    let orders = HashSet::<_>::from_iter(
+        pairs.iter().map(|[held, wanted]| (held.0.instance, wanted.0.instance)),
+    );
+    let mut extent = Extent { orders: orders.len() as u64, is_incomplete: false };
+    for view in View::ALL {
+        let mut known = HashSet::new();
+        let edges = pairs.iter().filter_map(|[held, wanted]| {
+            let outer = || held.1.holds.iter().map(|outer| Part(outer, held.1));
+            view.edge([held, wanted], outer, |fingerprint| !known.insert(fingerprint))
+        });
+        let edges = on_cycles(edges.collect());
+        extent.is_incomplete |= edges.len() > CAPACITY;
+        search(view, &edges, writers, found);
+    }
+    extent
+}
+
+/// Each lock that was held, with each that was wanted meanwhile.
+fn pairs(evidence: &Evidence) -> Vec<[Part<'_>; 2]> {
+    let acquisitions = || evidence.nestings.iter().filter(|nesting| nesting.deed == Deed::Acquires);
+    let (mut addresses, mut moved) = (HashMap::new(), HashSet::new());
+    for taken in acquisitions().flat_map(|nesting| nesting.holds.iter().chain([&nesting.subject])) {
+        if *addresses.entry(taken.instance).or_insert(taken.address) != taken.address {
+            moved.insert(taken.instance);
+        }
+    }
+    // Nobody else can hold a lock that an initialiser has just made.
+    let is_made_by = |once: &Taken, lock: &Taken| {
+        once.call.is_initialiser
+            && lock.number > once.number
+            && (!lock.is_outside_the_heap || moved.contains(&lock.instance))
+    };
+    let is_order = |[Part(held, _), Part(wanted, _)]: &[Part<'_>; 2]| {
+        held.instance != wanted.instance
+            && !is_made_by(held, wanted)
+            && !held.call.line.allows_order
+            && !wanted.call.line.allows_order
+    };
+    let all = acquisitions().flat_map(|nesting| {
+        nesting.outer().map(move |held| [Part(held, nesting), Part(&nesting.subject, nesting)])
+    });
+    all.filter(is_order).collect()
+}
+
+/// Drops the edges that nothing leads to or that lead nowhere, which are nearly all.
+fn on_cycles<A>(mut edges: Vec<Edge<A>>) -> Vec<Edge<A>> {
+    /// A long chain loses only its ends in each round, and is left to the search.
+    const MAX_ROUNDS: usize = 64;
+    for _ in 0..MAX_ROUNDS {
+        let (starts, ends): (HashSet<_>, HashSet<_>) =
+            edges.iter().map(|edge| (edge.from, edge.to)).unzip();
+        if edges
+            .extract_if(.., |edge| !ends.contains(&edge.from) || !starts.contains(&edge.to))
+            .count()
+            == 0
+        {
+            break;
+        }
+    }
+    edges
+}
+
+fn search(view: View, edges: &[Edge<Part<'_>>], writers: &Writers<'_>, found: &mut Found) {
+    let (mut graph, mut reported) = (Box::new(Graph::EMPTY), HashSet::new());
+    let lines =
+        |edge: &Edge<Part<'_>>| [edge.held, edge.wanted].map(|part| position(&part.0.call, false));
+    let has_writer = |edge: &Edge<Part<'_>>| writers.may_wait_for(edge.held.0, &edge.held.1.holds);
+    for edge in edges {
+        graph.insert(*edge);
+        let mut others = [None; LONGEST_CYCLE];
+        if reported.contains(&lines(edge))
+            || !graph.find_cycle(
+                edge,
+                |one, next| view.waits_for(one, next, has_writer),
+                &mut others,
+            )
+        {
+            continue;
+        }
+        let cycle = Vec::from_iter([*edge].into_iter().chain(others.into_iter().flatten().rev()));
+        if view == View::Certain || is_within_one_value(&cycle) {
+            reported.extend(cycle.iter().map(lines));
+            found.add(
+                finding(&cycle),
+                cycle.iter().flat_map(|edge| [&*edge.held.0.call, &*edge.wanted.0.call]),
+            );
+        }
+    }
+}
+
+/// Whether each edge is between two fields of one value, so that one value could see all of them. A
+/// parent's field and its child's may well be taken in both orders.
+fn is_within_one_value(cycle: &[Edge<Part<'_>>]) -> bool {
+    let has_one_owner = |edge: &Edge<Part<'_>>| {
+        let [held, wanted] = [edge.held, edge.wanted].map(|Part(taken, _)| {
+            let callers =
+                taken.call.frames.split_last().map(|(own, callers)| (&own.function, callers));
+            (&taken.call.line.owner, callers)
+        });
+        held == wanted
+    };
+    // Fields that lie in the value itself are as far apart in one value as in any other.
+    let distance = |edge: &Edge<Part<'_>>| edge.wanted.0.address.wrapping_sub(edge.held.0.address);
+    cycle.iter().all(has_one_owner) || cycle.iter().map(distance).fold(0, u64::wrapping_add) == 0
+}
+
+fn finding(cycle: &[Edge<Part<'_>>]) -> Finding {
+    let mut names = Vec::from_iter(cycle.iter().map(|edge| format!("`{}`", edge.held.0.name)));
+    names.sort();
+    names.dedup();
+    let is_one_kind = names.len() == 1;
+    let message = match (&names[..], cycle.len()) {
+        ([name], _) => format!("locks of the kind {name} are taken in opposite orders"),
+        ([first, second], 2) => format!("{first} and {second} are taken in opposite orders"),
+        _ => format!("{} are taken in a cycle", names.join(", ")),
+    };
+    // A lock may be taken under several names, and is shown under the one by which the next edge holds it.
+    let steps = (1..).zip(cycle).flat_map(|(number, edge)| {
+        let name = &cycle[number % cycle.len()].held.0.name;
+        let (Part(held, nesting), Part(wanted, _)) = (edge.held, edge.wanted);
+        let verb = if wanted.call.is_initialiser { "needed" } else { wanted.verb() };
+        [
+            nesting.step(
+                wanted,
+                format!("{number}. `{name}` is {verb} while `{}` is held", held.name),
+            ),
+            nesting.step(held, format!("{number}. `{}` is {} first", held.name, held.verb())),
+        ]
+    });
+    let help = if cycle.iter().any(|edge| edge.held.0.call.is_initialiser) {
+        "whoever needs the value waits for its initialiser, so get the value before taking the other lock"
+    } else if is_one_kind {
+        "take them in one order everywhere, such as that of their ids"
+    } else {
+        "take them in one order everywhere, or drop the first guard before the call that takes the second"
+    };
+    Finding {
+        is_in_dependencies: cycle.iter().all(|edge| edge.held.1.is_in_dependency(edge.held.0)),
+        ..Finding::new("lock_order", message, help, steps.collect())
+    }
+}

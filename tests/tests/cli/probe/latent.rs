@@ -1,0 +1,81 @@
+//! `cargo gomutex check`: deadlocks that have not happened.
+
+use std::collections::BTreeSet;
+
+use gomutex_tests::process::{assert_has, run};
+use gomutex_tests::project::Project;
+use serde_json::Value;
+
+use super::{FAMILIES, project};
+use crate::gomutex;
+
+const MORE_FAMILIES: &str = "async-lock = '3'
+futures-util = { version = '0.3', default-features = false, features = ['std'] }
+gomutex = { GOMUTEX, default-features = false }
+spin = '0.12'";
+
+fn findings(project: &Project) -> Vec<Value> {
+    project
+        .read("out/findings.jsonl")
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
+}
+
+/// Each line of the program that a finding shows, with that finding's lint.
+fn shown(project: &Project) -> BTreeSet<(u64, String)> {
+    let mut shown = BTreeSet::new();
+    for finding in findings(project) {
+        let spans = finding["spans"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|span| span["file"] == "src/main.rs");
+        shown.extend(spans.map(|span| {
+            (span["line"].as_u64().unwrap(), finding["lint"].as_str().unwrap().into())
+        }));
+    }
+    shown
+}
+
+/// The lines of the program that end in a comment with one of these lints.
+fn marked(project: &Project, lints: &[&str]) -> BTreeSet<(u64, String)> {
+    let text = project.read("src/main.rs");
+    let comments = (1..)
+        .zip(text.lines())
+        .filter_map(|(number, line)| Some((number, line.split_once(" // ")?.1)));
+    comments
+        .filter(|(_, lint)| lints.contains(lint))
+        .map(|(number, lint)| (number, lint.into()))
+        .collect()
+}
+
+/// The cases share one program, so that it is built once.
+#[test]
+fn every_latent_deadlock_is_found_once_and_nothing_else() {
+    let project = project("latent", "latent", &format!("{FAMILIES}\n{MORE_FAMILIES}"));
+    let check =
+        |filter: &str| run(&mut gomutex(&project, &format!("check --out out test -- {filter}")));
+
+    let all = check("").exits(1);
+    assert_has(&all.stdout, &["24 passed"]);
+    let lints = ["lock_order", "double_lock", "held_across_await", "held_across_wait"];
+    assert_eq!(shown(&project), marked(&project, &lints), "{}", all.stderr);
+    assert_eq!(findings(&project).len(), 14, "{}", all.stderr);
+    assert_has(
+        &all.stderr,
+        &[
+            "error[lock_order]: `hooks` and ",
+            "in the test could_hang::five_families_on_five_threads",
+            "from latent::could_hang::formatting_reads_again (src/main.rs:",
+            "orders: 14 findings\n",
+        ],
+    );
+
+    let safe = check("safe").exits(0).stderr;
+    assert!(findings(&project).is_empty() && !safe.contains("unseen"), "{safe}");
+    assert_has(&check("no_such_test").exits(0).stderr, &["says nothing of the code's health"]);
+
+    assert_has(&check("--ignored").exits(1).stderr, &["in the test really_hangs", "test failed"]);
+    assert_eq!(shown(&project), marked(&project, &["deadlock"]));
+}
