@@ -107,7 +107,10 @@ impl Scale {
 
     /// Turns a reading of the counter into what [`now`] would have returned at that moment.
     pub fn moment(self, ticks: u64) -> u64 {
-        self.origin.nanos.saturating_add(self.span(ticks.saturating_sub(self.origin.ticks)))
+        match ticks.checked_sub(self.origin.ticks) {
+            Some(later) => self.origin.nanos.saturating_add(self.span(later)),
+            None => self.origin.nanos.saturating_sub(self.span(self.origin.ticks - ticks)),
+        }
     }
 
     /// Reads the counter and returns its [`moment`](Self::moment), for a scale from [`Clock::calibrate`].
@@ -133,6 +136,11 @@ impl Clock {
             std::fs::read("/sys/devices/system/clocksource/clocksource0/current_clocksource");
         let is_trusted = cfg!(target_arch = "x86_64") && source.is_ok_and(|name| name == b"tsc\n");
         Self { origin: is_trusted.then(Reading::take), scale: OnceLock::new() }
+    }
+
+    /// Starts measuring the counter on the word of another process, which has found it trustworthy.
+    pub fn trusting() -> Self {
+        Self { origin: cfg!(target_arch = "x86_64").then(Reading::take), scale: OnceLock::new() }
     }
 
     /// Whether the counter can be trusted. It can if Linux itself keeps time by it, because Linux has
@@ -176,7 +184,7 @@ mod tests {
     fn a_scale_carries_its_two_readings_on_for_a_day() {
         let later = Reading { ticks: ORIGIN.ticks + 3_000_000, nanos: ORIGIN.nanos + 1_000_000 };
         let scale = Scale::between(ORIGIN, later).unwrap();
-        assert_eq!(scale.moment(ORIGIN.ticks - 1), ORIGIN.nanos);
+        assert_eq!(scale.moment(ORIGIN.ticks - 3001), ORIGIN.nanos - 1000);
         assert!(scale.moment(later.ticks).abs_diff(later.nanos) <= 1);
         let day = 86_400_000_000_000;
         assert!(scale.span(3 * day).abs_diff(day) < day / 1_000_000_000);

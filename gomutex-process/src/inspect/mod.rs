@@ -33,9 +33,9 @@ const COPIED_PAGES: u64 = 2;
 const PAGE: u64 = 4096;
 const MAX_SLEEPERS: usize = 1 << 13;
 
-const MEMORY_REFUSED: &str = "This system does not let a process read its child's stacks; to allow it, \
-    run `sudo sysctl kernel.yama.ptrace_scope=1`, or start the container with `--cap-add SYS_PTRACE`.";
-const SAMPLE_REFUSED: &str = "This system does not let a process sample its child's running threads; to \
+const MEMORY_REFUSED: &str = "This system does not let one process read another's stacks; to allow it, \
+    run `sudo sysctl kernel.yama.ptrace_scope=0`, or start the container with `--cap-add SYS_PTRACE`.";
+const SAMPLE_REFUSED: &str = "This system does not let a process sample another's running threads; to \
     allow it, run `sudo sysctl kernel.perf_event_paranoid=2`, or start the container with \
     `--cap-add PERFMON`.";
 

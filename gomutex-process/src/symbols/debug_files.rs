@@ -21,6 +21,13 @@ const SYSTEM_FOLDER: &str = "/usr/lib/debug";
 
 pub(super) type Reader<'a> = EndianSlice<'a, NativeEndian>;
 
+/// Where a folder of debug information has the file of one build.
+fn by_build_id(build_id: &[u8]) -> Option<PathBuf> {
+    let (first, rest) = build_id.split_first()?;
+    let rest: String = rest.iter().map(|byte| format!("{byte:02x}")).collect();
+    Some(format!(".build-id/{first:02x}/{rest}.debug").into())
+}
+
 /// Owns the files and the decompressed sections that readers of DWARF borrow.
 #[derive(Default)]
 pub(super) struct DebugFiles {
@@ -41,21 +48,22 @@ impl DebugFiles {
         paths: impl IntoIterator<Item = PathBuf>,
         build_id: Option<&[u8]>,
     ) -> Option<(object::File<'_>, PathBuf)> {
-        let installed = build_id.and_then(<[u8]>::split_first).map(|(first, rest)| {
-            let rest: String = rest.iter().map(|byte| format!("{byte:02x}")).collect();
-            format!("{SYSTEM_FOLDER}/.build-id/{first:02x}/{rest}.debug").into()
-        });
+        let installed =
+            build_id.and_then(by_build_id).map(|name| Path::new(SYSTEM_FOLDER).join(name));
         installed.into_iter().chain(paths).find_map(|path| {
             let object = self.open(&path)?;
-            (object.build_id().ok()? == build_id).then_some((object, path))
+            (object.build_id().ok()? == build_id && object.section_by_name(".debug_str").is_some())
+                .then_some((object, path))
         })
     }
 
-    /// Finds the file that `objcopy --only-keep-debug` made of `object`, which is at `path`.
+    /// Finds the file that `objcopy --only-keep-debug` made of `object`, which is at `path`. It may also be in
+    /// one of the `further` folders, by its build id, or under the program's name with or without `.debug`.
     pub(super) fn separate(
         &self,
         object: &object::File<'_>,
         path: &Path,
+        further: &[PathBuf],
     ) -> Option<(object::File<'_>, PathBuf)> {
         let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
         let folder = path.parent()?;
@@ -66,7 +74,21 @@ impl DebugFiles {
         ];
         let link = object.gnu_debuglink().ok().flatten().map(|(name, _)| OsStr::from_bytes(name));
         let linked = folders.iter().filter_map(|folder| Some(folder.join(link?)));
-        self.open_build(linked.filter(|linked| *linked != path), object.build_id().ok()?)
+        let build_id = object.build_id().ok()?;
+        let own = PathBuf::from(path.file_name()?);
+        let names = [
+            build_id.and_then(by_build_id),
+            link.map(Into::into),
+            Some(own.with_added_extension("debug")),
+            Some(own),
+        ];
+        let named =
+            further.iter().flat_map(|folder| names.iter().flatten().map(|name| folder.join(name)));
+        // Without a build id, a name alone does not show that a file is of the same build.
+        self.open_build(
+            linked.chain(named.filter(|_| build_id.is_some())).filter(|other| *other != path),
+            build_id,
+        )
     }
 
     /// Finds the file in which `dwz` has put what `object`, at `path`, shares with other debug files.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use memmap2::{Mmap, MmapMut};
-use object::{Object, ObjectSegment};
+use object::{Object, ObjectSection, ObjectSegment};
 
 use super::maps::{self, Mapping};
 
@@ -24,11 +24,14 @@ pub struct File {
     content: Option<Mmap>,
     /// The addresses that the file was linked for.
     addresses: Range<u64>,
+    /// Further folders that may have its separate debug information.
+    pub(super) debug_folders: Vec<PathBuf>,
 }
 
 impl File {
     fn new(id: usize, path: &Path, content: Option<Mmap>) -> Self {
-        let mut file = Self { id, path: path.into(), content, addresses: 0..0 };
+        let mut file =
+            Self { id, path: path.into(), content, addresses: 0..0, debug_folders: Vec::new() };
         let range = |segment: object::Segment<'_, '_>| {
             segment.address()..segment.address().saturating_add(segment.size())
         };
@@ -42,6 +45,40 @@ impl File {
     /// The file's name, without its folder and its extension.
     pub fn name(&self) -> String {
         self.path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
+    /// The bytes of the section with this name.
+    pub fn section(&self, name: &str) -> Option<&[u8]> {
+        self.parse()?.section_by_name(name)?.data().ok()
+    }
+
+    /// The addresses, as the file was linked, to which its calls return. Instructions are not decoded, so
+    /// there are some others among them.
+    pub fn return_addresses(&self) -> Vec<u64> {
+        let Some(object) = self.parse() else { return Vec::new() };
+        let Some(text) = object.section_by_name(".text") else { return Vec::new() };
+        let (code, is_x86) = (
+            text.data().unwrap_or_default(),
+            object.architecture() == object::Architecture::X86_64,
+        );
+        let call_length = |offset: usize| match (is_x86, &code[offset..]) {
+            (true, [0xe8, _, _, _, 0x00 | 0x01 | 0xfe | 0xff, ..]) => Some(5),
+            (true, [0xff, 0x15 | 0x90..=0x93 | 0x95..=0x97, ..]) => Some(6),
+            (true, [0xff, 0x10..=0x13 | 0x16 | 0x17 | 0xd0..=0xd7, ..]) => Some(2),
+            (true, [0xff, 0x14 | 0x50..=0x53 | 0x55..=0x57, ..]) => Some(3),
+            (true, [0xff, 0x54, ..]) => Some(4),
+            (true, [0xff, 0x94, ..]) => Some(7),
+            // `bl` and `blr`.
+            (false, [_, _, _, 0x94..=0x97, ..] | [_, _, 0x3f, 0xd6, ..])
+                if offset.is_multiple_of(4) =>
+            {
+                Some(4)
+            }
+            _ => None,
+        };
+        (0..code.len())
+            .filter_map(|offset| Some(text.address() + (offset + call_length(offset)?) as u64))
+            .collect()
     }
 
     pub(super) fn is_c_library(&self) -> bool {
@@ -111,9 +148,21 @@ pub struct Files {
     /// can no longer be opened, but is still found here.
     by_mapping: HashMap<(u64, PathBuf), Arc<File>>,
     next_id: usize,
+    debug_folders: Vec<PathBuf>,
 }
 
 impl Files {
+    /// No files yet. Their debug information will also be looked for in these folders.
+    pub fn with_debug_folders(debug_folders: Vec<PathBuf>) -> Self {
+        Self { debug_folders, ..Self::default() }
+    }
+
+    /// Opens a program that is not running, as if it were loaded at the addresses that it was linked for.
+    pub fn open_unloaded(&mut self, path: &Path) -> io::Result<Module> {
+        let file = self.share(Some(fs::File::open(path)?), path, Access::Copy);
+        Ok(Module { base: file.addresses.start, file })
+    }
+
     /// Opens the program or library that the process `pid` knows by `path`.
     ///
     /// A file that cannot be read contains no addresses.
@@ -183,11 +232,9 @@ impl Files {
         });
         let read = || {
             self.next_id += 1;
-            Arc::new(File::new(
-                self.next_id,
-                path,
-                file.and_then(|file| content(&file, access).ok()),
-            ))
+            let file =
+                File::new(self.next_id, path, file.and_then(|file| content(&file, access).ok()));
+            Arc::new(File { debug_folders: self.debug_folders.clone(), ..file })
         };
         self.open.entry(identity).or_insert_with(read).clone()
     }

@@ -17,6 +17,11 @@ type FramesByAddress = HashMap<(usize, u64), Arc<[Symbol]>>;
 pub struct Cache(Mutex<FramesByAddress>);
 
 impl Cache {
+    /// Supplies the frames of the call that returns to `address`, as `module`'s file was linked.
+    pub fn supply(&self, module: &Module, address: u64, frames: Arc<[Symbol]>) {
+        self.lock().insert((module.file.id, address.saturating_sub(1)), frames);
+    }
+
     fn lock(&self) -> MutexGuard<'_, FramesByAddress> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -62,6 +67,11 @@ impl<'a> Symbolizer<'a> {
             frame.file = file.map(|file| self.sources.shorten(&file));
         }
         self.cache.lock().entry((file.id, address)).or_insert(symbols.into()).clone()
+    }
+
+    /// Whether debug information was found for `module`.
+    pub fn has_lines(&mut self, module: &Module) -> bool {
+        self.tables(std::slice::from_ref(module), &module.file).has_lines()
     }
 
     /// Returns the name of the static that `address` is in.

@@ -58,6 +58,11 @@ impl Tables {
         self.with_dependent(|_, parsed| parsed.symbol_and_offset(address))
     }
 
+    /// Whether the file has debug information, in itself or in another that was found.
+    pub(super) fn has_lines(&self) -> bool {
+        self.with_dependent(|_, parsed| !parsed.units.is_empty())
+    }
+
     /// Returns the frames of the instruction at `address`, innermost first. There is at least one.
     pub(super) fn frames(&self, address: u64) -> Vec<Symbol> {
         let mut symbols = self
@@ -99,7 +104,11 @@ impl<'a> Parsed<'a> {
     fn read(Storage { file, debug_files }: &'a Storage) -> Option<Self> {
         let object = file.parse()?;
         let has_dwarf = object.has_debug_symbols();
-        let separate = if has_dwarf { None } else { debug_files.separate(&object, &file.path) };
+        let separate = if has_dwarf {
+            None
+        } else {
+            debug_files.separate(&object, &file.path, &file.debug_folders)
+        };
         let (described, path) =
             separate.as_ref().map_or((&object, &file.path), |(object, path)| (object, path));
 
