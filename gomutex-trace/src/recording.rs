@@ -19,9 +19,8 @@ use crate::{OpenWait, Profile, os};
 pub struct Recording {
     id: totals::Id,
     times_holds: bool,
-    /// The pprof rows served so far for each view. They are kept so that no value falls between scrapes.
     #[cfg(feature = "http")]
-    pub(crate) served: [std::sync::Mutex<gomutex_profile::write::rows::Rows>; 2],
+    pub(crate) served: gomutex_profile::http::Served,
 }
 
 impl Recording {

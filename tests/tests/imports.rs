@@ -35,6 +35,7 @@ fn no_files_import_each_other() {
         "gomutex-probe/src/build/marks",
         "gomutex-probe/src/check",
         "gomutex-probe/src/collect",
+        "gomutex-probe/src/service",
         "gomutex-profile/src/report",
         "gomutex/src/hooks/check",
         "gomutex-profile/src/model",

@@ -10,8 +10,8 @@ pub use tracker::{Sample, Tracker, Union};
 use crate::code;
 pub use crate::model::{CallPath, Pairing, apportion, histogram};
 use crate::{
-    Coverage, Frame, HoldStats, LockProfile, OpenWait, Origin, Party, Profile, Run, Tally, View,
-    WaitStats,
+    Coverage, Frame, HoldStats, Holder, LockProfile, OpenWait, Origin, Party, Profile, Run, Tally,
+    View, WaitStats,
 };
 
 /// No lock spins for this many nanoseconds, so a waiter whose spin took longer was descheduled for
@@ -24,6 +24,15 @@ pub const END_FILE: &str = "end";
 
 /// A waiter or a holder, and the calls that led to it, outermost first.
 pub type Path<'a> = (&'a Party, &'a [Frame]);
+
+/// Who holds what in a running process at one moment, and who waits.
+#[derive(Debug, Default)]
+pub struct Dump {
+    /// It has only the open waits, with their holders.
+    pub profile: Profile,
+    /// The holds for which nobody waits, each with its lock's name, oldest first.
+    pub other_holds: Vec<(String, Holder)>,
+}
 
 /// Write access to a profile.
 #[derive(Debug)]

@@ -11,6 +11,8 @@ use crate::{Holder, HolderState, Mode, OpenWait, Patience, Profile, Role};
 /// A cycle that is not certain counts only once all its waits have lasted this long.
 const PROBABLE_AFTER: Duration = Duration::from_millis(500);
 
+const LASTING_AFTER: Duration = Duration::from_secs(5);
+
 pub(crate) struct Deadlock<'a> {
     /// In a cycle each waits for the next, and the last for the first.
     pub(crate) waits: Vec<&'a OpenWait>,
@@ -23,7 +25,12 @@ pub(crate) struct Deadlock<'a> {
 }
 
 impl<'a> Deadlock<'a> {
-    pub(super) fn involves(&self, lock: &str) -> bool {
+    /// Whether it should raise an alarm: it is certain, or has outlasted any usual timeout.
+    pub(crate) fn is_lasting(&self) -> bool {
+        self.is_certain || self.waits.iter().all(|wait| wait.waited >= LASTING_AFTER)
+    }
+
+    pub(crate) fn involves(&self, lock: &str) -> bool {
         self.waits.iter().any(|wait| wait.lock == lock)
     }
 

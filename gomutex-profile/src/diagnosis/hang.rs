@@ -68,6 +68,8 @@ pub(super) fn has_returned(profile: &Profile, holder: &Holder) -> bool {
     let may_be_async = holder.task.is_some() || is_in_block_on(holder);
     holder.role == Role::Guard
         && !holder.is_sampled
+        // A younger hold may have begun after its thread was looked at.
+        && holder.held >= Duration::from_millis(100)
         && !may_be_async
         && !holder.current_frames.is_empty()
         && !holder.current_frames.iter().any(|frame| name(frame).as_ref() == Some(&taker))

@@ -1,6 +1,8 @@
 //! A profile's report: its text, and the files of the output folder.
 
+pub mod dump;
 pub mod load;
+pub mod metrics;
 pub mod source;
 
 mod html;

@@ -59,11 +59,11 @@ fn lines(profile: &Profile, waits: &[&OpenWait]) -> Vec<String> {
     lines
 }
 
-fn more(count: usize, shown: usize) -> Option<String> {
+pub(super) fn more(count: usize, shown: usize) -> Option<String> {
     (count > shown).then(|| format!("… and {} more", count - shown))
 }
 
-fn sentence(profile: &Profile, wait: &OpenWait) -> String {
+pub(super) fn sentence(profile: &Profile, wait: &OpenWait) -> String {
     let frame = diagnosis::responsible(profile, &wait.frames).filter(|frame| {
         frame.file.as_ref() != Some(&wait.waiter.site.file)
             || frame.line != Some(wait.waiter.site.line)
@@ -75,7 +75,7 @@ fn sentence(profile: &Profile, wait: &OpenWait) -> String {
     }
 }
 
-fn of_holder(profile: &Profile, holder: &Holder) -> Vec<String> {
+pub(super) fn of_holder(profile: &Profile, holder: &Holder) -> Vec<String> {
     let frames = &holder.current_frames;
     // The user's frames, and the call that the innermost of them has made.
     let is_users = |frame: &Frame| {

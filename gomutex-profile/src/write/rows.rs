@@ -28,13 +28,22 @@ pub struct Rows(BTreeMap<Group, BTreeMap<Vec<Frame>, Tally>>);
 impl Rows {
     /// The rows of one view.
     pub fn of(profile: &Profile, view: View) -> Self {
+        Self::with_shards(profile, view, |shard| shard)
+    }
+
+    /// Likewise for a scraper, which may make a series of each label's value. So a lock's shards are added up.
+    pub fn for_scraper(profile: &Profile, view: View) -> Self {
+        Self::with_shards(profile, view, |_| None)
+    }
+
+    fn with_shards(profile: &Profile, view: View, shown: fn(Option<u32>) -> Option<u32>) -> Self {
         let mut rows = Self::default();
         for lock in profile.locks.values() {
             lock.samples(view, |sample| {
                 let group = Group {
                     lock: lock.name().into(),
                     party: sample.party.clone(),
-                    shard: sample.shard,
+                    shard: shown(sample.shard),
                 };
                 *rows.0.entry(group).or_default().entry(sample.frames.into()).or_default() +=
                     sample.tally;

@@ -21,9 +21,9 @@
 //! own, call [`respond`].
 
 mod environment;
-mod routes;
 mod server;
 
 pub(crate) use environment::{resume_in_child, serve_for_environment};
-pub use routes::{Response, respond};
-pub use server::{Server, serve, serve_on};
+#[doc(inline)]
+pub use gomutex_profile::http::Response;
+pub use server::{Server, respond, serve, serve_on};

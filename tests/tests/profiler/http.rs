@@ -72,6 +72,26 @@ fn slow_clients_are_bounded_in_number_and_in_time() {
 }
 
 #[test]
+fn a_request_for_seconds_ends_when_its_client_hangs_up() {
+    // The limit is for the whole process, so this needs one of its own.
+    let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_scenario"));
+    let mut program = start(command.args(["end", "deadlock"]).env("GOMUTEX_HTTP", "0"));
+    let announced = program.wait_for("/\n");
+    let address = announced.split_once("http://").unwrap().1.trim_end().trim_end_matches('/');
+    let request = |seconds| format!("GET /debug/pprof/mutex?seconds={seconds} HTTP/1.0\r\n\r\n");
+    let brief = || exchange(TcpStream::connect(address).unwrap(), &request(0.001));
+    let mut long = Vec::new();
+    wait_until("the long requests fill every place", || {
+        let mut stream = TcpStream::connect(address).unwrap();
+        stream.write_all(request(300.0).as_bytes()).unwrap();
+        long.push(stream);
+        brief().contains("429")
+    });
+    drop(long);
+    wait_until("there is room again", || brief().contains("200 OK"));
+}
+
+#[test]
 fn the_environment_starts_a_server_that_answers_during_a_deadlock() {
     let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_scenario"));
     let mut program = start(command.args(["end", "deadlock"]).env("GOMUTEX_HTTP", "0"));

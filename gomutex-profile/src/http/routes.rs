@@ -2,17 +2,19 @@
 
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
-use gomutex_profile::write::rows::Rows;
-use gomutex_profile::write::{go_text, pprof};
-
+use super::source::Source;
 use crate::text::printable;
-use crate::{Profile, Recording, View, blocked_now, os};
+use crate::write::rows::Rows;
+use crate::write::{go_text, pprof};
+use crate::{Profile, View};
 
 const MAX_DELTA_SECONDS: f64 = 300.0;
 /// How many requests with `seconds` may run at once. Each occupies a thread until it is answered.
 const MAX_DELTAS: usize = 8;
+/// How often such a request asks whether its client is still there.
+const POLL: Duration = Duration::from_millis(50);
 const TEXT: &str = "text/plain; charset=utf-8";
 
 type Writer = fn(&Profile, &mut Vec<u8>) -> io::Result<()>;
@@ -28,6 +30,7 @@ const PROFILES: [(&str, &str, Writer); 3] = [
     }),
     ("/debug/gomutex/profile.json", "application/json", |profile, out| profile.write_json(out)),
 ];
+const METRICS: &str = "/metrics";
 const LIVE: &str = "/debug/gomutex/live";
 const LIVE_JSON: &str = "/debug/gomutex/live.json";
 
@@ -60,31 +63,30 @@ impl Response {
     }
 }
 
-/// Answers a `GET` of `target`, a path and its query, from `recording`.
+/// Answers a `GET` of `target`, a path and its query.
 ///
-/// With `?seconds=N` it blocks for that long, so call it where blocking is allowed. At most eight
-/// such calls run at once; more get status 429.
-///
-/// ```
-/// use gomutex_trace::{Recording, http};
-///
-/// let recording = Recording::start(); // kept for as long as the server runs
-/// assert_eq!(http::respond(&recording, "/debug/pprof/mutex").status, 200);
-/// assert_eq!(http::respond(&recording, "/debug/pprof/mutex?seconds=-1").status, 400);
-/// ```
-pub fn respond(recording: &Recording, target: &str) -> Response {
+/// With `?seconds=N` it blocks for that long, or until the client `has_hung_up`.
+pub fn respond(source: &dyn Source, target: &str, has_hung_up: &dyn Fn() -> bool) -> Response {
     let (path, query) = target.split_once('?').unwrap_or((target, ""));
     if let Some((_, view)) = PPROF.iter().find(|(known, _)| *known == path) {
-        return scrape(recording, *view, query).unwrap_or_else(|refusal| refusal);
+        return scrape(source, *view, query, has_hung_up).unwrap_or_else(|refusal| refusal);
     }
     if let Some((_, content_type, write)) = PROFILES.iter().find(|(known, ..)| *known == path) {
-        return match profile(recording, query) {
+        return match profile(source, query, has_hung_up) {
             Ok(profile) => Response::written(content_type, |out| write(&profile, out)),
             Err(refusal) => refusal,
         };
     }
-    let waits = || blocked_now().unwrap_or_default();
+    let waits = || source.open_waits();
     match path {
+        METRICS if let Some(text) = source.metrics() => {
+            Response::written("text/plain; version=0.0.4; charset=utf-8", |out| {
+                out.write_all(text.as_bytes())
+            })
+        }
+        LIVE if let Some(text) = source.live_text() => {
+            Response::written(TEXT, |out| out.write_all(text.as_bytes()))
+        }
         LIVE => Response::written(TEXT, |out| match &waits()[..] {
             [] => writeln!(out, "No thread is asleep on a lock."),
             waits => waits.iter().try_for_each(|wait| writeln!(out, "{wait}")),
@@ -96,7 +98,8 @@ pub fn respond(recording: &Recording, target: &str) -> Response {
             Response::written("text/html; charset=utf-8", |out| {
                 writeln!(out, "<!doctype html><title>gomutex</title><ul>")?;
                 let paths = PPROF.iter().map(|route| route.0).chain(PROFILES.map(|route| route.0));
-                let mut paths = paths.chain([LIVE, LIVE_JSON]);
+                let mut paths =
+                    paths.chain([LIVE, LIVE_JSON]).chain(source.metrics().map(|_| METRICS));
                 paths.try_for_each(|path| writeln!(out, r#"<li><a href="{path}">{path}</a>"#))
             })
         }
@@ -109,29 +112,41 @@ fn parameter<'a>(query: &'a str, name: &str) -> Option<&'a str> {
 }
 
 /// Answers a request for a pprof profile, with the same parameters as Go's `net/http/pprof`.
-fn scrape(recording: &Recording, view: View, query: &str) -> Result<Response, Response> {
+fn scrape(
+    source: &dyn Source,
+    view: View,
+    query: &str,
+    has_hung_up: &dyn Fn() -> bool,
+) -> Result<Response, Response> {
     const BINARY: &str = "application/octet-stream";
+    let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     let debug = parameter(query, "debug").and_then(|level| level.parse::<i32>().ok());
     let is_text = debug.is_some_and(|level| level != 0);
     if parameter(query, "seconds").is_some() {
         if is_text {
             return Err(Response::refusal(400, "`seconds` cannot be combined with `debug`"));
         }
-        let delta = profile(recording, query)?;
-        return Ok(Response::written(BINARY, |out| delta.write_pprof(view, out)));
+        let delta = profile(source, query, has_hung_up)?;
+        let rows = Rows::for_scraper(&delta, view);
+        return Ok(Response::written(BINARY, |out| {
+            pprof::write(&rows, now(), delta.duration(), out)
+        }));
     }
-    let mut served = os::lock(&recording.served[view as usize]);
-    served.grow_to(Rows::of(&recording.snapshot(), view));
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let mut served = source.served().rows(view);
+    served.grow_to(Rows::for_scraper(&source.so_far(), view));
     Ok(match is_text {
         true => Response::written(TEXT, |out| go_text::write(&served, view, out)),
-        false => Response::written(BINARY, |out| pprof::write(&served, now, Duration::ZERO, out)),
+        false => Response::written(BINARY, |out| pprof::write(&served, now(), Duration::ZERO, out)),
     })
 }
 
-fn profile(recording: &Recording, query: &str) -> Result<Profile, Response> {
+fn profile(
+    source: &dyn Source,
+    query: &str,
+    has_hung_up: &dyn Fn() -> bool,
+) -> Result<Profile, Response> {
     let Some(seconds) = parameter(query, "seconds") else {
-        return Ok(recording.snapshot());
+        return Ok(source.so_far());
     };
     let seconds =
         seconds.parse().ok().filter(|seconds| *seconds > 0.0 && *seconds <= MAX_DELTA_SECONDS);
@@ -149,8 +164,18 @@ fn profile(recording: &Recording, query: &str) -> Result<Profile, Response> {
             "eight requests with `seconds` are running already; try again later",
         ));
     }
-    let delta = Recording::start();
-    std::thread::sleep(Duration::from_secs_f64(seconds));
+    let delta = source.during(&mut || {
+        let end = Instant::now() + Duration::from_secs_f64(seconds);
+        while let Some(left) = end.checked_duration_since(Instant::now()) {
+            if has_hung_up() {
+                return false;
+            }
+            std::thread::sleep(left.min(POLL));
+        }
+        true
+    });
     DELTAS.fetch_sub(1, Relaxed);
-    Ok(delta.snapshot())
+    delta.ok_or_else(|| {
+        Response::refusal(400, "the client closed its connection before the time was over")
+    })
 }

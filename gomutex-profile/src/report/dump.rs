@@ -1,0 +1,74 @@
+//! A running process's holds and waits, as text.
+
+use std::fmt::{self, Write};
+
+use super::open_waits::{self, more, of_holder, sentence};
+use crate::assemble::Dump;
+use crate::diagnosis::{self, Deadlock};
+use crate::style::{BOLD, DIM, HINT, counted};
+use crate::text::printable;
+use crate::{OpenWait, Owner, Profile};
+
+const WAITS: usize = 100;
+const FRAMES: usize = 8;
+
+/// Whether it has a deadlock that is certain, or that is probable and has lasted five seconds.
+pub fn has_deadlock(dump: &Dump) -> bool {
+    diagnosis::deadlocks(&dump.profile).iter().any(Deadlock::is_lasting)
+}
+
+/// The text has colour codes, which the output stream may strip.
+pub fn text(dump: &Dump) -> String {
+    fmt::from_fn(|out| write(dump, out)).to_string()
+}
+
+fn write(Dump { profile, other_holds }: &Dump, out: &mut impl Write) -> fmt::Result {
+    let (deadlocks, waits) = (diagnosis::deadlocks(profile), profile.open_waits());
+    let verdict = match deadlocks.iter().filter(|deadlock| deadlock.is_certain).count() {
+        0 if deadlocks.is_empty() => "No deadlock was found".into(),
+        0 => "Probably a deadlock".into(),
+        certain => counted(certain as u64, "deadlock"),
+    };
+    let [waiting, held] = [(waits.len(), "open wait"), (other_holds.len(), "hold")]
+        .map(|(count, noun)| counted(count as u64, noun));
+    writeln!(out, "{BOLD}{verdict}: {waiting}, and {held} for which nobody waits.{BOLD:#}")?;
+
+    for deadlock in &deadlocks {
+        let (heading, _) = open_waits::of_deadlock(profile, deadlock);
+        open_waits::write(&(heading, lines(profile, &deadlock.waits)), out)?;
+    }
+    let is_other = |wait: &&OpenWait| {
+        !deadlocks.iter().flat_map(|one| &one.waits).any(|known| std::ptr::eq(*known, *wait))
+    };
+    let held = other_holds.iter().flat_map(|(lock, holder)| {
+        [printable(lock).into_owned()].into_iter().chain(of_holder(profile, holder))
+    });
+    let others = lines(profile, &Vec::from_iter(waits.iter().filter(is_other)));
+    for (heading, lines) in [("Waiting", others), ("Held, with nobody waiting", held.collect())] {
+        if !lines.is_empty() {
+            open_waits::write(&(heading.into(), lines), out)?;
+        }
+    }
+    writeln!(out, "\n{DIM}{}{DIM:#}", profile.coverage())?;
+    profile
+        .coverage()
+        .gaps
+        .iter()
+        .try_for_each(|gap| writeln!(out, "{HINT}note{HINT:#}: {}", printable(gap)))
+}
+
+/// Each wait with its stack, and its holders unless they are those of the wait before.
+fn lines(profile: &Profile, waits: &[&OpenWait]) -> Vec<String> {
+    let (mut lines, mut previous) = (Vec::new(), None);
+    for wait in waits.iter().take(WAITS) {
+        lines.push(sentence(profile, wait));
+        let users = wait.frames.iter().rev().filter(|frame| frame.owner() == Owner::User);
+        lines
+            .extend(users.take(FRAMES).map(|frame| format!("    at {}", frame.without_closures())));
+        if previous.replace(&wait.holders) != Some(&wait.holders) {
+            lines.extend(wait.holders.iter().flat_map(|holder| of_holder(profile, holder)));
+        }
+    }
+    lines.extend(more(waits.len(), WAITS));
+    lines
+}
