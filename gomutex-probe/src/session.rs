@@ -22,7 +22,7 @@ use tempfile::TempDir;
 use super::build::Builder;
 use super::collect::{Arrival, Collector};
 use super::layout::{self, option};
-use super::{Checked, Fallback, Plan, Source, check};
+use super::{Checked, Fallback, Plan, Source, check, service};
 
 /// A peer that says nothing for this long is given up on.
 const READ_TIMEOUT: Duration = Duration::from_secs(10);
@@ -105,6 +105,15 @@ impl Session {
     /// What to do about a build that has failed, if the probe may be the cause.
     pub fn fallback(&self) -> Option<Fallback> {
         self.builder.fallback().cloned()
+    }
+
+    /// Copies a service that this session has built to `to`, with what a command needs to ask it. Returns
+    /// which crates' locks it watches.
+    pub fn deliver(&self, program: &Path, to: &Path) -> anyhow::Result<Coverage> {
+        let mut note = self.builder.note(program).context("it was not built with the probe")?;
+        note.coverage.probed = true;
+        let coverage = note.coverage.clone();
+        service::deliver(program, to, note, self.collector.sources()).map(|()| coverage)
     }
 
     /// A profile for each process.

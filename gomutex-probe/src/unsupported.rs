@@ -1,18 +1,22 @@
 //! Systems for which there is no probe.
 #![allow(missing_docs)]
 
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use gomutex_profile::{Profile, Tally};
+use gomutex_profile::assemble::Dump;
+use gomutex_profile::{Coverage, Profile, Tally};
 
-use super::{Checked, Fallback, Plan, Source};
+use super::{Checked, Fallback, Interest, Plan, Source};
+
+const REASON: &str = "it works only on Linux, on x86-64 and 64-bit ARM";
 
 #[derive(Debug)]
 pub enum Session {}
 
 impl Session {
     pub fn start(_: &Plan<'_>) -> anyhow::Result<Self> {
-        anyhow::bail!("it works only on Linux, on x86-64 and 64-bit ARM")
+        anyhow::bail!(REASON)
     }
 
     pub fn profile_name(&self) -> &str {
@@ -37,11 +41,44 @@ impl Session {
         None
     }
 
+    pub fn deliver(&self, _: &Path, _: &Path) -> anyhow::Result<Coverage> {
+        match *self {}
+    }
+
     pub fn conclude(self, _: Source<'_>) -> Checked {
         match self {}
     }
 
     pub fn finish(self) -> Vec<Profile> {
+        match self {}
+    }
+}
+
+#[derive(Debug)]
+pub enum Service {}
+
+impl Service {
+    pub fn open(_: u32, _: Interest, _: &[PathBuf]) -> anyhow::Result<Option<Self>> {
+        anyhow::bail!(REASON)
+    }
+
+    pub fn has_names(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn is_running(&self) -> bool {
+        match *self {}
+    }
+
+    pub fn dump(&self) -> Option<Dump> {
+        match *self {}
+    }
+
+    pub fn parts(&self) -> impl FnMut() -> Option<Profile> {
+        || None
+    }
+
+    pub fn finish(self) -> Profile {
         match self {}
     }
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use gomutex_process::symbols::Symbolizer;
-use gomutex_profile::assemble::{Editor, Tracker, apportion};
+use gomutex_profile::assemble::{Dump, Editor, Tracker, apportion};
 use gomutex_profile::{
     Activity, Family, Frame, HoldStats, Holding, LongHold, OTHER, Party, Profile, Tally,
 };
@@ -13,6 +13,7 @@ use gomutex_profile::{
 use super::blame::Blamed;
 use super::call_site::{CallSite, INITIALISERS};
 use super::held::GroupHolds;
+use super::names::GivenNames;
 use super::process::Outcome;
 use super::records::{Call, Count, Key};
 use super::resolve::Resolver;
@@ -26,7 +27,12 @@ const LISTED_SHARE: u64 = 20;
 const LISTED_TIME: u64 = 20_000_000;
 const LISTED_RATE: f64 = 1e6;
 
-pub(super) fn profile(outcome: Outcome, symbolizer: &mut Symbolizer<'_>) -> Profile {
+/// `given` has the names from earlier parts of the same recording.
+pub(super) fn profile(
+    outcome: Outcome,
+    symbolizer: &mut Symbolizer<'_>,
+    given: &mut GivenNames,
+) -> Profile {
     let Outcome {
         mut run,
         started,
@@ -41,7 +47,7 @@ pub(super) fn profile(outcome: Outcome, symbolizer: &mut Symbolizer<'_>) -> Prof
     } = outcome;
     let mut resolver = Resolver::new(symbolizer, &modules, &stacks);
     let groups = listed_holds(&mut totals, &counts, run.duration);
-    let names = lock_names(&totals, &stuck, &groups, &mut resolver);
+    let names = given.keep(lock_names(&totals, &stuck, &groups, &mut resolver));
     let mut holds = BTreeMap::<&String, GroupHolds>::new();
     for (key, mut group) in groups {
         // A lock of another type may have had the same address earlier.
@@ -84,13 +90,14 @@ pub(super) fn profile(outcome: Outcome, symbolizer: &mut Symbolizer<'_>) -> Prof
     profile
 }
 
-/// A profile that has only the stuck waits of a process that is still running.
-pub(super) fn stuck_only(pid: u32, stuck: &Stuck, mut resolver: Resolver<'_, '_>) -> Profile {
+/// A profile that has only the open waits of a process that is still running, and the holds beside those.
+pub(super) fn stuck_only(pid: u32, stuck: &Stuck, mut resolver: Resolver<'_, '_>) -> Dump {
     let names = lock_names(&Totals::default(), stuck, &[], &mut resolver);
-    let mut profile = Profile::default();
+    let (mut profile, other_holds) =
+        (Profile::default(), explain::other_holds(stuck, &names, &mut resolver));
     let run = gomutex_profile::Run::until_now(String::new(), pid, Duration::ZERO);
     Assembler { editor: Editor(&mut profile), resolver }.add_open_waits(run, stuck, &names);
-    profile
+    Dump { profile, other_holds }
 }
 
 /// The groups of holds that belong in the profile, each with the key that names its locks. The others
@@ -155,6 +162,7 @@ fn lock_names(
     resolver: &mut Resolver<'_, '_>,
 ) -> HashMap<Key, String> {
     let mut keys = BTreeMap::from_iter(holds.iter().map(|(key, _)| (*key, 0)));
+    keys.extend(stuck.other_holds.iter().map(|hold| (hold.open.request.key, 0)));
     keys.extend(stuck.waits.iter().map(|(wait, _)| (wait.request.key, 1)));
     let waits =
         |group: &super::totals::Group| group.holders.values().copied().sum::<Tally>().contentions;

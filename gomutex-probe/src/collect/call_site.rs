@@ -244,14 +244,14 @@ fn is_gomutex(frame: &Frame) -> bool {
 }
 
 /// The name of a frame's crate as Rust code writes it. A lock crate may come from a registry or a path.
-pub(super) fn crate_name(frame: &Frame) -> String {
+pub(crate) fn crate_name(frame: &Frame) -> String {
     match frame.owner() {
         Owner::Dependency(package) => package.replace('-', "_"),
         _ => code::crate_of(function(frame)).into(),
     }
 }
 
-pub(super) fn is_machinery(frame: &Frame, is_async: bool) -> bool {
+pub(crate) fn is_machinery(frame: &Frame, is_async: bool) -> bool {
     let name = crate_name(frame);
     frame.owner() == Owner::Std
         || frame.function.is_none()

@@ -20,9 +20,7 @@ pub(super) fn open_waits(
     names: &HashMap<Key, String>,
     resolver: &mut Resolver<'_, '_>,
 ) -> Vec<OpenWait> {
-    let stacks =
-        stuck.observations.iter().map(|(thread, seen)| (*thread, resolver.symbols(&seen.stack)));
-    let explainer = Explainer { stuck, stacks: stacks.collect() };
+    let explainer = Explainer::new(stuck, resolver);
     let (mut holders, mut open_waits) = (HashMap::<Obstacle, Holder>::new(), Vec::new());
     let tests = explainer.running_tests();
     for (wait, obstacles) in &stuck.waits {
@@ -44,13 +42,36 @@ pub(super) fn open_waits(
     open_waits
 }
 
+/// The holds for which nobody waits, each with its lock's name.
+pub(super) fn other_holds(
+    stuck: &Stuck,
+    names: &HashMap<Key, String>,
+    resolver: &mut Resolver<'_, '_>,
+) -> Vec<(String, Holder)> {
+    let explainer = Explainer::new(stuck, resolver);
+    let explain = |hold: &Obstacle| {
+        let request = hold.open.request;
+        (!resolver.site(request.call()).is_irrelevant)
+            .then(|| (names[&request.key].clone(), explainer.holder(hold, resolver)))
+    };
+    stuck.other_holds.iter().filter_map(explain).collect()
+}
+
 struct Explainer<'a> {
     stuck: &'a Stuck,
     /// The stacks of the threads that were looked at, innermost first.
     stacks: HashMap<u32, Vec<Symbol>>,
 }
 
-impl Explainer<'_> {
+impl<'a> Explainer<'a> {
+    fn new(stuck: &'a Stuck, resolver: &mut Resolver<'_, '_>) -> Self {
+        let stacks = stuck
+            .observations
+            .iter()
+            .map(|(thread, seen)| (*thread, resolver.symbols(&seen.stack)));
+        Self { stuck, stacks: stacks.collect() }
+    }
+
     fn age(&self, open: &Open) -> Duration {
         Duration::from_nanos(self.stuck.now.saturating_sub(open.since))
     }

@@ -72,6 +72,12 @@ impl Looks {
         }
     }
 
+    /// Takes the looks so far. Each thread's latest stays, since the next builds on it.
+    pub(super) fn cut(&mut self) -> Self {
+        let latest = self.latest.clone();
+        std::mem::replace(self, Self { latest, ..Self::default() })
+    }
+
     /// The threads that have slept on one futex for `least` nanoseconds at the moment `now`, in no wait that
     /// the probe knows of. Each was seen in that sleep over two rounds, so all of them slept at once.
     pub(super) fn sleepers(&self, now: u64, least: u64) -> Vec<Look> {

@@ -49,11 +49,15 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use gomutex_process::clock::Clock;
-use gomutex_process::symbols::{self, Files, Sources, Symbolizer};
+use gomutex_process::clock::{self, Clock};
+use gomutex_process::symbols::{self, Files, Module, Sources, Symbolizer};
+use gomutex_profile::assemble::{Dump, Editor};
 use gomutex_profile::{Coverage, Profile, Tally};
 
-use self::memory::{Memory, Ticker};
+pub(crate) use self::call_site::{crate_name, is_machinery};
+pub(crate) use self::memory::Memory;
+use self::memory::Ticker;
+use self::names::GivenNames;
 use self::process::{Outcome, Process};
 use self::region::Region;
 use self::resolve::Resolver;
@@ -81,7 +85,7 @@ struct State {
 }
 
 pub(crate) struct Collector {
-    clock: Clock,
+    clock: Arc<Clock>,
     ticker: Ticker,
     sampler: Sampler,
     state: Arc<Mutex<State>>,
@@ -112,7 +116,11 @@ impl Collector {
             }
         });
         Self {
-            clock: Clock::new(),
+            clock: Arc::new(if purpose == Purpose::Service {
+                Clock::trusting()
+            } else {
+                Clock::new()
+            }),
             ticker: Ticker::start(),
             sampler: Sampler::start(if purpose == Purpose::Profile {
                 Pace::Eager
@@ -130,9 +138,11 @@ impl Collector {
     }
 
     pub(crate) fn admit(&self, arrival: Arrival<'_>) {
-        let Ok(memory) = Memory::map(&arrival.memory).map(Arc::new) else { return };
+        let Ok(memory) = Memory::map(&arrival.memory.into(), arrival.pid).map(Arc::new) else {
+            return;
+        };
         self.ticker.add(&memory);
-        let region = Region::new(memory, &self.clock);
+        let region = Region::new(memory, self.clock.clone());
         if arrival.is_optimised {
             region.allow_shallow_stacks();
         }
@@ -146,7 +156,7 @@ impl Collector {
         // A known process that has a new program has called `exec`.
         ended.extend(known.map(|known| running.swap_remove(known).finish()));
         let (mut process, is_in_library) = (
-            Process::new(arrival.pid, &region, &file, self.sampler.follow(arrival.pid)),
+            Process::new(arrival.pid, region.started(), &file, self.sampler.follow(arrival.pid)),
             region.is_library(),
         );
         process.add(region, file, arrival.coverage);
@@ -154,6 +164,76 @@ impl Collector {
             process.add_other_modules(files);
         }
         running.push(process);
+    }
+
+    /// Follows a service from now on. `probes` are the memories of its probes, each with the file that the
+    /// probe is in, the program's first. `files` has opened those.
+    pub(crate) fn join(
+        &self,
+        pid: u32,
+        probes: Vec<(Memory, Module)>,
+        files: Files,
+        coverage: &Coverage,
+    ) {
+        let Some((_, program)) = probes.first() else { return };
+        let started = (clock::now(), clock::processor_time(pid).unwrap_or(0));
+        let mut process = Process::new(pid, started, &program.file, self.sampler.follow(pid));
+        for (memory, module) in probes {
+            let memory = Arc::new(memory);
+            if memory.is_attended() {
+                self.ticker.add(&memory);
+            }
+            process.add(Region::new(memory, self.clock.clone()), module.file, coverage.clone());
+        }
+        let state = &mut *lock(&self.state);
+        state.files = files;
+        process.add_other_modules(&mut state.files);
+        state.running.push(process);
+    }
+
+    /// The frames that have been looked up, to which those of a stripped program can be added.
+    pub(crate) fn frames(&self) -> &symbols::Cache {
+        &self.frames
+    }
+
+    pub(crate) fn sources(&self) -> &Sources {
+        &self.sources
+    }
+
+    pub(crate) fn symbolizer(&self) -> Symbolizer<'_> {
+        Symbolizer::new(&self.sources, &self.frames)
+    }
+
+    /// Who holds what in the service, and who waits. It is `None` once the service has ended.
+    pub(crate) fn dump(&self) -> Option<Dump> {
+        let (pid, stuck, modules, stacks, coverage) = {
+            let mut state = lock(&self.state);
+            let process = state.running.first_mut()?;
+            let (stuck, outcome) = (process.picture(), &process.outcome);
+            (
+                process.pid(),
+                stuck,
+                outcome.modules.clone(),
+                outcome.stacks.clone(),
+                process.coverage(),
+            )
+        };
+        let mut dump = assemble::stuck_only(
+            pid,
+            &stuck,
+            Resolver::new(&mut self.symbolizer(), &modules, &stacks),
+        );
+        *Editor(&mut dump.profile).coverage() = coverage;
+        Some(dump)
+    }
+
+    /// Returns a function that gives what the service has done since it was last called, until that has ended.
+    pub(crate) fn parts(&self) -> impl FnMut() -> Option<Profile> {
+        let (mut symbolizer, mut names) = (self.symbolizer(), GivenNames::default());
+        move || {
+            let outcome = lock(&self.state).running.first_mut()?.cut();
+            Some(assemble::profile(outcome, &mut symbolizer, &mut names))
+        }
     }
 
     pub(crate) fn progress(&self) -> Option<Tally> {
@@ -175,17 +255,17 @@ impl Collector {
         };
         // Reading symbols takes long, so it is done on copies while the collecting goes on.
         let copies = Vec::from_iter(lock(&self.state).running.iter().filter_map(copy));
-        let mut symbolizer = Symbolizer::new(&self.sources, &self.frames);
+        let mut symbolizer = self.symbolizer();
         let assemble = |(pid, stuck, modules, stacks): &(_, _, Vec<_>, _)| {
             assemble::stuck_only(*pid, stuck, Resolver::new(&mut symbolizer, modules, stacks))
+                .profile
         };
         copies.iter().map(assemble).collect()
     }
 
     /// What all the processes did while they held locks.
     pub(crate) fn evidence(&self, source: Source<'_>) -> Evidence {
-        let (mut evidence, mut symbolizer) =
-            (Evidence::default(), Symbolizer::new(&self.sources, &self.frames));
+        let (mut evidence, mut symbolizer) = (Evidence::default(), self.symbolizer());
         for outcome in self.outcomes() {
             evidence::add(&mut evidence, outcome, &mut symbolizer, source);
         }
@@ -211,9 +291,11 @@ impl Collector {
             thread::available_parallelism().map_or(1, usize::from).min(4).min(ended.len());
         let left = Mutex::new(ended);
         let work = || {
-            let mut symbolizer = Symbolizer::new(&self.sources, &self.frames);
+            let mut symbolizer = self.symbolizer();
             let outcomes = std::iter::from_fn(|| lock(&left).pop());
-            Vec::from_iter(outcomes.map(|outcome| assemble::profile(outcome, &mut symbolizer)))
+            Vec::from_iter(outcomes.map(|outcome| {
+                assemble::profile(outcome, &mut symbolizer, &mut GivenNames::default())
+            }))
         };
         thread::scope(|scope| {
             let workers: Vec<_> = (0..workers).map(|_| scope.spawn(work)).collect();

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use gomutex_profile::Family;
 
 use super::call_site::{CHANNEL, CallSite};
+use super::records::Key;
 
 /// A scope with less than this share of the busiest one's waits does not name the lock. It might have
 /// none in the next run.
@@ -76,6 +77,28 @@ pub(super) fn assign(uses: &[Use<'_>], links: impl Iterator<Item = (usize, usize
         }
     };
     uses.iter().enumerate().map(name).collect()
+}
+
+/// The names that locks have had so far in a recording that is taken in parts. Each keeps its first.
+#[derive(Default)]
+pub(super) struct GivenNames(HashMap<Key, String>);
+
+impl GivenNames {
+    pub(super) fn keep(&mut self, mut names: HashMap<Key, String>) -> HashMap<Key, String> {
+        const MAX_KEYS: usize = 1 << 17;
+        let known =
+            names.iter().filter_map(|(key, name)| Some((name.clone(), self.0.get(key)?.clone())));
+        let earlier = BTreeMap::from_iter(BTreeSet::from_iter(known));
+        for (key, name) in &mut names {
+            if let Some(first) = self.0.get(key).or(earlier.get(name)) {
+                name.clone_from(first);
+            }
+            if self.0.len() < MAX_KEYS {
+                self.0.insert(*key, name.clone());
+            }
+        }
+        names
+    }
 }
 
 pub(super) fn type_name(site: &CallSite, guards: Option<&String>) -> String {

@@ -10,7 +10,8 @@ use crate::layout::Thread;
 
 /// A thread has no record until it first takes a lock.
 pub(super) fn record(memory: &Memory, thread: u32) -> Option<&Thread> {
-    threads(memory.region()).find(|record| record.id.load(Relaxed) == thread)
+    threads(memory.region())
+        .find(|record| memory.thread_numbers.outer(record.id.load(Relaxed)) == thread)
 }
 
 /// `records` are one thread's, in each probe of its process.

@@ -13,7 +13,7 @@ use super::nestings::{self, Nestings};
 use super::records::{Count, EndedWait, Event, Open, Stacks};
 use super::region::{Context, Region};
 use super::sampler::Subject;
-use super::stuck::{STUCK_AFTER, Stuck};
+use super::stuck::{Obstacle, STUCK_AFTER, Stuck};
 use super::totals::Totals;
 use super::watcher::Watcher;
 
@@ -57,8 +57,8 @@ pub(super) struct Process {
 }
 
 impl Process {
-    pub(super) fn new(pid: u32, region: &Region, file: &File, subject: Subject) -> Self {
-        let (started, cpu) = region.started();
+    /// It is recorded from the moment `started`, at which it had used `cpu` nanoseconds of processor time.
+    pub(super) fn new(pid: u32, (started, cpu): (u64, u64), file: &File, subject: Subject) -> Self {
         let age = Duration::from_nanos(clock::now().saturating_sub(started));
         let mut run = Run::until_now(file.name(), pid, age);
         run.cores = cores(pid).or_else(|| cores(std::process::id())).unwrap_or(1.0);
@@ -98,6 +98,15 @@ impl Process {
         }
     }
 
+    /// What has been seen, and whether the system has forbidden anything.
+    pub(super) fn coverage(&self) -> Coverage {
+        let (mut coverage, refusal) =
+            (self.outcome.coverage.clone(), self.subject.seen().refusal.or(self.watcher.refusal()));
+        coverage.gaps.extend(refusal.map(Into::into));
+        coverage.was_refused = refusal.is_some();
+        coverage
+    }
+
     pub(super) fn pid(&self) -> u32 {
         self.outcome.run.pid
     }
@@ -131,6 +140,7 @@ impl Process {
     fn sweep(&mut self, now: u64, open_waits: &[Open]) -> bool {
         self.next_sweep = now + now.saturating_sub(self.outcome.started).min(SWEEP);
         self.outcome.run.cores = cores(self.pid()).unwrap_or(self.outcome.run.cores);
+        self.regions.iter_mut().for_each(Region::recalibrate);
         self.outcome.totals.forget(now.saturating_sub(2 * SWEEP), open_waits);
         let is_long_gone = |region: &mut Region| {
             region.is_library() && region.ended().is_some_and(|(ended, _)| ended + SWEEP < now)
@@ -207,6 +217,75 @@ impl Process {
         stuck
     }
 
+    /// All who hold and all who wait at this moment.
+    pub(super) fn picture(&mut self) -> Stuck {
+        const MAX_HOLDS: usize = 256;
+        let holders = |this: &mut Self| {
+            let mut holds = this.open_holds(u64::MAX);
+            holds.sort_by_key(|hold| hold.since);
+            holds.truncate(MAX_HOLDS);
+            let picture =
+                Stuck::new(clock::now(), Vec::new(), Vec::new(), this.read(Region::roles));
+            let with_thread = |open| {
+                let obstacle = Obstacle { role: Role::Guard, open };
+                (obstacle, picture.thread_of(&obstacle))
+            };
+            Vec::from_iter(holds.into_iter().map(with_thread))
+        };
+        // Only a hold that lasts through the look at its thread tells what its holder is doing.
+        let lasting = |earlier: &[_], later: &[(Obstacle, Option<u32>)]| {
+            let is_old = |hold: &Obstacle| hold.open.since + STUCK_AFTER <= clock::now();
+            BTreeSet::from_iter(
+                later
+                    .iter()
+                    .filter(|one| earlier.contains(*one) && is_old(&one.0))
+                    .filter_map(|one| one.1),
+            )
+        };
+        let before = holders(self);
+        self.watcher.look_at(&lasting(&before, &before), clock::now());
+        let (mut stuck, after) = (self.stuck(clock::now(), u64::MAX), holders(self));
+        if stuck.roles.is_empty() {
+            stuck = Stuck::new(clock::now(), Vec::new(), Vec::new(), self.read(Region::roles));
+        }
+        self.watcher.recall(&mut stuck);
+        let reliable = lasting(&before, &after);
+        stuck.observations.retain(|thread, _| reliable.contains(thread));
+        let waited_for =
+            foldhash::HashSet::from_iter(stuck.waits.iter().map(|(wait, _)| wait.request.lock));
+        for (hold, thread) in
+            after.into_iter().filter(|(hold, _)| !waited_for.contains(&hold.open.request.lock))
+        {
+            let id = thread.unwrap_or(hold.open.request.thread);
+            stuck.threads.insert(id, self.outcome.totals.thread(id));
+            stuck.other_holds.push(hold);
+        }
+        stuck
+    }
+
+    /// Takes what has been recorded since the last cut. The recording goes on.
+    pub(super) fn cut(&mut self) -> Outcome {
+        let end = self.outcome.totals.settled();
+        let (holds, mut coverage) = (self.open_holds(end), self.coverage());
+        let Outcome { run, started, modules, totals, stacks, stuck, .. } = &mut self.outcome;
+        let mut next = Run::until_now(run.program.clone(), run.pid, Duration::ZERO);
+        (next.cores, run.duration) =
+            (run.cores, Duration::from_nanos(end.saturating_sub(*started)));
+        coverage.dropped =
+            self.regions.iter().fold(0, |sum, region| region.dropped().0.saturating_add(sum));
+        Outcome {
+            run: std::mem::replace(run, next),
+            started: std::mem::replace(started, end),
+            totals: totals.cut(&holds),
+            looks: self.subject.seen().looks.cut(),
+            modules: modules.clone(),
+            stacks: stacks.clone(),
+            stuck: stuck.clone(),
+            coverage,
+            ..Outcome::default()
+        }
+    }
+
     /// Copies the last figures from a probe's memory, and lets go of it.
     fn retire(&mut self, mut region: Region) {
         let Outcome { modules, stacks, counts, coverage, totals, nestings, .. } = &mut self.outcome;
@@ -261,11 +340,9 @@ impl Process {
                 self.lost_holds
             )
         });
+        self.outcome.coverage = self.coverage();
+        self.outcome.coverage.gaps.extend(lost);
         let seen = std::mem::take(&mut *self.subject.seen());
-        let (coverage, refusal) =
-            (&mut self.outcome.coverage, seen.refusal.or(self.watcher.refusal()));
-        coverage.gaps.extend(lost.into_iter().chain(refusal.map(Into::into)));
-        coverage.was_refused = refusal.is_some();
         self.outcome.run.duration = Duration::from_nanos(end.saturating_sub(self.outcome.started));
         Outcome { stuck, looks: seen.looks, descendants: seen.descendants, ..self.outcome }
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use gomutex_process::clock::{self, Clock, Scale};
@@ -32,6 +33,7 @@ pub(super) struct Context<'a> {
 
 pub(super) struct Region {
     memory: Arc<Memory>,
+    clock: Arc<Clock>,
     scale: Scale,
     read: u64,
     stalled: u32,
@@ -41,9 +43,18 @@ pub(super) struct Region {
 }
 
 impl Region {
-    pub(super) fn new(memory: Arc<Memory>, clock: &Clock) -> Self {
+    pub(super) fn new(memory: Arc<Memory>, clock: Arc<Clock>) -> Self {
         let scale = if memory.uses_counter() { clock.counter_scale() } else { Scale::NANOSECONDS };
-        Self { memory, scale, read: 0, stalled: 0, skipped: 0, stacks: HashMap::default() }
+        // No program writes this many events, and a larger number would overflow.
+        let read = memory.region().header.counts.read.load(Relaxed).min(1 << 62);
+        Self { memory, clock, scale, read, stalled: 0, skipped: 0, stacks: HashMap::default() }
+    }
+
+    /// Measures the counter again. In a long run the first measure would drift away from the clock.
+    pub(super) fn recalibrate(&mut self) {
+        if self.memory.uses_counter() {
+            self.scale = self.clock.calibrate(Duration::ZERO).unwrap_or(self.scale);
+        }
     }
 
     pub(super) fn memory(&self) -> &Arc<Memory> {
@@ -83,7 +94,7 @@ impl Region {
         (ticks != 0).then(|| (self.moment(ticks), self.header().cpu[1].load(Relaxed)))
     }
 
-    /// How many events were lost, and the delay of the waits among them.
+    /// How many events were lost so far, and the delay of the waits among them.
     pub(super) fn dropped(&self) -> (u64, u64) {
         let counts = &self.header().counts;
         let count = counts.dropped.load(Relaxed).saturating_add(self.skipped);
@@ -101,7 +112,7 @@ impl Region {
         is_last: bool,
         mut sink: impl FnMut(Event),
     ) {
-        let memory = self.memory.clone();
+        let Some(memory) = self.memory.is_attended().then(|| self.memory.clone()) else { return };
         let (header, events) = (&memory.region().header, &memory.region().events);
         let written = header.counts.written.load(Relaxed).min(self.read + EVENTS as u64);
         let (mut waits, mut holds) = (0, 0);
@@ -137,7 +148,10 @@ impl Region {
     fn decode(&mut self, context: &mut Context<'_>, event: &layout::Event) -> Event {
         let mut request =
             self.request(context, event.lock.load(Relaxed), event.stack.load(Relaxed), &[]);
-        (request.thread, request.task) = (event.thread.load(Relaxed), event.task.load(Relaxed));
+        (request.thread, request.task) = (
+            self.memory.thread_numbers.outer(event.thread.load(Relaxed)),
+            event.task.load(Relaxed),
+        );
         let (first, last) = (event.began.load(Relaxed), event.ended.load(Relaxed));
         let (kind, amount, length) =
             (event.kind.load(Relaxed), event.amount.load(Relaxed), last.saturating_sub(first));
@@ -213,6 +227,7 @@ impl Region {
                 (slot.thread.load(Relaxed), slot.task.load(Relaxed), slot.handed.load(Relaxed));
             fence(Acquire);
             (slot.began.load(Relaxed) == began).then_some(())?;
+            let thread = memory.thread_numbers.outer(thread);
             let request = Request { thread, task, ..self.request(context, lock, stack, &callers) };
             let handed = (handed != 0).then(|| self.moment(handed.max(began)));
             Some(Open { request, since: self.moment(began), handed })
@@ -244,6 +259,7 @@ impl Region {
             let stack = Timing::unpack(hold.timing.load(Relaxed)).stack;
             fence(Acquire);
             (hold.key.load(Relaxed) == key && hold.since.load(Relaxed) == since).then_some(())?;
+            let thread = memory.thread_numbers.outer(thread);
             let request = Request { thread, task, ..self.request(context, lock, stack, &callers) };
             Some(Open { request, since: self.moment(since), handed: None })
         };
@@ -258,7 +274,7 @@ impl Region {
             let mut awaited =
                 || self.request(context, 0, thread.driver_stack.load(Relaxed), &[]).call();
             ThreadRole {
-                id: thread.id.load(Relaxed),
+                id: memory.thread_numbers.outer(thread.id.load(Relaxed)),
                 task: thread.task.load(Relaxed),
                 worker: (runtime != 0).then_some(Worker { runtime, index, count }),
                 parked: (thread.is_parked.load(Relaxed) != 0).then(&mut awaited),

@@ -225,7 +225,7 @@ impl Round {
         let owner = seen
             .futex
             .filter(|_| !notes.is_waiting)
-            .and_then(|futex| self.owner(thread, futex.address));
+            .and_then(|futex| self.owner(thread, futex.address, memories.first()?));
         let has_stayed =
             |previous: &Look| seen.sleep.is_some() && previous.seen.sleep == seen.sleep;
         let (seen, asleep_for) = match previous.filter(has_stayed) {
@@ -237,14 +237,22 @@ impl Round {
 
     /// Who holds the lock, supposing that `futex` is in one of glibc's. Only the sleeper's stack will tell
     /// whether it is.
-    fn owner(&mut self, sleeper: u32, futex: u64) -> Option<(u32, Arc<Observation>)> {
+    fn owner(
+        &mut self,
+        sleeper: u32,
+        futex: u64,
+        memory: &Memory,
+    ) -> Option<(u32, Arc<Observation>)> {
         // From a mutex's word to its `__owner`, and from each of a rwlock's two to its `__cur_writer`.
         const DISTANCES: [usize; 3] = [8, 16, 12];
         let read = |inspector: &Inspector| {
             let bytes: [u8; 20] = inspector.read(sleeper, futex)?;
             let words = DISTANCES
                 .map(|at| bytes[at..].first_chunk().map_or(0, |word| u32::from_ne_bytes(*word)));
-            words.into_iter().find(|word| self.threads.binary_search(word).is_ok())
+            words
+                .into_iter()
+                .map(|word| memory.thread_numbers.outer(word))
+                .find(|word| self.threads.binary_search(word).is_ok())
         };
         let owner = read(&self.inspector)?;
         let seen = self.inspector.glance(owner, |_| {});

@@ -33,6 +33,8 @@ pub(super) struct Stuck {
     pub(super) ended_tasks: HashSet<u64>,
     /// The threads that have long been asleep on something that the probe does not watch.
     pub(super) sleepers: Vec<Look>,
+    /// In a picture of everything, the holds for which nobody waits.
+    pub(super) other_holds: Vec<Obstacle>,
 }
 
 impl Stuck {

@@ -1,6 +1,7 @@
 //! Adding up one process's events. Locks and code are still addresses here.
 
 use std::collections::HashSet;
+use std::mem::take;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -50,6 +51,18 @@ struct Instance {
     last_taken: [u64; 2],
 }
 
+impl Instance {
+    /// Moves its holds, from a run of this length, to their group.
+    fn hand_in_holds(&mut self, lock: Lock, run: u64, groups: &mut HashMap<Anchor, GroupHolds>) {
+        let Some(main) = self.holds.main_key() else { return };
+        let (anchor, holds) =
+            (self.waiter.map_or(Anchor::Holder(main), Anchor::Waiter), take(&mut self.holds));
+        if groups.len() < MAX_GROUPS || groups.contains_key(&anchor) {
+            groups.entry(anchor).or_default().merge(GroupHolds::of(lock, holds, run));
+        }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Totals {
     pub(super) groups: HashMap<Key, Group>,
@@ -68,6 +81,8 @@ pub(super) struct Totals {
     settled: u64,
     thread_names: ThreadNames,
     rows: usize,
+    /// When the recording began, and when the part of it did that these totals are of.
+    first_start: u64,
     started: u64,
 }
 
@@ -94,6 +109,8 @@ impl Totals {
     pub(super) fn new(pid: u32, started: u64) -> Self {
         Self {
             thread_names: ThreadNames { pid, ..ThreadNames::default() },
+            first_start: started,
+            settled: started,
             started,
             ..Self::default()
         }
@@ -105,7 +122,11 @@ impl Totals {
 
     pub(super) fn add(&mut self, event: Event) {
         match event {
-            Event::Wait(wait) => self.pending_waits.push(wait),
+            // A service's wait may be older than the recording.
+            Event::Wait(wait) => self.pending_waits.push(EndedWait {
+                began: wait.began.max(self.first_start).min(wait.ended),
+                ..wait
+            }),
             Event::Hold(hold) => self.add_hold(hold),
             Event::Cost { lock, nanos, at } => {
                 let instance =
@@ -119,7 +140,8 @@ impl Totals {
     fn add_hold(&mut self, hold: EndedHold) {
         let instance = self.instances.entry(hold.request.lock).or_default();
         instance.blame.note(&hold);
-        instance.holds.add(&hold, || self.thread_names.thread(hold.request.thread));
+        let part = EndedHold { began: hold.began.max(self.started).min(hold.ended), ..hold };
+        instance.holds.add(&part, || self.thread_names.thread(hold.request.thread));
         let modes = 1 + usize::from(hold.request.call().is_exclusive());
         instance.last_taken[..modes].iter_mut().for_each(|taken| *taken = hold.began.max(*taken));
         if hold.request.call().is_inner() {
@@ -254,18 +276,42 @@ impl Totals {
 
     fn retire(&mut self, is_wanted: impl Fn(&Lock, &Instance) -> bool) {
         let run = self.settled.saturating_sub(self.started);
-        for (lock, instance) in
+        for (lock, mut instance) in
             self.instances.extract_if(|lock, instance| is_wanted(lock, instance))
         {
-            let Some(main) = instance.holds.main_key() else { continue };
-            let anchor = instance.waiter.map_or(Anchor::Holder(main), Anchor::Waiter);
-            if self.holds.len() < MAX_GROUPS || self.holds.contains_key(&anchor) {
-                self.holds.entry(anchor).or_default().merge(GroupHolds::of(
-                    lock,
-                    instance.holds,
-                    run,
-                ));
-            }
+            instance.hand_in_holds(lock, run, &mut self.holds);
+        }
+    }
+
+    /// The moment up to which all waits have been shared out.
+    pub(super) fn settled(&self) -> u64 {
+        self.settled
+    }
+
+    /// Takes the figures up to that moment, at which these holds were open. What later waits will need stays.
+    pub(super) fn cut(&mut self, open: &[Open]) -> Self {
+        let (end, run) = (self.settled, self.settled.saturating_sub(self.started));
+        for Open { request, since, .. } in open {
+            let part = EndedHold {
+                request: *request,
+                began: self.started.max(*since),
+                ended: end,
+                measure: Measure::Exact,
+            };
+            let holds = &mut self.instances.entry(request.lock).or_default().holds;
+            holds.add(&part, || self.thread_names.thread(request.thread));
+        }
+        for (lock, instance) in &mut self.instances {
+            instance.hand_in_holds(*lock, run, &mut self.holds);
+        }
+        (self.started, self.rows) = (end, 0);
+        Self {
+            groups: take(&mut self.groups),
+            holds: take(&mut self.holds),
+            links: take(&mut self.links),
+            total: take(&mut self.total),
+            unplaced: take(&mut self.unplaced),
+            ..Self::default()
         }
     }
 

@@ -48,6 +48,13 @@ impl Watcher {
         self.recall(stuck);
     }
 
+    /// Looks at all these threads now.
+    pub(super) fn look_at(&mut self, threads: &BTreeSet<u32>, now: u64) {
+        self.seen.clear();
+        // Only a second look shows that a thread has ended.
+        (0..2).for_each(|_| self.observe(threads, now, MAX_TEST_THREADS));
+    }
+
     fn observe(&mut self, threads: &BTreeSet<u32>, now: u64, most: usize) {
         let is_due = |thread: &&u32| {
             self.seen.get(thread).is_none_or(|(at, _)| at + LOOK_AGAIN_AFTER <= now)

@@ -1,0 +1,52 @@
+//! Making a program that Cargo has built into one that can be shipped.
+
+use std::fs;
+use std::io::Write;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, ensure};
+use gomutex_process::symbols::{Cache, Files, Sources, Symbolizer};
+
+use super::elf;
+use super::embedded::{self, ABOUT, About, LINES, Lines};
+use crate::build::Note;
+
+/// Writes `program` to `to`. If its project strips it, the debug information goes beside it.
+pub(crate) fn deliver(
+    program: &Path,
+    to: &Path,
+    note: Note,
+    sources: &Sources,
+) -> anyhow::Result<()> {
+    let lines = Lines::of(
+        &Files::default().open_unloaded(program)?,
+        &mut Symbolizer::new(sources, &Cache::default()),
+    );
+    let (about, lines) =
+        (embedded::packed(&About::new(note.coverage, sources))?, embedded::packed(&lines)?);
+    let whole = fs::read(program)?;
+    let content = elf::with_sections(whole, &[(ABOUT, &about), (LINES, &lines)])
+        .context("it is not a 64-bit ELF file")?;
+
+    // An earlier copy may be running, and must not be written into.
+    let mut partial = tempfile::NamedTempFile::new_in(to.parent().unwrap_or(to))?;
+    partial.write_all(&content)?;
+    let partial = partial.into_temp_path();
+    if note.is_to_be_stripped {
+        fs::write(to.with_added_extension("debug"), &content)?;
+        let stripped = Command::new(std::env::var_os("STRIP").unwrap_or("strip".into()))
+            .arg(&partial)
+            .stdin(Stdio::null())
+            .output();
+        let advice = "the project asks for a stripped program; install binutils, or name the target's `strip` in the variable STRIP";
+        let stripped = stripped.context(advice)?;
+        ensure!(
+            stripped.status.success(),
+            "{advice}: {}",
+            String::from_utf8_lossy(&stripped.stderr).trim()
+        );
+    }
+    fs::set_permissions(&partial, program.metadata()?.permissions())?;
+    Ok(partial.persist(to)?)
+}

@@ -1,0 +1,126 @@
+//! What a service carries in its own file for the command: how it was built, and enough lines to do
+//! without debug information.
+
+use std::collections::HashMap;
+use std::io::Read;
+use std::path::PathBuf;
+
+use flate2::Compression;
+use flate2::read::DeflateDecoder;
+use flate2::write::DeflateEncoder;
+use gomutex_process::symbols::{Cache, File, Module, Sources, Symbol, Symbolizer};
+use gomutex_profile::{Coverage, Frame, Owner};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::collect::{crate_name, is_machinery};
+
+pub(super) const ABOUT: &str = ".gomutex.about";
+pub(super) const LINES: &str = ".gomutex.lines";
+/// A section that unpacks to more than this is damaged.
+const MAX_SIZE: u64 = 256 << 20;
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct About {
+    pub(super) coverage: Coverage,
+    /// The fields of the build's [`Sources`].
+    root: PathBuf,
+    dependencies: HashMap<PathBuf, String>,
+}
+
+impl About {
+    pub(super) fn new(coverage: Coverage, sources: &Sources) -> Self {
+        Self { coverage, root: sources.root.clone(), dependencies: sources.dependencies.clone() }
+    }
+
+    pub(super) fn sources(&self) -> Sources {
+        Sources { root: self.root.clone(), dependencies: self.dependencies.clone() }
+    }
+}
+
+/// The frames of the calls that may lead to a lock.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Lines {
+    texts: Vec<String>,
+    /// A return address, and for each of its frames the line and the indices of the function, the file and
+    /// the generic name.
+    calls: Vec<(u64, Vec<[u32; 4]>)>,
+}
+
+impl Lines {
+    pub(super) fn of(program: &Module, symbolizer: &mut Symbolizer<'_>) -> Self {
+        let (mut lines, mut indices) = (Self::default(), HashMap::new());
+        for address in program.file.return_addresses() {
+            let symbols = symbolizer.frames(std::slice::from_ref(program), address);
+            if !symbols
+                .iter()
+                .any(|symbol| symbol.frame.owner() == Owner::User || is_of_locks(&symbol.frame))
+            {
+                continue;
+            }
+            let mut index = |text: &str| {
+                *indices.entry(text.to_owned()).or_insert_with(|| {
+                    lines.texts.push(text.into());
+                    lines.texts.len() as u32 - 1
+                })
+            };
+            let frame = |Symbol { frame, generic_name }: &Symbol| {
+                let file = frame
+                    .file
+                    .as_deref()
+                    .filter(|_| frame.owner() != Owner::Std || is_of_locks(frame))?;
+                // The program's own names stay out of a file that is to be stripped. Its files stand in for them.
+                let [function, generic_name] = match is_of_locks(frame) {
+                    true => [frame.function.as_deref()?, generic_name],
+                    false => {
+                        [file, if generic_name.starts_with("{async_") { "{async_}" } else { "" }]
+                    }
+                };
+                Some([frame.line.unwrap_or(0), index(function), index(file), index(generic_name)])
+            };
+            let frames = symbols.iter().filter_map(frame).collect();
+            lines.calls.push((address, frames));
+        }
+        lines
+    }
+
+    pub(super) fn supply(&self, program: &Module, cache: &Cache) {
+        let text = |index: u32| self.texts.get(index as usize).cloned();
+        let symbol = |&[line, function, file, generic_name]: &[u32; 4]| Symbol {
+            frame: Frame::new(text(function), text(file), Some(line).filter(|line| *line > 0)),
+            generic_name: text(generic_name).unwrap_or_default(),
+        };
+        for (address, frames) in &self.calls {
+            cache.supply(program, *address, frames.iter().map(symbol).collect());
+        }
+    }
+}
+
+/// Whether the collector needs this frame's name, to tell what kind of lock is taken and how it is awaited.
+fn is_of_locks(frame: &Frame) -> bool {
+    match frame.owner() {
+        Owner::Std => frame
+            .file
+            .as_ref()
+            .is_some_and(|file| file.contains("std/src/sync/") || file.contains("/sys/sync/")),
+        _ => {
+            frame.function.is_some()
+                && (is_machinery(frame, true)
+                    || ["async_task", "gomutex"].contains(&&*crate_name(frame)))
+        }
+    }
+}
+
+pub(super) fn packed(value: &impl Serialize) -> anyhow::Result<Vec<u8>> {
+    let mut encoder = DeflateEncoder::new(Vec::new(), Compression::default());
+    std::io::Write::write_all(&mut encoder, &serde_json::to_vec(value)?)?;
+    Ok(encoder.finish()?)
+}
+
+/// `None` if the section is missing or damaged.
+pub(super) fn unpacked<T: DeserializeOwned>(file: &File, section: &str) -> Option<T> {
+    let mut text = Vec::new();
+    DeflateDecoder::new(file.section(section)?).take(MAX_SIZE).read_to_end(&mut text).ok()?;
+    serde_json::from_slice(&text).ok()
+}

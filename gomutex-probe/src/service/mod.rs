@@ -1,0 +1,140 @@
+//! A running program that was built as a service, and is asked from outside.
+
+mod deliver;
+mod elf;
+mod embedded;
+mod find;
+
+use std::fs::TryLockError;
+use std::io::ErrorKind;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use gomutex_process::symbols::{Files, Module};
+use gomutex_profile::Profile;
+use gomutex_profile::assemble::Dump;
+
+pub(crate) use self::deliver::deliver;
+use self::embedded::{ABOUT, About, LINES, Lines};
+use crate::collect::{Collector, Memory};
+use crate::{Interest, Purpose};
+
+/// A thread must be seen asleep for a while before its pthread lock counts as stuck.
+const FIRST_LOOKS: Duration = Duration::from_millis(250);
+
+/// A running program that has the probe of a [service](Purpose::Service). Dropping this lets go of it.
+#[allow(missing_debug_implementations)]
+pub struct Service {
+    collector: Collector,
+    pid: u32,
+    /// A link to the memory of the program's own probe, and that memory's inode.
+    memory: (PathBuf, u64),
+    has_names: bool,
+}
+
+impl Service {
+    /// Opens the process `pid`. Its debug information may be in one of `debug_folders`.
+    ///
+    /// It is `None` for a forked child that has taken no lock yet. An error says what to do.
+    pub fn open(
+        pid: u32,
+        interest: Interest,
+        debug_folders: &[PathBuf],
+    ) -> anyhow::Result<Option<Self>> {
+        let found = find::memories(pid)?;
+        let mut files =
+            Files::with_debug_folders([debug_folders, &own_debug_folders(pid)].concat());
+        let modules = files.modules_of(pid);
+        if found.is_empty() {
+            if modules.iter().any(|module| module.file.section(ABOUT).is_some()) {
+                return Ok(None);
+            }
+            bail!(
+                "process {pid} has no probe in it; build the program with `cargo gomutex build`, and start that"
+            );
+        }
+
+        let mut probes = Vec::new();
+        for find::Found { file, link } in found {
+            let inode = file.metadata()?.ino();
+            let mut memory = Memory::map(&file, pid).map_err(|error| match error.kind() {
+                ErrorKind::Unsupported | ErrorKind::UnexpectedEof => anyhow!(
+                    "the probe in process {pid} is of another version; use the cargo-gomutex that built the program, or build it again"
+                ),
+                _ => anyhow!("cannot map the probe's memory: {error}"),
+            })?;
+            if interest == Interest::Recording {
+                memory.attend(file).map_err(|error| match error {
+                    TryLockError::WouldBlock => anyhow!(
+                        "another `attach` or `serve` is recording process {pid}; stop it first, or use `dump`, which works beside it"
+                    ),
+                    TryLockError::Error(error) => error.into(),
+                })?;
+            }
+            let (base, is_library) = memory.home();
+            let module = modules
+                .iter()
+                .find(|module| module.contains(base))
+                .map(|module| Module { base, ..module.clone() });
+            probes.extend(module.map(|module| (is_library, (link, inode), memory, module)));
+        }
+        probes.sort_by_key(|(is_library, ..)| *is_library);
+        let (_, memory, _, program) =
+            probes.first().with_context(|| format!("cannot read the program of process {pid}"))?;
+        let (memory, program) = (memory.clone(), program.clone());
+
+        let mut about: About = embedded::unpacked(&program.file, ABOUT).unwrap_or_default();
+        (about.coverage.probed, about.coverage.knows_holders) = (true, true);
+        let collector = Collector::start(about.sources(), Purpose::Service, false);
+        let has_names = collector.symbolizer().has_lines(&program);
+        if !has_names {
+            let lines: Lines = embedded::unpacked(&program.file, LINES).unwrap_or_default();
+            lines.supply(&program, collector.frames());
+        }
+        let probes = probes.into_iter().map(|(.., memory, module)| (memory, module));
+        collector.join(pid, probes.collect(), files, &about.coverage);
+        if interest == Interest::Present {
+            std::thread::sleep(FIRST_LOOKS);
+        }
+        Ok(Some(Self { collector, pid, memory, has_names }))
+    }
+
+    /// Whether debug information was found. Without it there are files and lines, but no functions' names.
+    pub fn has_names(&self) -> bool {
+        self.has_names
+    }
+
+    /// Whether the same program is still running in the process.
+    pub fn is_running(&self) -> bool {
+        let is_same = |link: &Path| link.metadata().is_ok_and(|about| about.ino() == self.memory.1);
+        is_same(&self.memory.0)
+            || find::memories(self.pid)
+                .is_ok_and(|all| all.iter().any(|found| is_same(&found.link)))
+    }
+
+    /// Who holds what, and who waits. It is `None` once the program has ended.
+    pub fn dump(&self) -> Option<Dump> {
+        self.collector.dump()
+    }
+
+    /// Returns a function that gives what has been recorded since it was last called, until the program has ended.
+    pub fn parts(&self) -> impl FnMut() -> Option<Profile> {
+        self.collector.parts()
+    }
+
+    /// Ends the recording, and returns its profile.
+    pub fn finish(self) -> Profile {
+        self.collector.finish().pop().unwrap_or_default()
+    }
+}
+
+/// The program's folder and the system's folder of debug information, as the process sees them.
+fn own_debug_folders(pid: u32) -> [PathBuf; 2] {
+    let process = Path::new("/proc").join(pid.to_string());
+    let program = process.join("exe").read_link().unwrap_or_default();
+    let folder =
+        program.parent().and_then(|folder| folder.strip_prefix("/").ok()).unwrap_or(Path::new(""));
+    [folder, Path::new("usr/lib/debug")].map(|folder| process.join("root").join(folder))
+}
