@@ -1,6 +1,7 @@
 //! The command line.
 
 use std::ffi::OsString;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -25,6 +26,19 @@ pub(crate) enum Command {
                       The exit status is 1 if there are findings, and otherwise the program's."
     )]
     Check(WithCargo),
+    /// Build release programs that `dump`, `attach` and `serve` can ask while they run
+    #[command(
+        override_usage = "cargo gomutex build [--out DIR] [CARGO'S FLAGS]",
+        after_help = "All other flags go to Cargo. Without --out, the programs go to gomutex-build in Cargo's target folder."
+    )]
+    Build(WithCargo),
+    /// Print who holds which lock in a running service, who waits, and any deadlock
+    #[command(after_help = "The exit status is 1 if there is a deadlock.")]
+    Dump(Process),
+    /// Record a running service for a while, and report its lock contention
+    Attach(Attach),
+    /// Answer Prometheus and pprof for a running service
+    Serve(Serve),
     /// Merge stored profiles, and write their report
     Report(Report),
     /// Show what changed between two profiles
@@ -58,6 +72,35 @@ pub(crate) struct Profile {
     pub(crate) only: Option<Only>,
     #[arg(last = true, hide = true)]
     pub(crate) cargo: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub(crate) struct Process {
+    /// The process, whose program `cargo gomutex build` has built
+    pub(crate) pid: u32,
+    /// Also look here for a stripped program's debug information
+    #[arg(long, value_name = "DIR")]
+    pub(crate) debug_dir: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+pub(crate) struct Attach {
+    #[command(flatten)]
+    pub(crate) process: Process,
+    /// Record for this long, as in 30s [default: until Ctrl-C]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    pub(crate) duration: Option<Duration>,
+    #[command(flatten)]
+    pub(crate) output: Output,
+}
+
+#[derive(Args)]
+pub(crate) struct Serve {
+    #[command(flatten)]
+    pub(crate) process: Process,
+    /// A port of loopback, or an address. Whoever can reach it can read the profiles
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address, default_value = "6060")]
+    pub(crate) listen: SocketAddr,
 }
 
 #[derive(Args)]
@@ -130,6 +173,16 @@ pub(crate) struct Lint {
 pub(crate) enum Format {
     Human,
     Json,
+}
+
+fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let on_loopback = text
+        .trim_start_matches("localhost:")
+        .parse::<u16>()
+        .map(|port| (Ipv4Addr::LOCALHOST, port).into());
+    on_loopback
+        .or(text.parse())
+        .map_err(|_| "give a port, such as 6060, or an address, such as 0.0.0.0:6060".into())
 }
 
 fn parse_percent(text: &str) -> Result<f64, String> {

@@ -1,4 +1,4 @@
-//! `cargo gomutex`: profile lock contention, compare profiles, and lint the use of locks.
+//! `cargo gomutex`: profile lock contention, find deadlocks, ask a running service, and lint the use of locks.
 //!
 //! The library is the command line as a function, for build tools such as an `xtask`.
 //!
@@ -9,6 +9,7 @@
 
 mod alarm;
 mod annotate;
+mod build;
 mod cargo;
 mod check;
 mod cli;
@@ -16,6 +17,7 @@ mod diff;
 mod lint;
 mod profile;
 mod report;
+mod service;
 mod style;
 mod workspace;
 
@@ -28,11 +30,15 @@ use cli::Command;
 /// Runs `cargo gomutex` with these arguments, the first of which names the command.
 ///
 /// The status is 0 for success, 1 for findings or a failed gate, and 2 for an error, which has been
-/// printed. `profile` returns the status of the program that it ran.
+/// printed. `profile`, and `check` without findings, return the status of the program that they ran.
 pub fn run(arguments: impl IntoIterator<Item: Into<OsString>>) -> ExitCode {
     let outcome = match cli::parse(arguments.into_iter().map(Into::into).collect()) {
         Ok(Command::Profile(arguments)) => profile::run(arguments),
         Ok(Command::Check(arguments)) => check::run(arguments),
+        Ok(Command::Build(arguments)) => build::run(arguments),
+        Ok(Command::Dump(process)) => service::dump(&process),
+        Ok(Command::Attach(arguments)) => service::attach(arguments),
+        Ok(Command::Serve(arguments)) => service::serve(&arguments),
         Ok(Command::Report(arguments)) => report::run(arguments),
         Ok(Command::Diff(arguments)) => diff::run(arguments),
         Ok(Command::Lint(arguments)) => lint::run(arguments),
