@@ -42,7 +42,11 @@ pub fn run(arguments: &[OsString]) -> anyhow::Result<()> {
         [portable(), loom(depth)].map(|mut tests| Background::start(tests.arg("--no-run")));
 
     let go = thread::scope(|scope| {
-        let go = scope.spawn(tools::go);
+        let go = scope.spawn(|| {
+            // It is asked for again below, and is installed by then.
+            let _ = tools::prometheus();
+            tools::go()
+        });
         // Unlike `cargo test`, this also builds the command, which the whole-process tests run.
         shell::run(&mut cargo("build --bins --tests --examples"))?;
         go.join().map_err(|_| anyhow!("the search for Go panicked"))
@@ -121,6 +125,7 @@ fn provide_tools(tests: &mut Command, go: anyhow::Result<PathBuf>) -> anyhow::Re
         ("chromium", tools::chromium()),
         ("nextest", tools::nextest()),
         ("mold", tools::mold()),
+        ("prometheus", tools::prometheus()),
     ] {
         match path {
             Ok(path) => tests.env(format!("GOMUTEX_TEST_{}", name.to_uppercase()), path),

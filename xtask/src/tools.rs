@@ -29,6 +29,26 @@ pub fn nextest() -> anyhow::Result<PathBuf> {
     on_path("cargo-nextest").context("cargo-nextest is not on the path")
 }
 
+/// The one on the path, or else Debian's. `promtool` is beside it.
+pub fn prometheus() -> anyhow::Result<PathBuf> {
+    if let Some(found) =
+        on_path("prometheus").filter(|path| path.with_file_name("promtool").exists())
+    {
+        return Ok(found);
+    }
+    let root = shell::target().join("tools/debian-prometheus");
+    if !root.exists() {
+        // Later releases of Debian have a package of its own for `promtool`.
+        let packages = ["prometheus".into()]
+            .into_iter()
+            .chain(apt::dependency("prometheus", |name| name == "promtool"));
+        let packages = Vec::from_iter(packages);
+        apt::unpack(&Vec::from_iter(packages.iter().map(String::as_str)), &root)
+            .context("Prometheus is not on the path, and cannot be installed")?;
+    }
+    Ok(root.join("usr/bin/prometheus"))
+}
+
 /// A Go to measure: the one on the path, or else conda-forge's, which is newer than Debian's.
 pub fn newest_go() -> anyhow::Result<PathBuf> {
     find_or_install_go(conda_go, debian_go)

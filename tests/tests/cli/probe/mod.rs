@@ -8,6 +8,7 @@ mod harmless;
 mod holds;
 mod latent;
 mod looks;
+mod services;
 
 use gomutex::trace::{LockProfile, Profile, View};
 use gomutex_tests::process::{Finished, run};
