@@ -1,8 +1,11 @@
-//! Starts this program as a child process, either plainly or under `cargo gomutex profile`.
+//! Builds and starts child processes, either plainly or under `cargo gomutex`.
 
 use std::ffi::OsStr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
+
+use anyhow::{Context, ensure};
+use serde_json::Value;
 
 use crate::Options;
 
@@ -33,7 +36,32 @@ pub fn profiled_package(
 
 /// `cargo run`, up to the program's own arguments.
 pub fn cargo_run(package: &str, profile: &str) -> Command {
-    let mut command = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
+    let mut command = cargo();
     command.args(["run", "--quiet", "--package", package, "--profile", profile, "--"]);
     command
+}
+
+pub fn cargo() -> Command {
+    Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()))
+}
+
+/// What a command prints on stdout, and on stderr.
+pub fn output(command: &mut Command) -> anyhow::Result<(String, Vec<u8>)> {
+    let output = command.output()?;
+    ensure!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    Ok((String::from_utf8(output.stdout)?, output.stderr))
+}
+
+/// Builds a package of this workspace for release, and returns its program.
+pub fn program(package: &str) -> anyhow::Result<PathBuf> {
+    let (messages, _) = output(cargo().args([
+        "build",
+        "--release",
+        "--message-format=json",
+        "--package",
+        package,
+    ]))?;
+    let executable =
+        |line| Some(serde_json::from_str::<Value>(line).ok()?["executable"].as_str()?.into());
+    messages.lines().rev().find_map(executable).context("Cargo built no program")
 }

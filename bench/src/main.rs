@@ -49,13 +49,16 @@ struct Options {
     /// Only these programs of the suite `verdicts`
     #[arg(long, value_delimiter = ',')]
     programs: Vec<String>,
+    /// Projects whose tests the suite `tests` runs
+    #[arg(long, value_delimiter = ',', default_value = "bench/services")]
+    projects: Vec<PathBuf>,
     /// Where plots go
     #[arg(long, default_value = "target/bench")]
     out: PathBuf,
     /// The built Go peer
     #[arg(long, hide = true)]
     go: Option<PathBuf>,
-    /// Run as the child process of the suite `probe`
+    /// Run as the child process of the suites `probe` and `service`
     #[arg(long, hide = true)]
     serve: bool,
     /// Run as the child process of the suite `gain`
@@ -81,7 +84,7 @@ impl Options {
 fn main() -> anyhow::Result<()> {
     let mut options = Options::parse();
     if options.serve {
-        return suites::probe::serve();
+        return suites::remote::serve();
     }
     if let Some(index) = options.profiled_load {
         return suites::gain::be_profiled(index, &options);

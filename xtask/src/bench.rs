@@ -6,7 +6,7 @@ use std::process::Command;
 
 use crate::{shell, tools};
 
-const PLAIN_SUITES: [&str; 12] = [
+const PLAIN_SUITES: [&str; 14] = [
     "mutex",
     "long",
     "programs",
@@ -19,6 +19,8 @@ const PLAIN_SUITES: [&str; 12] = [
     "probe",
     "gain",
     "verdicts",
+    "service",
+    "tests",
 ];
 const HOOK_SUITES: [&str; 2] = ["profiler", "check"];
 

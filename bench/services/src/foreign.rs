@@ -50,17 +50,10 @@ impl Connection {
         const READ_WRITE_CREATE_FULLMUTEX: c_int = 0x10006;
         let mut connection = Self(std::ptr::null_mut());
         // SAFETY: the name is a C string, and the call writes one pointer.
-        assert_eq!(
-            unsafe {
-                sqlite3_open_v2(
-                    c":memory:".as_ptr(),
-                    &mut connection.0,
-                    READ_WRITE_CREATE_FULLMUTEX,
-                    0,
-                )
-            },
-            0
-        );
+        let status = unsafe {
+            sqlite3_open_v2(c":memory:".as_ptr(), &mut connection.0, READ_WRITE_CREATE_FULLMUTEX, 0)
+        };
+        assert_eq!(status, 0);
         connection.run(c"create table t as with recursive n(i) as (select 1 union all select i + 1 from n limit 5000) select i from n");
         connection
     }

@@ -4,11 +4,14 @@ mod condvar;
 mod fairness;
 pub mod gain;
 mod mutex;
-pub mod probe;
+mod probe;
 mod programs;
 mod read_mostly;
+pub mod remote;
 mod rwlock;
+mod service;
 mod sharded;
+mod tests;
 mod verdicts;
 
 #[cfg(feature = "hooks")]
@@ -20,7 +23,7 @@ use crate::harness::{Load, Work};
 
 type Suite = fn(&Options) -> anyhow::Result<()>;
 
-pub const NAMES: [&str; 14] = [
+pub const NAMES: [&str; 16] = [
     "mutex",
     "long",
     "programs",
@@ -33,6 +36,8 @@ pub const NAMES: [&str; 14] = [
     "probe",
     "gain",
     "verdicts",
+    "service",
+    "tests",
     "profiler",
     "check",
 ];
@@ -50,6 +55,8 @@ const PLAIN: &[(&str, Suite)] = &[
     ("probe", probe::run),
     ("gain", gain::run),
     ("verdicts", verdicts::run),
+    ("service", service::run),
+    ("tests", tests::run),
 ];
 
 /// The suites that this build can run. The features `trace` and `check` put hooks in every default

@@ -12,16 +12,18 @@ use crate::harness::{self, Alone, Load, Measurement, Worker};
 use crate::locks::Lock;
 use crate::table::time;
 
+pub const WORK: &[(u32, u32)] = &[(0, 300), (0, 3000)];
+
 const KEYS: u64 = 20_000;
 
 /// Shared data, and one operation on it.
-trait Program: Default + Send + Sync {
+pub trait Program: Default + Send + Sync {
     fn step(&mut self, worker: &mut Worker);
 }
 
 /// Look-ups, and a new value of 256 bytes for one in ten.
 #[derive(Default)]
-struct Cache(HashMap<u64, Vec<u8>>);
+pub struct Cache(HashMap<u64, Vec<u8>>);
 
 impl Program for Cache {
     fn step(&mut self, worker: &mut Worker) {
@@ -35,7 +37,7 @@ impl Program for Cache {
 
 /// An insertion or a removal, and a scan of twenty entries.
 #[derive(Default)]
-struct Index(BTreeMap<u64, u64>);
+pub struct Index(BTreeMap<u64, u64>);
 
 impl Program for Index {
     fn step(&mut self, worker: &mut Worker) {
@@ -49,7 +51,7 @@ impl Program for Index {
 
 /// The earliest of a thousand timers fires and is set again.
 #[derive(Default)]
-struct Timers(BinaryHeap<Reverse<u64>>);
+pub struct Timers(BinaryHeap<Reverse<u64>>);
 
 impl Program for Timers {
     fn step(&mut self, worker: &mut Worker) {
@@ -60,7 +62,7 @@ impl Program for Timers {
 
 /// A formatted line. Every 64 KiB are flushed under the lock, which computes for about 100 µs.
 #[derive(Default)]
-struct Log(Vec<u8>);
+pub struct Log(Vec<u8>);
 
 impl Program for Log {
     fn step(&mut self, worker: &mut Worker) {
@@ -74,7 +76,7 @@ impl Program for Log {
     }
 }
 
-fn measure<P: Program, L: Lock<P>>(load: Load) -> Measurement {
+pub fn measure<P: Program, L: Lock<P>>(load: Load) -> Measurement {
     let lock = Alone(L::new());
     let operation = |worker: &mut Worker| {
         lock.0.write(|program| {
@@ -86,7 +88,7 @@ fn measure<P: Program, L: Lock<P>>(load: Load) -> Measurement {
 }
 
 fn print<P: Program + 'static>(name: &str, options: &Options) {
-    let loads = loads(options, &[(0, 300), (0, 3000)], &[2, 16]);
+    let loads = loads(options, WORK, &[2, 16]);
     let grid = Grid::run(options, mutexes!(peers: measure<P> of P), loads).with_waits();
     grid.print_rates(name);
     grid.print(&format!("{name}: p99.9 wait"), |_, result| time(result.rare_wait));

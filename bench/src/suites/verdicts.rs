@@ -1,8 +1,6 @@
 //! Whether the report is right about programs on real crates: each is profiled, and timed with its mend.
 
-use std::process::Command;
-
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use serde_json::Value;
 
 use crate::grid::median;
@@ -36,17 +34,10 @@ impl Program {
     }
 }
 
-/// What the command prints, and its report.
-fn output(mut command: Command) -> anyhow::Result<(String, Vec<u8>)> {
-    let output = command.output()?;
-    ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    Ok((String::from_utf8(output.stdout)?, output.stderr))
-}
-
 fn plain(arguments: &[&str]) -> anyhow::Result<String> {
     let mut command = child::cargo_run(PACKAGE, "release");
     command.args(arguments);
-    Ok(output(command)?.0)
+    Ok(child::output(&mut command)?.0)
 }
 
 fn programs() -> anyhow::Result<Vec<Program>> {
@@ -63,8 +54,12 @@ fn round(program: &Program, index: u32, options: &Options) -> anyhow::Result<(Va
     let (out, millis) =
         (options.out.join(format!("verdicts/{}-{index}", program.name)), options.millis * 15);
     let (whole, half) = (millis.to_string(), (millis / 2).to_string());
-    let (profiled, report) =
-        output(child::profiled_package(options, PACKAGE, &out, &[&program.name, &whole]))?;
+    let (profiled, report) = child::output(&mut child::profiled_package(
+        options,
+        PACKAGE,
+        &out,
+        &[&program.name, &whole],
+    ))?;
     std::fs::write(out.join("report.txt"), report)?;
     let before = plain(&[&program.name, &half])?;
     let after = if program.lock.is_empty() {
