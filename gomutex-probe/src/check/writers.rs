@@ -41,6 +41,6 @@ impl<'a> Writers<'a> {
             .flatten();
         read.prefers_writers()
             && (self.evidence.written.contains(&read.instance)
-                || writes.any(|write| !is_kept_out(&write)))
+                || writes.any(|write| !is_kept_out(write)))
     }
 }

@@ -256,7 +256,8 @@ pub(crate) fn is_machinery(frame: &Frame, is_async: bool) -> bool {
     frame.owner() == Owner::Std
         || frame.function.is_none()
         || is_probe(frame)
-        || LOCK_CRATES.contains(&&*name)
+        // A lock crate's unit tests use its locks as any program does.
+        || (LOCK_CRATES.contains(&&*name) && !function(frame).contains("::tests::"))
         || (name == "tokio" && file(frame).contains("src/loom/"))
         || (is_async && COMBINATORS.contains(&&*name))
 }
