@@ -14,5 +14,5 @@ pub mod threads;
 #[doc = include_str!("../../gomutex-trace/README.md")]
 #[doc = include_str!("../../docs/migrating.md")]
 #[doc = include_str!("../../docs/mistakes.md")]
-#[doc = include_str!("../../docs/production.md")]
+#[doc = include_str!("../../docs/trace.md")]
 pub struct Manual;
