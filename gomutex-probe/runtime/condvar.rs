@@ -10,8 +10,8 @@ use crate::{events, holds, waits};
 #[derive(Debug)]
 pub struct CondvarWait {
     key: u64,
-    /// Zero if the hold was not known.
-    lock: u64,
+    /// The hold of the mutex, if it was known.
+    former: Option<holds::Former>,
 }
 
 impl CondvarWait {
@@ -19,8 +19,8 @@ impl CondvarWait {
     #[inline(never)]
     pub fn begin(condvar: usize, key: usize, family: u32) -> Self {
         let key = tagged(key as u64, family);
-        let held = holds::released(key);
-        let lock = if held == 0 { key } else { held };
+        let former = holds::set_aside(key);
+        let lock = former.map_or(key, |former| former.lock);
         if let Some(current @ Current { region, thread }) = threads::current() {
             // parking_lot's notifier begins the wait, and cannot take the sleeper's stack.
             if family == class::PARKING_LOT {
@@ -30,7 +30,7 @@ impl CondvarWait {
             thread.wait.lock.store(lock, Relaxed);
             thread.condvar.store(condvar as u64, Release);
         }
-        Self { key, lock: held }
+        Self { key, former }
     }
 
     #[inline(never)]
@@ -46,10 +46,10 @@ impl Drop for CondvarWait {
     fn drop(&mut self) {
         self.end();
         // parking_lot takes the mutex by a marked call, unless it was handed over.
-        if self.lock != 0
-            && !threads::cached().is_some_and(|current| holds::has(current.thread, self.key))
-        {
-            holds::acquired(self.key, self.lock);
+        let is_listed =
+            || threads::cached().is_some_and(|current| holds::has(current.thread, self.key));
+        if let Some(former) = self.former.filter(|_| !is_listed()) {
+            former.acquired_again(self.key, former.lock);
         }
         crate::os::stay_on_stack();
     }

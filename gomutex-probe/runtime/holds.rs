@@ -17,7 +17,7 @@ use crate::{events, nestings, sampling};
 #[inline(never)]
 pub extern "C" fn acquired(key: u64, lock: u64) {
     if CHECKING {
-        return acquired_in_check(key, lock);
+        return acquired_in_check(key, lock, None);
     }
     let Some(Current { region, thread }) = threads::cached() else {
         return acquired_slowly(key, lock, 0, 0, 0);
@@ -72,14 +72,46 @@ extern "C" fn acquired_slowly(key: u64, lock: u64, first: u64, second: u64, thir
     });
 }
 
-#[inline(always)]
-fn acquired_in_check(key: u64, lock: u64) {
+#[inline(never)]
+fn acquired_in_check(key: u64, lock: u64, number: Option<u32>) {
     let Some(current @ Current { region, thread }) = threads::current() else { return };
     let stack = stack::take(region, thread);
-    let callers = [nestings::acquired(current, lock, stack).into(), 0, 0];
+    let callers = [nestings::acquired(current, lock, number, stack).into(), 0, 0];
     let (since, timing) =
         (region.header.coarse.load(Relaxed), Timing { stack, ..Timing::default() }.pack());
     push(current, key, |task| Held { lock, since, task, callers, timing, thread: 0 });
+}
+
+/// A hold that has left the list, and will come back. It may be that of a forgotten guard, whose lock has been
+/// freed, so a check must not look for its number in the lock again.
+#[derive(Clone, Copy, Debug)]
+pub struct Former {
+    pub lock: u64,
+    number: u32,
+}
+
+/// Like [`released`], for a lock that the calling thread is going to take again.
+#[inline(always)]
+pub fn set_aside(key: u64) -> Option<Former> {
+    if !CHECKING {
+        return Some(Former { lock: released(key), number: 0 }).filter(|former| former.lock != 0);
+    }
+    let current = threads::current()?;
+    let held = remove(current, key)?;
+    trim(current.thread);
+    Some(Former { lock: held.lock, number: held.callers[0] as u32 })
+}
+
+impl Former {
+    /// Like [`acquired`].
+    #[inline(always)]
+    pub fn acquired_again(self, key: u64, lock: u64) {
+        if CHECKING {
+            acquired_in_check(key, lock, Some(self.number));
+        } else {
+            acquired(key, lock);
+        }
+    }
 }
 
 /// Makes room in the thread's list, and adds the hold that `held` makes for the current task.

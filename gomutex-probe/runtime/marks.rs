@@ -48,9 +48,10 @@ pub fn released(key: usize, family: u32) {
 /// The holder of the lock `key` keeps it in another mode, which `class` has.
 #[inline(always)]
 pub fn changed(key: usize, class: u32) {
-    let family = class & class::FAMILY;
-    if let lock @ 1.. = holds::released(tagged(key as u64, family)) {
-        acquired_as(key, untagged(lock).0 as usize, class | class::TRIED);
+    let key = tagged(key as u64, class & class::FAMILY);
+    if let Some(former) = holds::set_aside(key) {
+        former.acquired_again(key, tagged(untagged(former.lock).0, class | class::TRIED));
+        os::stay_on_stack();
     }
 }
 

@@ -71,14 +71,20 @@ impl Holds {
 }
 
 /// The calling thread has taken `lock` at `stack`, and has not listed it yet. Returns the lock's number, or
-/// zero for a permit.
-pub fn acquired(current @ Current { region, thread }: Current, lock: u64, stack: u32) -> u32 {
+/// zero for a permit. Unless that `number` is given, the caller must have borrowed the lock.
+pub fn acquired(
+    current @ Current { region, thread }: Current,
+    lock: u64,
+    number: Option<u32>,
+    stack: u32,
+) -> u32 {
     let (address, class) = untagged(lock);
     if class & class::PERMIT != 0 || address == 0 {
         return 0;
     }
     thread.acquisitions.store(thread.acquisitions.load(Relaxed) + 1, Relaxed);
-    let taken = Taken { lock, number: identity::number(region, lock), stack };
+    let taken =
+        Taken { lock, number: number.unwrap_or_else(|| identity::number(region, lock)), stack };
     if class & class::TRIED != 0 {
         return taken.number;
     }
