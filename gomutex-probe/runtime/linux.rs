@@ -39,6 +39,7 @@ const CLOEXEC_AND_SEALING: c_long = 3;
 const PR_GET_NAME: c_long = 16;
 const READ_AND_WRITE: c_int = 3;
 const MAP_SHARED: c_int = 1;
+const MAP_FIXED: c_int = 0x10;
 /// Private, fixed, anonymous, and not counted against the memory that a `fork` may promise.
 const MAP_IN_PLACE: c_int = 0x4032;
 const AF_UNIX: u16 = 1;
@@ -330,19 +331,9 @@ pub fn thread_name() -> [u64; 2] {
     name
 }
 
-/// Maps a zeroed `T` for good, from a new file in memory that `publish` must make known. Only this user
-/// can open the file, and nobody can change its size.
-///
-/// # Safety
-///
-/// Any bytes must be a valid `T`, whoever changes them and when.
-pub unsafe fn share<T>(
-    name: &CStr,
-    publish: impl FnOnce(&T, &File) -> Option<()>,
-) -> Option<&'static T> {
-    let size = size_of::<T>();
-    // SAFETY: every pointer is to a live value with the layout that the call expects. The mapping has
-    // the size of a `T` and a page's alignment, and is removed only if no reference to it is left.
+/// A new file of zeros in memory. Only this user can open it, and nobody can change its size.
+fn memory_file(name: &CStr, size: usize) -> Option<File> {
+    // SAFETY: every pointer is to a live value with the layout that the call expects.
     unsafe {
         // Growing a file past this limit raises a signal.
         let mut limits = zeroed();
@@ -356,6 +347,24 @@ pub unsafe fn share<T>(
         }
         syscall(SYS_FCHMOD, c_long::from(memory.0), 0o600 as c_long);
         syscall(SYS_FCNTL, c_long::from(memory.0), F_ADD_SEALS, SEAL_THE_SIZE);
+        Some(memory)
+    }
+}
+
+/// Maps a zeroed `T` for good, from a new file in memory that `publish` must make known.
+///
+/// # Safety
+///
+/// Any bytes must be a valid `T`, whoever changes them and when.
+pub unsafe fn share<T>(
+    name: &CStr,
+    publish: impl FnOnce(&T, &File) -> Option<()>,
+) -> Option<&'static T> {
+    let size = size_of::<T>();
+    let memory = memory_file(name, size)?;
+    // SAFETY: the mapping has the size of a `T` and a page's alignment, and is removed only if no reference
+    // to it is left.
+    unsafe {
         let mapped = mmap(null_mut(), size, READ_AND_WRITE, MAP_SHARED, memory.0, 0);
         if mapped == -1 {
             return None;
@@ -424,7 +433,13 @@ pub fn close_kept() {
 pub unsafe fn unshare<T>(shared: &T) {
     let at = shared as *const T as *mut c_void;
     // SAFETY: the range is our own mapping, and any bytes are a valid `T`.
-    unsafe { mmap(at, size_of::<T>(), READ_AND_WRITE, MAP_IN_PLACE, -1, 0) };
+    let replace = |flags, file| unsafe { mmap(at, size_of::<T>(), READ_AND_WRITE, flags, file, 0) };
+    if replace(MAP_IN_PLACE, -1) == -1 {
+        // Limits on private memory count the whole range at once, but a file's pages only as they are used.
+        if let Some(zeros) = memory_file(c"gomutex-zeros", size_of::<T>()) {
+            replace(MAP_SHARED | MAP_FIXED, zeros.0);
+        }
+    }
 }
 
 /// Has the loader call the first function when it loads this file, and the second when it unloads it.
