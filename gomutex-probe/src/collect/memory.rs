@@ -66,7 +66,7 @@ impl Memory {
     }
 
     /// Whether the probe's events are for this command to read.
-    pub(super) fn is_attended(&self) -> bool {
+    pub(crate) fn is_attended(&self) -> bool {
         self.lease.is_some() || self.region().header.attended_until.load(Relaxed) == u64::MAX
     }
 

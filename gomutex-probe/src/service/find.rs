@@ -34,22 +34,33 @@ fn explain(error: &io::Error, pid: u32) -> anyhow::Error {
     }
 }
 
-/// It is empty if the process has no probe, or has taken no lock since it forked.
-pub(super) fn memories(pid: u32) -> anyhow::Result<Vec<Found>> {
-    let process = Path::new("/proc").join(pid.to_string());
+fn folder(pid: u32) -> PathBuf {
+    Path::new("/proc").join(pid.to_string())
+}
+
+fn memory_name() -> String {
+    format!("/memfd:{} (deleted)", MEMORY_NAME.to_string_lossy())
+}
+
+/// For the inode of each probe's memory, a link to its mapping. Only root can open such a link.
+pub(super) fn mapped(pid: u32) -> anyhow::Result<BTreeMap<u64, PathBuf>> {
+    let (process, name) = (folder(pid), memory_name());
     let maps = fs::read(process.join("maps")).map_err(|error| explain(&error, pid))?;
     if maps.is_empty() {
         bail!("process {pid} has no memory to read: it has ended, or it is the kernel's");
     }
-    let name = format!("/memfd:{} (deleted)", MEMORY_NAME.to_string_lossy());
     let maps = String::from_utf8_lossy(&maps);
     let mapped = maps.lines().filter(|line| line.ends_with(&name)).filter_map(|line| {
         let mut fields = line.split(' ');
         let range = fields.next()?;
-        Some((fields.nth(3)?.parse::<u64>().ok()?, process.join("map_files").join(range)))
+        Some((fields.nth(3)?.parse().ok()?, process.join("map_files").join(range)))
     });
-    let mut links = BTreeMap::from_iter(mapped);
+    Ok(mapped.collect())
+}
 
+/// It is empty if the process has no probe, or has taken no lock since it forked.
+pub(super) fn memories(pid: u32) -> anyhow::Result<Vec<Found>> {
+    let (process, name, mut links) = (folder(pid), memory_name(), mapped(pid)?);
     for entry in fs::read_dir(process.join("fd")).map_err(|error| explain(&error, pid))?.flatten() {
         let link = entry.path();
         if fs::read_link(&link).is_ok_and(|target| target == Path::new(&name))

@@ -11,7 +11,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, bail, ensure};
 use gomutex_process::symbols::{Files, Module};
 use gomutex_profile::Profile;
 use gomutex_profile::assemble::Dump;
@@ -65,6 +65,10 @@ impl Service {
                 ),
                 _ => anyhow!("cannot map the probe's memory: {error}"),
             })?;
+            ensure!(
+                !memory.is_attended(),
+                "process {pid} is being recorded by the `cargo gomutex profile` that started it; wait for that report"
+            );
             if interest == Interest::Recording {
                 memory.attend(file).map_err(|error| match error {
                     TryLockError::WouldBlock => anyhow!(
@@ -108,10 +112,9 @@ impl Service {
 
     /// Whether the same program is still running in the process.
     pub fn is_running(&self) -> bool {
-        let is_same = |link: &Path| link.metadata().is_ok_and(|about| about.ino() == self.memory.1);
-        is_same(&self.memory.0)
-            || find::memories(self.pid)
-                .is_ok_and(|all| all.iter().any(|found| is_same(&found.link)))
+        let (link, inode) = &self.memory;
+        link.metadata().is_ok_and(|about| about.ino() == *inode)
+            || find::mapped(self.pid).is_ok_and(|all| all.contains_key(inode))
     }
 
     /// Who holds what, and who waits. It is `None` once the program has ended.
