@@ -1,12 +1,11 @@
 //! The two numbers of a thread in a container: the one that it knows itself by, and the one seen from here.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, Instant};
 
-/// An unknown number makes the threads be listed again, but not more often than this.
-const RELIST_AFTER: Duration = Duration::from_millis(20);
+/// Past this many, the numbers of ended threads are forgotten.
+const MAX_ENDED: usize = 1 << 14;
 /// No thread's number has this bit.
 const ENDED: u32 = 1 << 30;
 
@@ -14,11 +13,12 @@ const ENDED: u32 = 1 << 30;
 #[derive(Debug, Default)]
 pub struct ThreadNumbers(Option<Mutex<Listing>>);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Listing {
     pid: u32,
-    made: Instant,
     outer_by_inner: HashMap<u32, u32>,
+    /// The inner numbers that were asked for, and that a fresh listing lacked.
+    ended: HashSet<u32>,
 }
 
 /// The last of a thread's numbers, if it has several.
@@ -30,27 +30,38 @@ fn innermost(pid: u32, thread: u32) -> Option<u32> {
 }
 
 impl Listing {
-    fn of(pid: u32) -> Self {
-        let entries = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
-        let outer = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-        let outer_by_inner =
-            outer.filter_map(|outer| Some((innermost(pid, outer)?, outer))).collect();
-        Self { pid, made: Instant::now(), outer_by_inner }
+    /// Reads the numbers of only those threads that are new.
+    fn refresh(&mut self) {
+        let known = HashMap::<u32, u32>::from_iter(
+            self.outer_by_inner.drain().map(|(inner, outer)| (outer, inner)),
+        );
+        let entries =
+            fs::read_dir(format!("/proc/{}/task", self.pid)).into_iter().flatten().flatten();
+        for outer in entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()) {
+            let inner = known.get(&outer).copied().or_else(|| innermost(self.pid, outer));
+            self.outer_by_inner.extend(inner.map(|inner| (inner, outer)));
+        }
     }
 }
 
 impl ThreadNumbers {
     /// Those of the process that is known here as `pid`.
     pub fn of(pid: u32) -> Self {
-        Self(innermost(pid, pid).map(|_| Mutex::new(Listing::of(pid))))
+        Self(innermost(pid, pid).map(|_| Mutex::new(Listing { pid, ..Listing::default() })))
     }
 
     /// Our number for the thread that calls itself `inner`. If that has ended, it is a number that no thread has.
     pub fn outer(&self, inner: u32) -> u32 {
         let Some(listing) = self.0.as_ref().filter(|_| inner != 0) else { return inner };
         let mut listing = listing.lock().unwrap_or_else(PoisonError::into_inner);
-        if !listing.outer_by_inner.contains_key(&inner) && listing.made.elapsed() >= RELIST_AFTER {
-            *listing = Listing::of(listing.pid);
+        if !listing.outer_by_inner.contains_key(&inner) && !listing.ended.contains(&inner) {
+            listing.refresh();
+            if listing.ended.len() >= MAX_ENDED {
+                listing.ended.clear();
+            }
+            if !listing.outer_by_inner.contains_key(&inner) {
+                listing.ended.insert(inner);
+            }
         }
         listing.outer_by_inner.get(&inner).copied().unwrap_or(inner | ENDED)
     }
