@@ -178,12 +178,13 @@ fn serve(listener: &UnixListener, builder: &Builder, collector: &Collector, is_o
 }
 
 fn admit(builder: &Builder, collector: &Collector, pid: u32, memory: OwnedFd, file: &Path) {
-    // Build scripts have the probe too, but are not the program.
+    // Build scripts and macros have the probe too, but are not the program.
     let name = file.file_name().unwrap_or_default().to_string_lossy().replace('_', "-");
     if name.starts_with("build-script-") {
         return;
     }
     let (mut coverage, is_optimised) = match builder.note(file) {
+        Some(note) if note.is_macro => return,
         Some(note) => (note.coverage, !note.is_unoptimised),
         None => (Coverage::default(), false),
     };

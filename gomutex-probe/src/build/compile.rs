@@ -105,10 +105,14 @@ impl Compiler {
             }
         };
         describe(&mut note, question, &line, is_marked, reason);
-        if line.values("--crate-type").all(|kind| kind != "proc-macro") {
-            let name = crate_name(&line) + &line.option("extra-filename").unwrap_or_default();
-            self.notes.write(&name, &note);
+        if line.values("--crate-type").any(|kind| kind == "proc-macro") {
+            // A macro's locks are not those of the crates that use it.
+            note = Note { is_macro: true, ..Note::default() };
         }
+        self.notes.write(
+            &(crate_name(&line) + &line.option("extra-filename").unwrap_or_default()),
+            &note,
+        );
         libraries.add_to(&mut line, std);
         Answer::Try(command(line.into_command(self.temporary.path())))
     }

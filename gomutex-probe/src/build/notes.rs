@@ -18,6 +18,8 @@ pub(crate) struct Note {
     pub(crate) is_unoptimised: bool,
     /// Whether the project asks for this program to have no symbols, which the wrapper has overruled.
     pub(crate) is_to_be_stripped: bool,
+    /// Whether this is a procedural macro, which runs inside the compiler.
+    pub(crate) is_macro: bool,
     /// Whether this crate itself did without the facade.
     pub(super) is_plain: bool,
     /// The folder of the crate's files.

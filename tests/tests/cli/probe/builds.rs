@@ -258,3 +258,21 @@ fn a_crate_that_the_facade_does_not_fit_is_named_and_still_profiled() {
         assert_sees_both_locks(&project, "unstable");
     }
 }
+
+const MACRO_THAT_LOCKS: &str = "static CALLS: std::sync::Mutex<u8> = std::sync::Mutex::new(0);
+#[proc_macro]
+pub fn count(nothing: proc_macro::TokenStream) -> proc_macro::TokenStream {
+    *CALLS.lock().unwrap() += 1;
+    nothing
+}";
+
+#[test]
+fn a_macro_that_takes_a_lock_in_the_compiler_is_not_the_program() {
+    let project = Project::new("expanded", "counter = { path = 'counter' }");
+    project.package("counter", "counter", "[lib]\nproc-macro = true");
+    project
+        .file("counter/src/lib.rs", MACRO_THAT_LOCKS)
+        .file("src/main.rs", "fn main() { counter::count!(); }");
+    let (_, profile) = profile(&project, "");
+    assert_eq!(Vec::from_iter(profile.runs().iter().map(|run| &run.program)), ["expanded"]);
+}
