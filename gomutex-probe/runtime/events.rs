@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::layout::{EVENTS, Region};
+use crate::layout::{EVENTS, Region, kind};
 use crate::os;
 
 /// The fields of [`layout::Event`](crate::layout::Event).
@@ -51,7 +51,10 @@ pub fn stand_in_for_command(region: &Region, now: u64) {
 #[inline(never)]
 pub fn write(region: &Region, event: &Event) -> bool {
     let counts = &region.header.counts;
-    let has_room = |position| position < counts.read.load(Acquire).wrapping_add(EVENTS as u64);
+    // A flood of holds must leave room for the waits, which matter more.
+    let is_hold = matches!(event.kind, kind::HELD | kind::HELD_SAMPLE | kind::HELD_ROUGHLY);
+    let room = if is_hold { EVENTS / 2 } else { EVENTS };
+    let has_room = |position| position < counts.read.load(Acquire).wrapping_add(room as u64);
     let advance = |position: u64| has_room(position).then_some(position + 1);
     let Ok(position) = counts.written.fetch_update(Relaxed, Relaxed, advance) else {
         counts.dropped.fetch_add(1, Relaxed);
