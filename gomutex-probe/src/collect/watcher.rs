@@ -40,7 +40,13 @@ impl Watcher {
         self.observe(&wanted, stuck.now, LOOKS_AT_ONCE);
         self.recall(stuck);
         if in_tests && stuck.may_be_deadlocked() {
-            wanted.extend(self.inspector.threads().into_iter().take(MAX_TEST_THREADS));
+            let threads = self.inspector.threads();
+            // A waiter can only have gone with its whole process, and what was seen of that must stay.
+            let mut waiters = stuck.waits.iter().map(|(wait, _)| wait.request);
+            if waiters.any(|one| !one.call().is_async() && !threads.contains(&one.thread)) {
+                return;
+            }
+            wanted.extend(threads.into_iter().take(MAX_TEST_THREADS));
             self.observe(&wanted, stuck.now, MAX_TEST_THREADS);
         }
         self.seen.retain(|thread, _| wanted.contains(thread));
