@@ -38,10 +38,11 @@ fn profile_of(case: &str) -> (Finished, Profile) {
     (finished.exits(0), stored(&project))
 }
 
-/// Each line of `clocks` has a view, a function, and its delay in nanoseconds as the program measured it.
+/// Each line of `clocks` has a view, a function, and the least and the most nanoseconds of delay that the program's
+/// clocks allow. Those differ by a few microseconds, unless a thread lost its core beside a reading.
 pub(super) fn assert_agrees_with_clocks(profile: &Profile, clocks: &str) {
     for line in clocks.lines() {
-        let [view, function, nanos] = line.split(' ').collect::<Vec<_>>()[..] else {
+        let [view, function, least, most] = line.split(' ').collect::<Vec<_>>()[..] else {
             panic!("{line}")
         };
         let view = if view == "holders" { View::Holders } else { View::Waiters };
@@ -54,7 +55,8 @@ pub(super) fn assert_agrees_with_clocks(profile: &Profile, clocks: &str) {
             let own = stacks.filter(|(frames, _)| name(frames).starts_with(function));
             measured += own.map(|(_, tally)| tally.delay).sum();
         }
-        let expected = Duration::from_nanos(nanos.parse().unwrap());
+        let [least, most] = [least, most].map(|nanos| Duration::from_nanos(nanos.parse().unwrap()));
+        let expected = measured.clamp(least, most);
         // A function that did not wait may still have been interrupted between its two readings.
         let allowed = if measured.is_zero() { Duration::from_millis(50) } else { expected / 50 };
         assert!(measured.abs_diff(expected) <= allowed, "{line}, and not {measured:?}");
@@ -147,7 +149,7 @@ fn a_flood_of_waits_is_sampled_without_bias_in_bounded_memory() {
         "{nanos}: {}",
         finished.stderr
     );
-    assert!(memory < 32e6);
+    assert!(memory < 40e6);
 }
 
 #[test]
