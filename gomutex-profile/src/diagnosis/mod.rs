@@ -162,7 +162,8 @@ fn stalls(facts: &LockFacts<'_>, estimate: &gain::Estimate) -> bool {
     }
     // When every core is busy, a holder is sometimes descheduled for a time slice. That is not the
     // lock's fault: without it, the waiters would wait for a core instead.
-    if estimate.cores.is_some_and(|cores| cores.used >= 0.85 * cores.available) {
+    let are_cores_full = estimate.cores.is_some_and(|cores| cores.used >= 0.85 * cores.available);
+    if are_cores_full || time::threads_queue_for_cores(facts.profile) {
         return false;
     }
     let long = waits.histogram().filter(|(start, _)| start.as_micros() >= 1000);

@@ -82,6 +82,12 @@ pub(super) fn shares(profile: &Profile, idle_delay: Duration) -> Vec<Share> {
     shares
 }
 
+/// Whether threads wait for a core more than half as long as they run.
+pub(super) fn threads_queue_for_cores(profile: &Profile) -> bool {
+    let time = |occupation| sum(accounts(profile).map(|account| account.time(occupation)));
+    time(Occupation::WaitingForCore) > time(Occupation::Running) / 2
+}
+
 fn dominant(shares: &[Share], occupation: Occupation) -> Option<&Share> {
     shares.iter().find(|share| share.occupation == occupation && share.percent >= DOMINANT)
 }
@@ -110,18 +116,12 @@ pub(super) fn doubt(profile: &Profile, shares: &[Share]) -> Option<String> {
     let list = |names: &mut dyn Iterator<Item = &str>| {
         printable(&Vec::from_iter(names.take(NAMED)).join(", ")).into_owned()
     };
-    let percent_of = |occupation| {
-        shares
-            .iter()
-            .find(|share| share.occupation == occupation)
-            .map_or(0.0, |share| share.percent)
-    };
     // Where threads queue for the cores, those that wait for something else would only join that queue.
-    let has_free_cores =
-        percent_of(Occupation::WaitingForCore) < percent_of(Occupation::Running) / 2.0
-            || profile.runs().iter().all(|run| {
-                run.cpu.total() < run.duration.mul_f64(0.75 * run.cores.clamp(0.0, 1e6))
-            });
+    let has_free_cores = !threads_queue_for_cores(profile)
+        || profile
+            .runs()
+            .iter()
+            .all(|run| run.cpu.total() < run.duration.mul_f64(0.75 * run.cores.clamp(0.0, 1e6)));
     if !coverage.escaped.is_empty() {
         let names = list(&mut coverage.escaped.iter().map(String::as_str));
         Some(format!("the program started {names}, which could not be watched"))

@@ -251,6 +251,20 @@ fn a_large_share_of_other_is_explained() {
 }
 
 #[test]
+fn waits_of_a_time_slice_are_no_stall_while_threads_queue_for_the_cores() {
+    for (other, expected) in
+        [(Occupation::WaitingForCore, Verdict::Minor), (Occupation::Io, Verdict::Stalls)]
+    {
+        let load = Load { delay: 400, waits: 100, threads: 4, queued: 300, wait_cpu: 0 };
+        let mut built = Built::new(1.6).lock("map", load, GET);
+        let spent =
+            [Occupation::Running, other].map(|on| Spent::new(on, Vec::new(), 5000 * MS)).into();
+        built.run.account = Some(Account { looks: 900, spent, ..Account::default() });
+        assert_eq!(first(&built.finish()).0, expected);
+    }
+}
+
+#[test]
 fn an_all_clear_needs_an_account_that_supports_it() {
     let conclusion = |on: Occupation, edit: fn(&mut Coverage)| {
         let mut built = Built::new(0.1);
