@@ -120,11 +120,7 @@ pub(super) fn of(readings: &[Reading<'_>], looks: &Looks, run: &Run) -> Option<A
     let parts = largest(parts, MAX_PARTS, |(occupation, _)| (occupation, Vec::new()));
     account.spent =
         parts.into_iter().map(|((on, frames), time)| Spent::new(on, frames, time)).collect();
-    let asleep_for = |look: &Look| {
-        if look.seen.futex.is_some_and(|futex| !futex.has_timeout) { look.asleep_for } else { 0 }
-    };
-    account.all_asleep =
-        Duration::from_nanos(looks.latest.values().map(asleep_for).min().unwrap_or(0));
+    account.all_asleep = Duration::from_nanos(looks.all_asleep());
     Some(account)
 }
 

@@ -39,6 +39,12 @@ impl Look {
     pub(super) fn is_running(&self) -> bool {
         self.seen.state == State::Running
     }
+
+    /// The moment from which the thread has slept with nothing to wake it but another thread.
+    fn stuck_since(&self) -> u64 {
+        let is_for_good = self.seen.futex.is_some_and(|futex| !futex.has_timeout);
+        self.at.saturating_sub(if is_for_good { self.asleep_for } else { 0 })
+    }
 }
 
 /// The name of the system call in which a thread was blocked.
@@ -56,6 +62,8 @@ pub(super) struct Looks {
     pub(super) awaiting: foldhash::HashMap<Lock, u64>,
     /// The last look at each thread that was alive then.
     pub(super) latest: foldhash::HashMap<u32, Look>,
+    /// The last moment at which one of the threads that have ended is known not to have been stuck.
+    ended_were_alive: u64,
 }
 
 impl Looks {
@@ -72,10 +80,28 @@ impl Looks {
         }
     }
 
+    /// Forgets the latest looks at threads that have ended.
+    pub(super) fn keep_threads(&mut self, is_alive: impl Fn(&u32) -> bool) {
+        for (_, look) in self.latest.extract_if(|thread, _| !is_alive(thread)) {
+            self.ended_were_alive = self.ended_were_alive.max(look.stuck_since());
+        }
+    }
+
+    /// For how many nanoseconds all threads have been stuck. A thread that slept while others worked and
+    /// ended is only about to be woken.
+    pub(super) fn all_asleep(&self) -> u64 {
+        let stuck_for =
+            |look: &Look| look.at.saturating_sub(look.stuck_since().max(self.ended_were_alive));
+        self.latest.values().map(stuck_for).min().unwrap_or(0)
+    }
+
     /// Takes the looks so far. Each thread's latest stays, since the next builds on it.
     pub(super) fn cut(&mut self) -> Self {
         let latest = self.latest.clone();
-        std::mem::replace(self, Self { latest, ..Self::default() })
+        std::mem::replace(
+            self,
+            Self { latest, ended_were_alive: self.ended_were_alive, ..Self::default() },
+        )
     }
 
     /// The threads that have slept on one futex for `least` nanoseconds at the moment `now`, in no wait that
@@ -95,4 +121,47 @@ impl Looks {
 fn is_chosen(number: u64, halvings: u32) -> bool {
     use std::hash::BuildHasher;
     foldhash::quality::RandomState::default().hash_one(number).trailing_zeros() >= halvings
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Instant;
+
+    use gomutex_process::inspect::Inspector;
+
+    use super::*;
+
+    /// A look at a real thread that sleeps with no timeout, under another number.
+    fn asleep(thread: u32, asleep_for: u64) -> Look {
+        let (_sender, receiver) = std::sync::mpsc::channel::<()>();
+        std::thread::spawn(move || receiver.recv());
+        let (mut inspector, began) = (Inspector::new(std::process::id()), Instant::now());
+        let seen = loop {
+            let mut all = inspector.threads().into_iter().map(|thread| inspector.observe(thread));
+            if let Some(seen) = all.find(|seen| seen.futex.is_some_and(|futex| !futex.has_timeout))
+            {
+                break seen;
+            }
+            assert!(began.elapsed().as_secs() < 60, "the thread has not gone to sleep");
+        };
+        Look {
+            thread,
+            at: 1000,
+            weight: 1,
+            seen: seen.into(),
+            asleep_for,
+            notes: Notes::default(),
+            owner: None,
+        }
+    }
+
+    #[test]
+    fn a_thread_that_outlives_busy_ones_does_not_hang() {
+        for (other_slept, expected) in [(5, 5), (950, 900)] {
+            let mut looks = Looks::default();
+            [asleep(1, 900), asleep(2, other_slept)].into_iter().for_each(|look| looks.add(look));
+            looks.keep_threads(|thread| *thread == 1);
+            assert_eq!(looks.all_asleep(), expected);
+        }
+    }
 }

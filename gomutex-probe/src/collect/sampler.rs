@@ -168,11 +168,7 @@ impl Round {
         (self.left, self.listed) = (self.threads.len(), [self.listed[1], now]);
         // The last looks at a process that has ended still tell where it hung.
         if !self.threads.is_empty() {
-            subject
-                .seen()
-                .looks
-                .latest
-                .retain(|thread, _| self.threads.binary_search(thread).is_ok());
+            subject.seen().looks.keep_threads(|thread| self.threads.binary_search(thread).is_ok());
         }
         if now >= self.children_searched + CHILDREN_EVERY {
             self.children_searched = now;
