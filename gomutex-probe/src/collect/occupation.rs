@@ -194,9 +194,11 @@ fn asleep(inner: &[&Frame], program: &[&Frame]) -> Doing {
         return Doing::Waiting(lock);
     }
     let is_condition = has(inner, &["Condvar", "condvar", "Parker", "pthread_cond_", "sem_"]);
-    let is_in_a_lock =
-        has(inner, &["lock_contended", "read_contended", "write_contended", "gomutex::"]);
-    if has(inner, &["lock_contended"]) || (is_in_a_lock && !is_condition) {
+    // gomutex's locks sleep on a `Parker` too.
+    let is_in_a_lock = has(inner, &["lock_contended"])
+        || (has(inner, &["read_contended", "write_contended"]) && !is_condition)
+        || (has(inner, &["gomutex::"]) && !has(inner, &["gomutex::machine::condvar"]));
+    if is_in_a_lock {
         return Doing::Plain(Occupation::Lock);
     }
 
