@@ -14,8 +14,8 @@ use crate::{
     View, WaitStats,
 };
 
-/// No lock spins for this many nanoseconds, so a waiter whose spin took longer was descheduled for
-/// the rest. The holder is blamed for that part only if the same hold is still going on.
+/// A spin behind short holds lasts less than this many nanoseconds, so a longer one is behind one long hold, or
+/// its thread was descheduled. The holder is blamed for the rest only if the same hold is still going on.
 pub const LONGEST_SPIN: u64 = 50_000;
 
 /// A file in the folder of `GOMUTEX_PROFILE` that says when the program will be stopped, in nanoseconds

@@ -20,6 +20,8 @@ use crate::os::{self, Nanos};
 /// A waiter decides whether to ask for the holder's stack before it knows how long it will wait. It
 /// assumes that it will wait this long.
 const TYPICAL_SPIN: Nanos = 2_000;
+/// A mutex's waiter may spin this long behind a long hold. If it was awake for longer, it had lost its core.
+const LONGEST_SPIN_FOR_HOLDER: Nanos = 250_000;
 /// The processor time that one sleep costs the sleeper and its waker, roughly.
 const SLEEP_COST: Nanos = 5_000;
 
@@ -202,7 +204,8 @@ impl TimedWait {
             DEFERRED.set(Some((self.row, self.first_holder_counter, delay)));
             self.blame_first_holder()
         } else {
-            let spun = delay.saturating_sub(self.slept).min(LONGEST_SPIN * (self.sleeps + 1));
+            let spun =
+                delay.saturating_sub(self.slept).min(LONGEST_SPIN_FOR_HOLDER * (self.sleeps + 1));
             counters.count(delay, self.slept, spun + SLEEP_COST * self.sleeps);
             self.charge_holders(sleeper, now, delay, holder)
         };
