@@ -114,6 +114,15 @@ impl<'a> LockFacts<'a> {
         self.lock.origin().guards.iter().any(is_list) && self.instances().0 == 1
     }
 
+    /// Whether the lock guards a file that has no buffer, or only one for a line.
+    pub(super) fn guards_a_file(&self) -> bool {
+        self.lock
+            .origin()
+            .guards
+            .iter()
+            .any(|name| name == "File" || name.starts_with("LineWriter<"))
+    }
+
     /// Whether workers take the lock only to receive their next job.
     pub(super) fn guards_a_queue(&self) -> bool {
         let origin = self.lock.origin();

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use super::facts::{LockFacts, sum};
 use super::traffic::{self, Outlook};
-use crate::{Activity, Profile, Run, Series};
+use crate::{Activity, Occupation, Profile, Run, Series};
 
 /// A run is cut into this many equal slices of time, so that those in which a lock was not in use
 /// can be left out.
@@ -216,9 +216,14 @@ impl Scenario {
             run.locks.iter().filter(|(name, lock)| is_busy(name) && is_used_by_waiters(lock, main));
         let fullest = others.map(|(_, lock)| utilisation(lock, length)).fold(0.0, f64::max);
         let saturation = (queued * hottest_share(main) / length).min(1.0);
-        // If the lock is mostly free and the cores are nearly full, the remaining processor time is
-        // probably taken by other programs or virtual machines, and a mend would not win it.
-        let is_all_it_gets = saturation < 1.0 - SATURATED && cpu / span >= SATURATED * available;
+        // If the cores are nearly full while the lock is mostly free, or while threads queue for a core, the
+        // remaining processor time is probably taken by other programs, and a mend would not win it.
+        let lacks_cores = run.account.as_ref().is_some_and(|account| {
+            account.time(Occupation::WaitingForCore)
+                > account.time(Occupation::Running).max(account.time(Occupation::Lock))
+        });
+        let is_all_it_gets =
+            (saturation < 1.0 - SATURATED || lacks_cores) && cpu / span >= SATURATED * available;
         let usable = if is_all_it_gets { cpu / span } else { available };
         let bounds = [running / (running + delay), useful / usable / span, fullest];
         let share = bounds.into_iter().fold(0.0, f64::max).min(1.0);

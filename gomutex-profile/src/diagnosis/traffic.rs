@@ -10,6 +10,8 @@ use super::facts::{LockFacts, sum};
 
 /// In a longer hold the traffic is a small part.
 const SHORT_HOLD: Duration = Duration::from_micros(1);
+/// In a longer hold of a file, the system call is a small part.
+const SHORT_WRITE: Duration = Duration::from_micros(50);
 /// With fewer cores in use, no two take the lock at once.
 const SEVERAL_CORES: f64 = 1.2;
 
@@ -29,6 +31,12 @@ pub(super) fn outlook(facts: &LockFacts<'_>, by_waits: Option<f64>, cores: f64) 
             Some(gain) if is_hidden && gain > 1.05 => Outlook::AtLeast(gain),
             _ => Outlook::AsWaitsSay,
         };
+    }
+    // A buffer does away with the system calls, and so gains far more than the waits.
+    let writes_lines =
+        facts.guards_a_file() && facts.mean_hold().is_some_and(|hold| hold < SHORT_WRITE);
+    if let Some(gain) = by_waits.filter(|gain| writes_lines && *gain >= 1.15) {
+        return Outlook::AtLeast(gain);
     }
     let is_one_shared_lock = facts
         .busiest()

@@ -91,14 +91,7 @@ impl Case<'_> {
 
     pub(super) fn output(&self) -> Option<Advice> {
         let is_stream = ["stdout", "stderr"].contains(&self.facts.name);
-        let writes = self
-            .facts
-            .lock
-            .origin()
-            .guards
-            .iter()
-            .any(|name| name == "File" || name.starts_with("LineWriter<"));
-        if writes && !self.holds_are_long() {
+        if self.facts.guards_a_file() && !self.holds_are_long() {
             return advise(
                 "output",
                 "Threads queue to write to one file, with a system call for each line. Write less, put a `BufWriter` \

@@ -265,6 +265,18 @@ fn waits_of_a_time_slice_are_no_stall_while_threads_queue_for_the_cores() {
 }
 
 #[test]
+fn a_core_that_queueing_threads_do_not_get_is_no_gain() {
+    for (other, expected) in [(Occupation::WaitingForCore, 1.0), (Occupation::Lock, 1.25)] {
+        let load = Load { delay: 5000, waits: 7000, threads: 8, queued: 1500, wait_cpu: 0 };
+        let mut built = Built::new(1.6).lock("map", load, GET);
+        let spent = [(Occupation::Running, 4800), (other, 12_000)]
+            .map(|(on, millis)| Spent::new(on, Vec::new(), millis * MS));
+        built.run.account = Some(Account { looks: 900, spent: spent.into(), ..Account::default() });
+        assert!((of(&built.finish()).findings[0].estimate.gain.unwrap() - expected).abs() < 0.01);
+    }
+}
+
+#[test]
 fn an_all_clear_needs_an_account_that_supports_it() {
     let conclusion = |on: Occupation, edit: fn(&mut Coverage)| {
         let mut built = Built::new(0.1);
