@@ -40,6 +40,22 @@ fn a_stored_profile_of_version_2_gives_the_same_verdict_without_its_source() {
 }
 
 #[test]
+fn a_stored_profile_of_version_3_opens_whole() {
+    const CACHE: &str = include_str!("../../fixtures/profile-v3.json");
+    let project = Project::new("stored-cache", "");
+    project.file("p.json", CACHE);
+    run(&mut gomutex(&project, "report p.json --out out")).exits(0);
+    let parse = |text: &str| serde_json::from_str::<Value>(text).unwrap();
+    assert_eq!(parse(&project.read("out/profile.json")), parse(CACHE));
+    let lock = &summary(&project)["locks"][0];
+    assert_eq!(
+        [&lock["verdict"], &lock["advice"], &lock["inside"][0]["state"]],
+        ["bottleneck", "long_holds", "running"]
+    );
+    assert!(lock["held"].as_f64().unwrap() > 0.5);
+}
+
+#[test]
 fn a_profile_of_version_1_tells_no_gain() {
     let project = Project::new("stored-old", "");
     project.file("p.json", STORED);
