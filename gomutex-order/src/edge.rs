@@ -29,6 +29,10 @@ pub trait Acquisition: Copy {
     fn instance(&self) -> u64;
     /// A number for all the locks that seem to serve the same purpose. It is the instance if there are no others.
     fn class(&self) -> u64;
+    /// The class under which it counts as an outer lock. That can only make a cycle safe, so it may be a wider guess.
+    fn class_as_gate(&self) -> u64 {
+        self.class()
+    }
     /// Whether the program itself has given the class a name.
     fn is_named(&self) -> bool;
     /// How it is held or asked for.
@@ -116,8 +120,9 @@ impl View {
         };
         let gate = |outer: A| {
             // Among locks of one class, only the very same one keeps two threads apart.
-            let node =
-                if outer.class() == wanted.class() { outer.instance() } else { self.node(&outer) };
+            let is_single =
+                outer.class() == wanted.class() || (self == Self::Certain && !outer.is_named());
+            let node = if is_single { outer.instance() } else { outer.class_as_gate() };
             Gate { node, access: outer.access() }
         };
         let gates = || outer().take(GATES).map(gate);

@@ -59,8 +59,10 @@ impl Nesting {
 pub(crate) struct Taken {
     /// No other lock of the run has this, but a static has the same in every process.
     pub(crate) instance: u64,
-    /// It is the same for one field of any two values, and otherwise the instance.
+    /// It is the same for one field of any two values that the code calls by one name, and otherwise the instance.
     pub(crate) class: u64,
+    /// Likewise, but the same for all fields of one name and type, whichever struct has them.
+    pub(crate) likely_class: u64,
     /// The locks of a process are numbered in the order of their first use.
     pub(crate) number: u32,
     pub(crate) address: u64,

@@ -24,6 +24,10 @@ impl Acquisition for Part<'_> {
         self.0.class
     }
 
+    fn class_as_gate(&self) -> u64 {
+        self.0.likely_class
+    }
+
     fn is_named(&self) -> bool {
         false
     }
@@ -164,11 +168,12 @@ fn finding(cycle: &[Edge<Part<'_>>]) -> Finding {
     let steps = (1..).zip(cycle).flat_map(|(number, edge)| {
         let name = &cycle[number % cycle.len()].held.0.name;
         let (Part(held, nesting), Part(wanted, _)) = (edge.held, edge.wanted);
+        let another = if *name == held.name { "another " } else { "" };
         let verb = if wanted.call.is_initialiser { "needed" } else { wanted.verb() };
         [
             nesting.step(
                 wanted,
-                format!("{number}. `{name}` is {verb} while `{}` is held", held.name),
+                format!("{number}. {another}`{name}` is {verb} while `{}` is held", held.name),
             ),
             nesting.step(held, format!("{number}. `{}` is {} first", held.name, held.verb())),
         ]

@@ -29,9 +29,9 @@ impl<'a> Writers<'a> {
     pub(super) fn may_wait_for(&self, read: &Taken, outer: &[Taken]) -> bool {
         let is_kept_out = |write: &&Nesting| {
             let shuts = |gate: &Taken| {
-                outer
-                    .iter()
-                    .any(|own| own.class == gate.class && own.access.conflicts_with(gate.access))
+                outer.iter().any(|own| {
+                    own.likely_class == gate.likely_class && own.access.conflicts_with(gate.access)
+                })
             };
             write.holds.iter().filter(|gate| gate.class != read.class).any(shuts)
         };

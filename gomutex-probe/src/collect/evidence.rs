@@ -146,11 +146,19 @@ impl Reader<'_, '_, '_> {
             in_static.and_then(|(_, instance)| *instance).unwrap_or(hash((self.probe, raw.number)));
         let field =
             call.line.lock.as_ref().filter(|_| call.line.owner.is_some() && in_static.is_none());
+        let likely_class =
+            field.map_or(instance, |field| hash((site.family, site.kind, &site.guards, field)));
+        // The struct's type is not known. The same name for the value, in the same type or module, stands for it.
+        let class = match call.line.owner.as_deref().filter(|_| field.is_some()) {
+            Some("") => likely_class,
+            Some(owner) => hash((likely_class, owner, site.scope())),
+            None => instance,
+        };
         let by_type = || names::type_name(&site, site.guards.as_ref()).into();
         Taken {
             instance,
-            class: field
-                .map_or(instance, |field| hash((site.family, site.kind, &site.guards, field))),
+            class,
+            likely_class,
             number: raw.number,
             address: raw.request.lock.address,
             name: match (call.line.lock.as_deref().filter(|_| !call.is_initialiser), in_static) {
