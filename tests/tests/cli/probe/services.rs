@@ -166,6 +166,11 @@ fn attaching_again_and_again_and_killing_the_command_do_no_harm() {
 
 #[test]
 fn a_wrong_process_gets_a_message_that_says_what_to_do() {
+    let own_thread = fs::read_link("/proc/thread-self").unwrap();
+    let dump = format!("dump {}", own_thread.file_name().unwrap().display());
+    let refusal = run(&mut gomutex(&Project::new("elsewhere", ""), &dump)).exits(2).stderr;
+    assert_has(&refusal, &[&format!("is a thread of process {}", std::process::id())]);
+
     let service = Service::start("", "");
     let complaint = |pid: u32| run(&mut gomutex(&BUILT, &format!("dump {pid}"))).exits(2).stderr;
     assert_has(&complaint(u32::MAX >> 2), &["there is no process"]);
