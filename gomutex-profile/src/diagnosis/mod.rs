@@ -63,6 +63,11 @@ impl Diagnosis<'_> {
     }
 }
 
+/// The locks at which workers only queue for their next job. Such a lock is always held, and that is no load.
+pub(crate) fn idle_locks(profile: &Profile) -> Vec<&str> {
+    LockFacts::all(profile).iter().filter(|facts| facts.is_idle()).map(|facts| facts.name).collect()
+}
+
 pub(crate) fn of(profile: &Profile) -> Diagnosis<'_> {
     let all_facts = LockFacts::all(profile);
     let deadlocks = hang::deadlocks(profile, &all_facts);

@@ -65,8 +65,10 @@ impl Metrics {
         let mut deadlocks = diagnosis::deadlocks(&part);
         deadlocks.retain(diagnosis::Deadlock::is_lasting);
         self.deadlocks = deadlocks.len();
+        let idle = diagnosis::idle_locks(&part);
         for (name, figures) in &mut self.locks {
             let holdings = part.runs.iter().filter_map(|run| run.locks.get(name)?.holding.as_ref());
+            let holdings = holdings.filter(|_| !idle.contains(&name.as_str()));
             let held: f64 = holdings.map(|holding| holding.exclusive.as_secs_f64()).sum();
             let waits = part.open_waits.iter().filter(|wait| wait.lock == *name);
             *figures = Figures {
@@ -141,7 +143,7 @@ impl fmt::Display for Metrics {
         )?;
         self.family(
             out,
-            ["lock_delay_seconds_total", "counter", "The time of those waits."],
+            ["lock_delay_seconds_total", "counter", "The time of the waits that have ended."],
             |lock, _| total(lock).delay.as_secs_f64(),
         )?;
         self.histograms(out)?;
@@ -156,7 +158,7 @@ impl fmt::Display for Metrics {
         )?;
         self.family(
             out,
-            ["lock_held_ratio", "gauge", "The same, as a share of about the last ten seconds."],
+            ["lock_held_ratio", "gauge", "The share of about the last ten seconds for which the busiest instance was held exclusively."],
             |_, figures| (figures.held_lately / self.lately.max(1e-9)).min(1.0),
         )?;
         self.family(
@@ -195,6 +197,27 @@ impl fmt::Display for Metrics {
 mod tests {
     use super::*;
     use crate::{Party, Tally};
+
+    #[test]
+    fn idle_workers_do_not_saturate_the_lock_on_their_queue() {
+        let mut part = Profile::default();
+        let mut run = crate::Run::until_now("app".into(), 1, Duration::from_secs(1));
+        for (name, guarded) in [("jobs", "Receiver<u8>"), ("table", "u8")] {
+            let holding = crate::Holding { exclusive: run.duration, ..Default::default() };
+            run.locks.entry(name.into()).or_default().holding = Some(holding);
+            Editor(&mut part).origin(name).guards.insert(guarded.into());
+            Editor(&mut part).charge(
+                name,
+                (&Party::Other, &[]),
+                (&Party::Other, &[]),
+                Tally::from_nanos(1, 1000),
+            );
+        }
+        Editor(&mut part).add_run(run, Vec::new());
+        let mut metrics = Metrics::default();
+        metrics.add(part);
+        assert_eq!(["jobs", "table"].map(|name| metrics.locks[name].held), [0.0, 1.0]);
+    }
 
     #[test]
     fn the_series_are_bounded_and_a_name_stays_text() {
