@@ -62,7 +62,8 @@ pub(crate) fn run(arguments: cli::WithCargo) -> anyhow::Result<u8> {
     let (checked, [own, theirs]) = concluded.map_err(|_| anyhow!("the analysis failed"))?;
     if checked.processes == 0 {
         style::error(&anyhow!("nothing was checked: the build failed, or no program was run"));
-        return Ok(if status == 0 { 2 } else { status });
+        // A status of 1 would mean findings.
+        return Ok(status.max(2));
     }
 
     if !theirs.is_empty() {

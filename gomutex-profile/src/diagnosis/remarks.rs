@@ -96,10 +96,11 @@ fn descheduled(facts: &LockFacts<'_>) -> Option<String> {
 fn headroom(estimate: &Estimate) -> Option<String> {
     let (held, headroom) = estimate.held.zip(estimate.headroom())?;
     (held >= 0.01).then(|| {
-        format!(
-            "It is held {:.0}% of the time, so it saturates at {headroom:.1} times this load.",
-            100.0 * held
-        )
+        let limit = match headroom {
+            ..1.05 => "it is saturated".into(),
+            _ => format!("it saturates at {headroom:.1} times this load"),
+        };
+        format!("It is held {:.0}% of the time, so {limit}.", 100.0 * held)
     })
 }
 

@@ -29,9 +29,9 @@ fn write(Dump { profile, other_holds }: &Dump, out: &mut impl Write) -> fmt::Res
         0 => "Probably a deadlock".into(),
         certain => counted(certain as u64, "deadlock"),
     };
-    let [waiting, held] = [(waits.len(), "open wait"), (other_holds.len(), "hold")]
+    let [waiting, held] = [(waits.len(), "open wait"), (other_holds.len(), "held lock")]
         .map(|(count, noun)| counted(count as u64, noun));
-    writeln!(out, "{BOLD}{verdict}: {waiting}, and {held} for which nobody waits.{BOLD:#}")?;
+    writeln!(out, "{BOLD}{verdict}: {waiting}, and {held} that nobody waits for.{BOLD:#}")?;
 
     for deadlock in &deadlocks {
         let (heading, _) = open_waits::of_deadlock(profile, deadlock);
