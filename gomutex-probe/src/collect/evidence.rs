@@ -151,7 +151,11 @@ impl Reader<'_, '_, '_> {
         // The struct's type is not known. The same name for the value, in the same type or module, stands for it.
         let class = match call.line.owner.as_deref().filter(|_| field.is_some()) {
             Some("") => likely_class,
-            Some(owner) => hash((likely_class, owner, site.scope())),
+            Some(owner) => {
+                let taker =
+                    site.frames.last().map(|frame| code::enclosing_function(function(frame)));
+                hash((likely_class, owner, taker.and_then(|path| Some(path.rsplit_once("::")?.0))))
+            }
             None => instance,
         };
         let by_type = || names::type_name(&site, site.guards.as_ref()).into();
