@@ -58,7 +58,12 @@ impl<'a> Symbolizer<'a> {
             return known.clone();
         }
         let mut symbols = self.tables(modules, file).frames(address);
-        if file.is_c_library() {
+        if file.is_c_library()
+            || symbols
+                .last()
+                .and_then(|symbol| symbol.frame.file.as_deref())
+                .is_some_and(is_of_musl)
+        {
             symbols = symbols.pop().map(without_internals).into_iter().collect();
         }
         for Symbol { frame, .. } in &mut symbols {
@@ -92,6 +97,12 @@ impl fmt::Debug for Symbolizer<'_> {
     }
 }
 
+/// Whether this is a source file of musl, which is linked into the program itself. A path that only has the
+/// target's name in it is the user's.
+fn is_of_musl(path: &str) -> bool {
+    path.split('/').any(|folder| folder == "src_musl" || folder.starts_with("musl-1."))
+}
+
 /// Makes a frame of the C library look the same whether or not its debug information is installed. With
 /// that it has an internal name, such as `__GI___libc_free`, and a path that could be one of the user's.
 fn without_internals(mut symbol: Symbol) -> Symbol {
@@ -110,4 +121,15 @@ fn without_internals(mut symbol: Symbol) -> Symbol {
 /// library may have been loaded at the addresses of one that was unloaded before.
 fn locate(modules: &[Module], address: u64) -> Option<(&Arc<File>, u64)> {
     modules.iter().rev().find_map(|module| Some((&module.file, module.address_in_file(address)?)))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn musls_sources_are_told_from_c_code_that_is_built_for_it() {
+        assert!(super::is_of_musl("/build/obj_musl/../src_musl/src/thread/pthread_join.c"));
+        assert!(!super::is_of_musl(
+            "/app/target/x86_64-unknown-linux-musl/release/build/out/sqlite3.c"
+        ));
+    }
 }
