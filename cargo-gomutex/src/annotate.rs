@@ -47,7 +47,7 @@ fn annotate(profile: &mut Profile, root: &Path) {
     for (lock, file, line) in &sites {
         if let Some(taking) = outline(file).and_then(|outline| outline.taking_at(*line)) {
             let origin = editor.origin(lock);
-            origin.taken_as.extend(taking.field.clone());
+            origin.taken_as.extend(taking.field.clone().filter(|_| !taking.is_ambiguous));
             origin.receives |= taking.receives;
             origin.outlives_recv |= taking.outlives_recv;
         }
