@@ -19,6 +19,10 @@ const MAX_INSTANCES: usize = 1 << 15;
 const MAX_GROUPS: usize = 1 << 15;
 const MAX_ROWS: usize = 1 << 19;
 const MAX_THREAD_NAMES: usize = 1 << 14;
+/// When a service's recording is cut, a lock is forgotten if it has been unused for this many nanoseconds, and
+/// the threads' names if there are more than a few.
+const REMEMBERED: u64 = 30_000_000_000;
+const FEW_THREAD_NAMES: usize = 256;
 /// A cost counts for a lock only if a wait for it has ended within this many nanoseconds.
 const COST_WINDOW: u64 = 200_000_000;
 /// The coarse clock may put the start of a hold this many nanoseconds too early.
@@ -303,6 +307,14 @@ impl Totals {
         }
         for (lock, instance) in &mut self.instances {
             instance.hand_in_holds(*lock, run, &mut self.holds);
+        }
+        // A service may run for months, with locks and threads that come and go.
+        let held = foldhash::HashSet::from_iter(open.iter().map(|hold| hold.request.lock));
+        self.instances.retain(|lock, instance| {
+            held.contains(lock) || instance.last_wait.max(instance.last_taken[0]) + REMEMBERED > end
+        });
+        if self.thread_names.known.len() > FEW_THREAD_NAMES {
+            self.thread_names.known.clear();
         }
         (self.started, self.rows) = (end, 0);
         Self {
