@@ -51,9 +51,9 @@ pub fn stand_in_for_command(region: &Region, now: u64) {
 #[inline(never)]
 pub fn write(region: &Region, event: &Event) -> bool {
     let counts = &region.header.counts;
-    // A flood of holds must leave room for the waits, which matter more.
-    let is_hold = matches!(event.kind, kind::HELD | kind::HELD_SAMPLE | kind::HELD_ROUGHLY);
-    let room = if is_hold { EVENTS / 2 } else { EVENTS };
+    // A flood of estimates must leave room for the waits and the exact holds, on which blame rests.
+    let is_estimate = matches!(event.kind, kind::HELD_SAMPLE | kind::HELD_ROUGHLY);
+    let room = if is_estimate { EVENTS / 2 } else { EVENTS };
     let has_room = |position| position < counts.read.load(Acquire).wrapping_add(room as u64);
     let advance = |position: u64| has_room(position).then_some(position + 1);
     let Ok(position) = counts.written.fetch_update(Relaxed, Relaxed, advance) else {
