@@ -234,7 +234,8 @@ impl<'ast> Visit<'ast> for Outline {
         match expression {
             Expr::MethodCall(call) if is_acquiring(call) => {
                 let (field, taking) = (last_name(&call.receiver), self.acquisition(call));
-                taking.is_ambiguous |= taking.field.is_some() && taking.field != field;
+                let has_another = taking.field.is_some() || taking.owner.is_some();
+                taking.is_ambiguous |= has_another && taking.field != field;
                 taking.owner = match &*call.receiver {
                     Expr::Field(field) => Some(field.base.to_token_stream().to_string()),
                     _ => field.as_deref().is_some_and(is_static).then(String::new),
@@ -322,6 +323,12 @@ mod tests {
             assert_eq!(outline.is_helper("f", Some(1)), expected, "{code}");
             assert!(!outline.is_helper("g", Some(1)) && !outline.is_helper("f", Some(2)));
         }
+    }
+
+    #[test]
+    fn a_line_with_a_nameless_lock_and_a_static_is_ambiguous() {
+        let file = syn::parse_file("fn f() { pair.0.lock(); TOTAL.lock(); }").unwrap();
+        assert!(Outline::of(&file).taking_at(1).unwrap().is_ambiguous);
     }
 
     #[test]
