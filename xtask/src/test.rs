@@ -17,7 +17,7 @@ use crate::tools;
 
 /// The packages, and the features that every configuration has. None of these gives the locks hooks.
 const SELECTION: &str = "--workspace --exclude gomutex-bench --exclude services --exclude shop --exclude xtask \
-     --exclude gomutex-runtime-check --exclude gomutex-facade-check \
+     --exclude gomutex-runtime-check \
      --features gomutex-trace/http,tracing-subscriber/fmt";
 const TRACE: &str = "--features gomutex-tests/trace,gomutex-examples/trace";
 const CHECK: &str = "--features gomutex-tests/check --test check";
