@@ -54,12 +54,13 @@ impl Archive {
     }
 }
 
-/// Adds the files under `folder` in a crate, except for hidden ones and for folders such as
-/// `page-check`, which only lint the crate.
+/// Adds the files under `folder` in a crate, except for hidden ones and for top-level folders such as
+/// `check` and `page-check`, which only lint the crate.
 fn add_files(krate: &Path, folder: &Path, files: &mut BTreeSet<PathBuf>) -> anyhow::Result<()> {
     for entry in fs::read_dir(krate.join(folder))? {
         let name = entry?.file_name().to_string_lossy().into_owned();
-        if name.starts_with('.') || name.ends_with("-check") {
+        let only_lints = name.ends_with("check") && folder.as_os_str().is_empty();
+        if name.starts_with('.') || only_lints {
             continue;
         }
         let path = folder.join(name);
