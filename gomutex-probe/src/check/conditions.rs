@@ -28,7 +28,9 @@ pub(super) fn find(evidence: &Evidence, found: &mut Found) {
             let mut candidates =
                 needs.get(&(wait.subject.instance, kept.instance)).into_iter().flatten();
             let blocked = candidates.find(|(notice, taken)| {
-                taken.access.conflicts_with(kept.access)
+                // A notification under the waiter's own guard came before its wait or after.
+                taken.call.frames != kept.call.frames
+                    && taken.access.conflicts_with(kept.access)
                     && (notice.deed == Deed::Notifies || is_on_the_way(notice, taken, wait))
             });
             if let Some((notice, taken)) = blocked {

@@ -58,7 +58,7 @@ fn every_latent_deadlock_is_found_once_and_nothing_else() {
         |filter: &str| run(&mut gomutex(&project, &format!("check --out out test -- {filter}")));
 
     let all = check("").exits(1);
-    assert_has(&all.stdout, &["26 passed"]);
+    assert_has(&all.stdout, &["27 passed"]);
     let lints = ["lock_order", "double_lock", "held_across_await", "held_across_wait"];
     assert_eq!(shown(&project), marked(&project, &lints), "{}", all.stderr);
     assert_eq!(findings(&project).len(), 14, "{}", all.stderr);
