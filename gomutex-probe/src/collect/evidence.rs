@@ -12,6 +12,7 @@ use super::awaiting::{self, is_async_body, is_executor};
 use super::call_site::{
     INITIALISERS, crate_name, file, function, is_machinery, is_probe, program_frames,
 };
+use super::explain::without_crate;
 use super::nestings::{Nestings, Numbered, RawNesting};
 use super::process::Outcome;
 use super::resolve::Resolver;
@@ -232,10 +233,6 @@ fn caller_of_block_on(stack: &[Symbol]) -> Option<&[Symbol]> {
     let (inside, rest) = stack.split_at(stack.iter().take_while(is_inside).count());
     let entry = inside.iter().rfind(|symbol| symbol.frame.owner() != Owner::Std)?;
     (code::last_segment(function(&entry.frame)) == "block_on").then_some(rest)
-}
-
-fn without_crate(function: &str) -> &str {
-    function.split_once("::").map_or(function, |(_, name)| name)
 }
 
 /// A thread without a name of its own has that of the thread that spawned it, and a test's thread has the test's.

@@ -199,11 +199,14 @@ pub(super) fn test_function(stack: &[Symbol]) -> Option<String> {
     Some(code::enclosing_function(function(outermost)).to_owned())
 }
 
-/// The test's name as the harness prints it, which is without the crate's.
+/// A test's name as the harness prints it, given its function's.
+pub(super) fn without_crate(function: &str) -> &str {
+    function.split_once("::").map_or(function, |(_, name)| name)
+}
+
+/// The name of the test that a wait is in.
 fn test_of(wait: &OpenWait, tests: &BTreeMap<u32, String>) -> Option<String> {
-    let name = |function: &'_ String| {
-        function.split_once("::").map_or(function.clone(), |(_, name)| name.to_owned())
-    };
+    let name = |function: &'_ String| without_crate(function).to_owned();
     let is_on_stack = |test: &&String| {
         wait.frames.iter().any(|frame| code::enclosing_function(function(frame)) == *test)
     };

@@ -34,7 +34,8 @@ fn explain(error: &io::Error, pid: u32) -> anyhow::Error {
     }
 }
 
-fn folder(pid: u32) -> PathBuf {
+/// The process's folder in `/proc`.
+pub(super) fn folder(pid: u32) -> PathBuf {
     Path::new("/proc").join(pid.to_string())
 }
 

@@ -135,7 +135,7 @@ impl Service {
 
 /// The program's folder and the system's folder of debug information, as the process sees them.
 fn own_debug_folders(pid: u32) -> [PathBuf; 2] {
-    let process = Path::new("/proc").join(pid.to_string());
+    let process = find::folder(pid);
     let program = process.join("exe").read_link().unwrap_or_default();
     let folder =
         program.parent().and_then(|folder| folder.strip_prefix("/").ok()).unwrap_or(Path::new(""));
