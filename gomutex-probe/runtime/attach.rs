@@ -9,12 +9,15 @@ use crate::identity::CHECKING;
 use crate::layout::{COUNTER_CLOCK, MEMORY_NAME, Region, VARIABLE, VERSION};
 use crate::os;
 
+const MAX_PATH: usize = 4096;
+
 struct Setup {
     /// A service has none.
     command: Option<os::Address>,
     uses_counter: bool,
     options: u32,
-    path: ([u8; 4096], usize),
+    /// The paths of the file that has the probe and of the program, with a zero between them.
+    paths: ([u8; 2 * MAX_PATH], usize),
 }
 
 /// Set once, by the loader, so nobody ever waits for it.
@@ -48,9 +51,10 @@ pub extern "C" fn load() {
             (Some(command), clock == COUNTER_CLOCK, options.wrapping_sub(b'0').into())
         };
         let uses_counter = has_counter && cfg!(target_arch = "x86_64");
-        let mut path = [0; 4096];
-        let length = os::own_path(&mut path);
-        let _ = SETUP.set(Setup { command, uses_counter, options, path: (path, length) });
+        let mut paths = [0; 2 * MAX_PATH];
+        let own = os::own_path(&mut paths[..MAX_PATH - 1]) + 1;
+        let length = own + os::program_path(&mut paths[own..]);
+        let _ = SETUP.set(Setup { command, uses_counter, options, paths: (paths, length) });
         os::note_main_thread();
         os::in_forked_children(after_fork);
         start();
@@ -109,15 +113,16 @@ fn attach() -> Option<&'static Region> {
         header.coarse.store(os::ticks(setup.uses_counter), Relaxed);
         header.is_library.store(os::is_library().into(), Relaxed);
         header.base.store(os::base(), Relaxed);
+        header.program_base.store(os::program_base(), Relaxed);
         header.started.store(STARTED[0].load(Relaxed), Relaxed);
         header.cpu[0].store(STARTED[1].load(Relaxed), Relaxed);
         header.version.store(VERSION, Release);
     };
-    let path = setup.path.0.get(..setup.path.1)?;
+    let paths = setup.paths.0.get(..setup.paths.1)?;
     let publish = |region: &Region, memory: &os::File| {
         prepare(region);
         match &setup.command {
-            Some(command) => os::send(memory, command, [b"probe\0", path]),
+            Some(command) => os::send(memory, command, [b"probe\0", paths]),
             None => os::keep_open(memory),
         }
     };

@@ -181,6 +181,8 @@ pub struct Header {
     pub task_waits_used: AtomicU32,
     /// The address at which the program's or library's file begins.
     pub base: AtomicU64,
+    /// The same for the program's file. A short process may be gone before the command can look it up.
+    pub program_base: AtomicU64,
     pub started: AtomicU64,
     /// Zero unless the program has exited in good order.
     pub ended: AtomicU64,

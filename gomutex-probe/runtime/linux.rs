@@ -221,19 +221,30 @@ pub fn is_in_own_file(address: u64) -> bool {
     (base()..unsafe { addr_of!(_end) as u64 }).contains(&address)
 }
 
-pub fn is_library() -> bool {
+/// The address at which the program's file begins. Its table of segments is in its first page.
+pub fn program_base() -> u64 {
     // SAFETY: the call takes no pointer.
-    unsafe { getauxval(AT_PHDR) }.wrapping_sub(base()) >= 4096
+    unsafe { getauxval(AT_PHDR) & !4095 }
 }
 
-/// Writes the path of that file, and returns its length. For a library this takes the loader's lock.
+pub fn is_library() -> bool {
+    program_base() != base()
+}
+
+/// Writes the program's path, and returns its length.
+pub fn program_path(path: &mut [u8]) -> usize {
+    // SAFETY: the call writes only within `path`.
+    unsafe { readlink(c"/proc/self/exe".as_ptr(), path.as_mut_ptr(), path.len()).max(0) as usize }
+}
+
+/// Writes the path of the file that has the probe, and returns its length. For a library this takes the
+/// loader's lock.
 pub fn own_path(path: &mut [u8]) -> usize {
-    // SAFETY: the calls write only within `info` and `path`. The loader's name for a library is a C string.
+    if !is_library() {
+        return program_path(path);
+    }
+    // SAFETY: the call writes only to `info`. The loader's name for a library is a C string.
     unsafe {
-        if !is_library() {
-            return readlink(c"/proc/self/exe".as_ptr(), path.as_mut_ptr(), path.len()).max(0)
-                as usize;
-        }
         let mut info = [null(); 4];
         if dladdr(base() as *const u8, &mut info) == 0 || info[0].is_null() {
             return 0;

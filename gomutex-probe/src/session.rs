@@ -161,14 +161,8 @@ fn serve(listener: &UnixListener, builder: &Builder, collector: &Collector, is_o
             scope.spawn(move || match receive(&mut stream)? {
                 (text, Some(memory)) => {
                     let pid = rustix::net::sockopt::socket_peercred(&stream)?.pid.as_raw_pid();
-                    let file = text.strip_prefix(b"probe\0").unwrap_or_default();
-                    admit(
-                        builder,
-                        collector,
-                        pid as u32,
-                        memory,
-                        Path::new(OsStr::from_bytes(file)),
-                    );
+                    let paths = text.strip_prefix(b"probe\0").unwrap_or_default();
+                    admit(builder, collector, pid as u32, memory, paths);
                     Ok(())
                 }
                 (question, None) => stream.write_all(&builder.answer(&question)),
@@ -177,7 +171,10 @@ fn serve(listener: &UnixListener, builder: &Builder, collector: &Collector, is_o
     });
 }
 
-fn admit(builder: &Builder, collector: &Collector, pid: u32, memory: OwnedFd, file: &Path) {
+/// `paths` are those of the file that has the probe and of the program, with a zero between them.
+fn admit(builder: &Builder, collector: &Collector, pid: u32, memory: OwnedFd, paths: &[u8]) {
+    let mut paths = paths.split(|byte| *byte == 0).map(OsStr::from_bytes);
+    let [file, program] = [(); 2].map(|()| Path::new(paths.next().unwrap_or_default()));
     // Build scripts and macros have the probe too, but are not the program.
     let name = file.file_name().unwrap_or_default().to_string_lossy().replace('_', "-");
     if name.starts_with("build-script-") {
@@ -189,7 +186,7 @@ fn admit(builder: &Builder, collector: &Collector, pid: u32, memory: OwnedFd, fi
         None => (Coverage::default(), false),
     };
     (coverage.probed, coverage.knows_holders) = (true, true);
-    collector.admit(Arrival { pid, memory, file, coverage, is_optimised });
+    collector.admit(Arrival { pid, memory, file, program, coverage, is_optimised });
 }
 
 /// A whole message, and the file that came with it.

@@ -73,6 +73,7 @@ pub(crate) struct Arrival<'a> {
     pub(crate) memory: OwnedFd,
     /// The program or library that the probe is in.
     pub(crate) file: &'a Path,
+    pub(crate) program: &'a Path,
     pub(crate) coverage: Coverage,
     pub(crate) is_optimised: bool,
 }
@@ -155,13 +156,18 @@ impl Collector {
         }
         // A known process that has a new program has called `exec`.
         ended.extend(known.map(|known| running.swap_remove(known).finish()));
-        let (mut process, is_in_library) = (
-            Process::new(arrival.pid, region.started(), &file, self.sampler.follow(arrival.pid)),
-            region.is_library(),
-        );
+        let mut process =
+            Process::new(arrival.pid, region.started(), &file, self.sampler.follow(arrival.pid));
+        let (is_in_library, base) = (region.is_library(), region.program_base());
         process.add(region, file, arrival.coverage);
         if is_in_library {
             process.add_other_modules(files);
+            // A process that has ended already lists no files, so its program is found by the probe's word.
+            let modules = &mut process.outcome.modules;
+            if modules.iter().all(|module| module.base != base) {
+                let file = files.open(arrival.pid, arrival.program.as_os_str().as_bytes(), true);
+                modules.insert(0, Module { file, base });
+            }
         }
         running.push(process);
     }

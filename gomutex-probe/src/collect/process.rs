@@ -299,7 +299,9 @@ impl Process {
 
     pub(super) fn finish(mut self) -> Outcome {
         let alive = || Some((clock::now(), clock::processor_time(self.pid())?));
-        if let Some(end) = self.exit().or_else(alive) {
+        // If only libraries have probes, the process lived at least until the last of them was unloaded.
+        let unloaded = || self.regions.iter().filter_map(Region::ended).max();
+        if let Some(end) = self.exit().or_else(alive).or_else(unloaded) {
             self.see(end);
         }
         let end = self.seen.0;

@@ -78,6 +78,10 @@ impl Region {
         self.header().base.load(Relaxed)
     }
 
+    pub(super) fn program_base(&self) -> u64 {
+        self.header().program_base.load(Relaxed)
+    }
+
     /// Lets the probe keep only a few return addresses for most holds.
     pub(super) fn allow_shallow_stacks(&self) {
         self.header().options.fetch_and(!option::DEEP_STACKS, Relaxed);

@@ -211,13 +211,20 @@ fn locks_inside_a_dylib_are_watched() {
         "shared/src/lib.rs",
         "pub static INSIDE: parking_lot::Mutex<u8> = parking_lot::Mutex::new(0);",
     );
-    let main = "mod threads;
+    // The command is stopped while a child contends, so the child is gone before the command can look at it.
+    let main = r#"mod threads;
         fn main() {
+            if std::env::args().len() == 1 {
+                let mut shell = std::process::Command::new("sh");
+                shell.args(["-c", "kill -STOP $1; \"$0\" child; kill -CONT $1"]);
+                shell.arg(std::env::current_exe().unwrap()).arg(std::os::unix::process::parent_id().to_string());
+                return assert!(shell.status().unwrap().success());
+            }
             let guard = shared::INSIDE.lock();
             let waiter = threads::spawn_until_asleep(|| drop(shared::INSIDE.lock()));
             drop(guard);
             waiter.join().unwrap();
-        }";
+        }"#;
     project.file("src/main.rs", main);
     let (finished, profile) = profile(&project, "");
     assert_has(
@@ -225,6 +232,7 @@ fn locks_inside_a_dylib_are_watched() {
         &["Watched: parking_lot 0.13", "stdout (std is linked dynamically)"],
     );
     assert_eq!(top(lock(&profile, "shared::INSIDE"), View::Holders), "dynamic::main");
+    assert!(profile.runs()[0].duration >= profile.delay());
 }
 
 const DOCTEST: &str = "/// ```\n/// let lock: std::sync::Mutex<u8> = unstable::make();\n/// ```\n\
