@@ -3,6 +3,7 @@
 //! | Policy | Newcomers may overtake sleepers | A sleeper is handed the lock |
 //! |---|---|---|
 //! | [`Adaptive`] | yes | after 0.5 ms at the front of the queue, or sooner if one thread keeps retaking the lock; one waiter at a time |
+//! | [`Spinning`] | yes | as under `Adaptive` |
 //! | [`Go`] | yes | after 1 ms in the queue, and so is everyone behind it that waited as long |
 //! | [`Barging`] | yes | never |
 //! | [`Handoff`] | no | always |
@@ -30,7 +31,7 @@
 
 use rules::{Fairness, Rules, Spin};
 
-/// One of this module's four policies. The trait is sealed.
+/// One of this module's policies. The trait is sealed.
 pub trait Policy: Rules + Send + Sync + 'static {}
 
 /// Go's state machine, tuned for operating-system threads. The default.
@@ -39,6 +40,20 @@ pub trait Policy: Rules + Send + Sync + 'static {}
 /// wake-ups).
 #[derive(Clone, Copy, Debug)]
 pub struct Adaptive;
+
+/// [`Adaptive`], except that a waiter spins for up to 250 µs instead of 12.
+///
+/// Behind holds of 15 to 250 µs the lock is then not idle while a sleeper wakes up. The price is
+/// that **every waiter keeps a core busy**. After the first 12 µs a waiter offers its core to other
+/// threads between its looks at the lock, so on a busy machine it may lose a whole time slice. Use
+/// this only where the threads have cores to themselves.
+///
+/// ```
+/// let pages = gomutex::MutexWith::<Vec<u8>, gomutex::policy::Spinning>::new(Vec::new());
+/// pages.lock().push(7);
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Spinning;
 
 /// The rules of Go 1.9 and later, to the letter.
 #[derive(Clone, Copy, Debug)]
@@ -53,12 +68,18 @@ pub struct Barging;
 pub struct Handoff;
 
 impl Policy for Adaptive {}
+impl Policy for Spinning {}
 impl Policy for Go {}
 impl Policy for Barging {}
 impl Policy for Handoff {}
 
 impl Rules for Adaptive {
     const SPIN: Spin = Spin::BackOff;
+    const FAIRNESS: Fairness = Fairness::Rationed;
+}
+
+impl Rules for Spinning {
+    const SPIN: Spin = Spin::Long;
     const FAIRNESS: Fairness = Fairness::Rationed;
 }
 
@@ -92,6 +113,15 @@ pub(crate) mod rules {
         Counted,
         /// The thread makes growing pauses, which it measures by the clock.
         BackOff,
+        /// The thread begins as under `BackOff`, and then goes on for much longer.
+        Long,
+    }
+
+    impl Spin {
+        /// Whether the clock measures the spin.
+        pub const fn is_timed(self) -> bool {
+            matches!(self, Self::BackOff | Self::Long)
+        }
     }
 
     /// When an unlock hands the lock to a sleeper instead of letting threads race for it.

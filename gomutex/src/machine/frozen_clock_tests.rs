@@ -1,8 +1,8 @@
 //! Every waiter goes to sleep in the end, even if the clock does not advance.
 
 use super::*;
-use crate::policy::Adaptive;
-use crate::sys::spawn_with_frozen_clock;
+use crate::policy::{Adaptive, Spinning};
+use crate::sys::with_frozen_clock;
 
 /// Gives up the wait as soon as the thread is about to sleep.
 #[derive(Default)]
@@ -22,19 +22,19 @@ impl Watch for UntilParked {
 
 /// Asserts that a thread that asks for `wanted` stops spinning after `hold` has taken the lock.
 fn assert_parks<M: Machine + 'static>(hold: fn(&M) -> bool, wanted: Access) {
-    let finish = spawn_with_frozen_clock(move || {
+    with_frozen_clock(move || {
         let (lock, mut watch) = (M::UNLOCKED, UntilParked::default());
         assert!(hold(&lock));
         let progress = lock.acquire_fast(wanted);
         assert!(!lock.acquire_slow(wanted, progress, Deadline::NEVER, &mut watch));
         assert!(watch.has_parked);
     });
-    finish();
 }
 
 #[test]
 fn a_waiter_for_a_mutex_parks() {
     assert_parks::<MutexMachine<Adaptive>>(|lock| lock.try_acquire(Access::Lock), Access::Lock);
+    assert_parks::<MutexMachine<Spinning>>(|lock| lock.try_acquire(Access::Lock), Access::Lock);
 }
 
 #[test]
@@ -60,11 +60,10 @@ fn a_writer_behind_a_flagged_reader_parks() {
 /// the spinner that it uses.
 #[test]
 fn a_spin_for_a_signal_ends() {
-    let finish = spawn_with_frozen_clock(|| {
+    with_frozen_clock(|| {
         let mut spinner = spin::Spinner::new(crate::policy::rules::Spin::BackOff);
         while spinner.has_budget() {
             spinner.pause_until(|| false);
         }
     });
-    finish();
 }

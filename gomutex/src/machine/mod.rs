@@ -7,7 +7,6 @@
 
 mod condvar;
 mod hog;
-mod long_spin;
 mod mutex;
 mod read_mostly;
 mod read_sample;

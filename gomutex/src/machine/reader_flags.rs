@@ -211,7 +211,7 @@ mod tests {
 
     #[test]
     fn a_writer_whose_wake_up_was_missed_looks_again_though_the_clock_stands_still() {
-        let finish = sys::spawn_with_frozen_clock(|| {
+        sys::with_frozen_clock(|| {
             let (flags, flag) = (ReaderFlags::new(), ReaderFlag::numbered(0));
             assert!(flags.try_set(flag));
             // Nobody wakes the writer, so only the timeout can end this sleep.
@@ -219,6 +219,5 @@ mod tests {
             flags.clear(flag);
             assert!(flags.is_idle());
         });
-        finish();
     }
 }

@@ -184,8 +184,8 @@ impl<P: Policy> RwMachine<P> {
     }
 
     /// How readers spin, and a writer that waits for readers. In Go both sleep at once, so they
-    /// spin only under `Adaptive`.
-    const SPIN: Spin = if matches!(P::SPIN, Spin::BackOff) { Spin::BackOff } else { Spin::Never };
+    /// do not spin under Go's rules.
+    const SPIN: Spin = if P::SPIN.is_timed() { Spin::BackOff } else { Spin::Never };
 
     fn sleep<W: Watch>(
         &self,

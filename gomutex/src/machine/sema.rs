@@ -250,16 +250,6 @@ impl Queue<'_> {
         }
     }
 
-    /// Returns when the front sleeper reached the front. If nobody has recorded that, it records
-    /// `now`.
-    pub(super) fn front_since(&mut self, now: Nanos) -> Option<Nanos> {
-        let since = &self.head()?.front_since;
-        if since.get() == 0 {
-            since.set(now);
-        }
-        Some(since.get())
-    }
-
     /// Takes the front sleeper off the queue. Returns whether there was one.
     pub(super) fn pop(&mut self, signal: Signal) -> bool {
         let first = self.sema.head.get();

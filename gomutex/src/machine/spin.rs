@@ -14,6 +14,9 @@ const GO_PAUSES: u32 = 30;
 /// How long a waiter spins before it sleeps. A sleep and a wake-up together cost about this much,
 /// so the spin at most doubles the cost of a wait that ends in sleep after all.
 pub(super) const SPIN_BUDGET: Nanos = 12_000;
+/// How long a waiter spins under `Spinning`. Past this, waking a sleeper costs under a tenth of the
+/// hold, so spinning no longer pays.
+const LONG_SPIN_BUDGET: Nanos = 250_000;
 /// A wake-up takes well under this time. A woken thread that has still not run is waiting for a
 /// processor.
 pub(super) const MAX_WAKE_UP_TIME: Nanos = 200_000;
@@ -45,38 +48,6 @@ thread_local! {
     /// How many waits pass before the next check. A negative value counts the rechecks that are
     /// left.
     static WAITS_UNTIL_RATE_CHECK: Cell<i8> = const { Cell::new(0) };
-    /// A wrapping count of the chances that the thread has had to check on the sleepers.
-    static OVERTAKINGS: Cell<u8> = const { Cell::new(0) };
-}
-
-/// Measures a spin by the clock, because a pause instruction's length differs tenfold between
-/// processors. It also counts the pauses, so that the spin ends even if the clock stands still, as
-/// it may under libfaketime or in a simulator.
-pub(super) struct SpinTimer {
-    start: Nanos,
-    elapsed: Nanos,
-    pauses: u64,
-}
-
-impl SpinTimer {
-    #[inline]
-    pub(super) fn start() -> Self {
-        Self { start: sys::now(), elapsed: 0, pauses: 0 }
-    }
-
-    /// Returns the length of the spin up to the end of its last pause.
-    #[inline]
-    pub(super) fn elapsed(&self) -> Nanos {
-        self.elapsed
-    }
-
-    /// Runs one pause instruction, and reads the clock.
-    #[inline]
-    pub(super) fn pause(&mut self) {
-        spin_loop();
-        self.pauses += 1;
-        self.elapsed = sys::now().saturating_sub(self.start).max(self.pauses * LEAST_STEP);
-    }
 }
 
 /// The state of one spin, from finding the lock held until going to sleep.
@@ -102,6 +73,7 @@ impl Spinner {
             Spin::Never => false,
             Spin::Counted => self.rounds < GO_ROUNDS && sys::is_multiprocessor(),
             Spin::BackOff => self.spent < SPIN_BUDGET && sys::is_multiprocessor(),
+            Spin::Long => self.spent < LONG_SPIN_BUDGET && sys::is_multiprocessor(),
         }
     }
 
@@ -115,41 +87,27 @@ impl Spinner {
     #[inline]
     pub(super) fn pause_until(&mut self, done: impl Fn() -> bool) {
         match self.style {
-            Spin::BackOff if self.rounds < QUICK_LOOKS => spin_loop(),
+            Spin::BackOff | Spin::Long if self.rounds < QUICK_LOOKS => spin_loop(),
+            // The holder may be waiting for this very processor.
+            Spin::Long if self.spent >= SPIN_BUDGET => {
+                let start = sys::now();
+                std::thread::yield_now();
+                self.spent += sys::now().saturating_sub(start).max(SHORTEST_PAUSE);
+            }
             // A pause is a quarter of the spin so far, so it lengthens the wait by at most a
             // quarter.
-            Spin::BackOff => self.pause_for((self.spent / 4).max(SHORTEST_PAUSE), done),
+            Spin::BackOff | Spin::Long => {
+                self.pause_for((self.spent / 4).max(SHORTEST_PAUSE), done)
+            }
             Spin::Counted | Spin::Never => (0..GO_PAUSES).for_each(|_| spin_loop()),
         }
         self.rounds += 1;
     }
 
-    /// Stays away from the lock for a while, because it is hot or another thread has just won the
-    /// race for it.
-    #[inline]
-    pub(super) fn back_off(&mut self) {
-        if self.style == Spin::BackOff && self.has_budget() {
-            self.pause_for(LONG_PAUSE, || false);
-            self.rounds = self.rounds.max(QUICK_LOOKS);
-        }
-    }
-
-    /// Whether a spinner that overtakes sleepers should now check if the front one is overdue. The
-    /// spinner has a chance to when it takes `WOKEN` or ends its quick looks, and uses one chance
-    /// in `WAITS_PER_CHECK`.
-    #[inline]
-    pub(super) fn is_sleeper_check_due(&self, took_woken: bool) -> bool {
-        cfg!(gomutex_loom)
-            || ((took_woken || self.rounds == QUICK_LOOKS)
-                && OVERTAKINGS
-                    .replace(OVERTAKINGS.get().wrapping_add(1))
-                    .is_multiple_of(WAITS_PER_CHECK as u8))
-    }
-
     /// Whether this wait should start with [`check_release_rate`](Self::check_release_rate).
     #[inline]
     pub(super) fn is_rate_check_due(&self) -> bool {
-        if self.style != Spin::BackOff || !self.has_budget() || cfg!(gomutex_loom) {
+        if !self.style.is_timed() || !self.has_budget() || cfg!(gomutex_loom) {
             return false;
         }
         let waits = WAITS_UNTIL_RATE_CHECK.get();
@@ -157,24 +115,55 @@ impl Spinner {
         waits <= 0
     }
 
-    /// Pauses for `RATE_WINDOW`, and backs off if `releases_since` then shows that the lock is hot.
+    /// Pauses for `RATE_WINDOW`, and for `LONG_PAUSE` more if `releases_since` then shows that the lock is hot.
     /// For as long as it is, every wait of this thread starts with this check.
     pub(super) fn check_release_rate(&mut self, releases_since: impl FnOnce() -> u32) {
         self.pause_for(RATE_WINDOW, || false);
         if releases_since() >= HOT_RELEASES {
             WAITS_UNTIL_RATE_CHECK.set(-RECHECKS);
-            self.back_off();
+            self.pause_for(LONG_PAUSE, || false);
+            self.rounds = QUICK_LOOKS;
         } else {
             let waits = WAITS_UNTIL_RATE_CHECK.get();
             WAITS_UNTIL_RATE_CHECK.set(if waits < 0 { waits + 1 } else { WAITS_PER_CHECK });
         }
     }
 
+    /// Measures the pause by the clock, because a pause instruction's length differs tenfold between
+    /// processors. It also counts the instructions, so that it ends even if the clock stands still,
+    /// as it may under libfaketime or in a simulator.
     fn pause_for(&mut self, length: Nanos, done: impl Fn() -> bool) {
-        let mut timer = SpinTimer::start();
-        while timer.elapsed() < length && !done() && !cfg!(gomutex_loom) {
-            timer.pause();
+        let (start, mut elapsed, mut least) = (sys::now(), 0, 0);
+        while elapsed < length && !done() && !cfg!(gomutex_loom) {
+            spin_loop();
+            least += LEAST_STEP;
+            elapsed = sys::now().saturating_sub(start).max(least);
         }
-        self.spent += timer.elapsed().max(SHORTEST_PAUSE);
+        self.spent += elapsed.max(SHORTEST_PAUSE);
+    }
+}
+
+#[cfg(all(test, not(gomutex_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_spinner_stays_away_from_a_hot_lock_and_checks_again_until_it_has_been_calm_for_a_while() {
+        sys::with_frozen_clock(|| {
+            let pause = |releases| {
+                let mut spinner = Spinner::new(Spin::BackOff);
+                if spinner.is_rate_check_due() {
+                    spinner.check_release_rate(|| releases);
+                }
+                spinner.spent
+            };
+            let (hot, calm) = (RATE_WINDOW + LONG_PAUSE, RATE_WINDOW);
+            let expected = if sys::count_processors() > 1 {
+                [hot, hot, calm, calm, calm, calm, 0]
+            } else {
+                [0; 7]
+            };
+            assert_eq!([5, 90, 4, 0, 0, 0, 90].map(pause), expected);
+        });
     }
 }

@@ -10,17 +10,13 @@ pub(crate) fn now() -> Nanos {
     FROZEN_AT.get().unwrap_or_else(os::now)
 }
 
-/// Runs `body` on a new thread whose clock stands still. The result is a function that waits for
-/// `body` to return, and fails the test if it does not.
-pub(crate) fn spawn_with_frozen_clock(body: impl FnOnce() + Send + 'static) -> impl FnOnce() {
+/// Runs `body` on a new thread whose clock stands still, and fails the test if it does not return.
+pub(crate) fn with_frozen_clock<R: Send + 'static>(body: impl FnOnce() -> R + Send + 'static) -> R {
     let (tell, told) = std::sync::mpsc::channel();
     std::thread::spawn(move || {
         FROZEN_AT.set(Some(os::now()));
-        body();
-        let _ = tell.send(());
+        let _ = tell.send(body());
     });
-    move || {
-        let limit = std::time::Duration::from_secs(20);
-        told.recv_timeout(limit).expect("the thread with the frozen clock finishes");
-    }
+    let limit = std::time::Duration::from_secs(20);
+    told.recv_timeout(limit).expect("the thread with the frozen clock finishes")
 }

@@ -41,7 +41,7 @@ cfg_select! {
 cfg_select! {
     all(test, not(gomutex_loom)) => {
         mod frozen_clock;
-        pub(crate) use frozen_clock::{now, spawn_with_frozen_clock};
+        pub(crate) use frozen_clock::{now, with_frozen_clock};
     }
     _ => {
         pub(crate) use os::now;

@@ -52,7 +52,8 @@ mod tests {
 
     #[test]
     fn a_stale_count_is_renewed() {
-        COUNT.store(usize::MAX - 1, Relaxed);
+        // The other tests must still be told the truth about whether to spin.
+        COUNT.store(if os::processors() > 1 { usize::MAX - 1 } else { 0 }, Relaxed);
         COUNTED_IN_PERIOD.store(u32::MAX, Relaxed);
         recount_if_due();
         assert_eq!(COUNT.load(Relaxed), os::processors());

@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use gomutex::policy::{Adaptive, Barging, Go, Handoff, Policy};
+use gomutex::policy::{Adaptive, Barging, Go, Handoff, Policy, Spinning};
 use gomutex::{MutexGuard, MutexWith};
 
 use crate::actors::{Actor, Staged, StagedMutex};
@@ -108,6 +108,7 @@ fn a_starving_waiter_is_handed_the_lock_past_a_newcomer() {
     }
     scenario::<Go>();
     scenario::<Adaptive>();
+    scenario::<Spinning>();
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicI32};
 use std::thread;
 use std::time::Duration;
 
-use gomutex::policy::{Adaptive, Barging, Go, Handoff, Policy};
+use gomutex::policy::{Adaptive, Barging, Go, Handoff, Policy, Spinning};
 use gomutex::{MutexWith, RwLock, RwLockWith};
 
 use crate::threads::{join, leak, on_threads, wait_until, within_deadline};
@@ -24,6 +24,7 @@ fn ten_threads_with_a_try_lock_every_third_time() {
         assert_eq!(*lock.try_lock().unwrap(), counts.iter().sum::<usize>());
     }
     scenario::<Adaptive>();
+    scenario::<Spinning>();
     scenario::<Go>();
     scenario::<Barging>();
     scenario::<Handoff>();
@@ -64,6 +65,7 @@ fn two_writers_against_one_to_ten_readers() {
     }
     for readers in [1, 3, 10] {
         scenario::<Adaptive>(readers);
+        scenario::<Spinning>(readers);
         scenario::<Go>(readers);
     }
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::thread;
 use std::time::Duration;
 
-use gomutex::policy::{Adaptive, Barging, Go, Handoff, Policy};
+use gomutex::policy::{Adaptive, Barging, Go, Handoff, Policy, Spinning};
 use gomutex::{
     Condvar, MutexGuard, MutexWith, ReadMostly, RwLockUpgradableReadGuard as Upgradable,
     RwLockWith, RwLockWriteGuard,
@@ -190,11 +190,12 @@ fn main() {
     let seconds = std::env::args()
         .nth(1)
         .map_or(60, |text| text.parse().expect("the argument is a whole number of seconds"));
-    let length = Duration::from_secs(seconds) / (4 * THREADS.len() as u32);
+    let length = Duration::from_secs(seconds) / (5 * THREADS.len() as u32);
     #[cfg(feature = "trace")]
     let recording = gomutex::trace::Recording::start_with_holds();
     for threads in THREADS {
         stress::<Adaptive>("Adaptive", threads, length);
+        stress::<Spinning>("Spinning", threads, length);
         stress::<Go>("Go", threads, length);
         stress::<Barging>("Barging", threads, length);
         stress::<Handoff>("Handoff", threads, length);

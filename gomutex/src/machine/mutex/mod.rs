@@ -4,7 +4,7 @@
 //! | Bits | Name | Set by | Cleared by |
 //! |---|---|---|---|
 //! | 0 | `LOCKED` | the thread that acquires; in a handoff, the unlocker on the receiver's behalf | the unlocker |
-//! | 1 | `WOKEN` | a spinner, or an unlocker on behalf of the sleeper that it wakes; that thread *owns* the flag, and a spinner may pass it to a sleeper | its owner, when it acquires, sleeps or gives up |
+//! | 1 | `WOKEN` | an unlocker, on behalf of the sleeper that it wakes; under Go's spin, also a spinner. That thread *owns* the flag | its owner, when it acquires, sleeps or gives up |
 //! | 2 | `STARVING` | a waiter, as it goes to sleep; or a hog, to reserve the lock for the owner of `WOKEN` (6) | the receiver of a handoff, or the last sleeper as it gives up |
 //! | 3 | `TIMED` | under `Adaptive`, a waiter as it goes to sleep; while it is set, each unlocker reads the clock to see whether it is a hog | an unlocker that finds nobody waiting, or whose releases are too frequent to time |
 //! | 4–24 | sleepers | a waiter, as it goes to sleep | whoever takes it off the queue |
@@ -25,8 +25,7 @@
 //!    few instructions between an unlock and its handoff gets in, and hands off when it leaves.
 //! 6. `STARVING` and `WOKEN` together mean that a hog has handed the lock to the owner of `WOKEN`,
 //!    and `LOCKED` is then set. Only that owner clears the two flags, and it holds the lock from
-//!    then on. Meanwhile it can neither sleep nor give up, but it may pass `WOKEN` to a sleeper,
-//!    and the lock with it.
+//!    then on. Meanwhile it can neither sleep nor give up.
 //!
 //! # Orderings
 //!
@@ -41,7 +40,6 @@ use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::hog::{self, Pace};
-use super::long_spin::{LongSpin, Yield, has_failed, yield_processor};
 use super::sema::{Outcome, ParkOptions, ParkStage, Queue, QueueEnd, Sema, Signal};
 use super::spin::Spinner;
 use super::{Access, Machine, Progress, Step, Watch, uncontended};
@@ -78,7 +76,7 @@ const fn has_sleepers(state: u32) -> bool {
     state & SLEEPERS != 0
 }
 
-/// Whether the state shows any waiter. It does not show spinners that do not own `WOKEN`.
+/// Whether the state shows any waiter. A spinner shows only if it owns `WOKEN`.
 const fn has_waiters(state: u32) -> bool {
     state & (SLEEPERS | WOKEN) != 0
 }
@@ -117,8 +115,6 @@ struct Waiter {
     woken: u32,
     /// When the time that counts towards starvation began. `None` until the first sleep.
     since: Option<Nanos>,
-    /// Whether the thread must sleep before it may spin again.
-    must_park: bool,
 }
 
 impl Waiter {
@@ -176,8 +172,6 @@ impl<P: Policy> MutexMachine<P> {
         let since = waiter.since.unwrap_or_else(sys::now);
         let front_since = waiter.since.unwrap_or(0);
         let starving = if overdue || P::FAIRNESS == Fairness::Strict { STARVING } else { 0 };
-        let spin = if overdue && P::FAIRNESS == Fairness::Rationed { P::SPIN } else { Spin::Never };
-
         let timed = if P::FAIRNESS == Fairness::Rationed { TIMED } else { 0 };
         let joined = |state| {
             (!is_available(state) && !waiter.may_claim(state) && state & SLEEPERS != SLEEPERS)
@@ -189,13 +183,7 @@ impl<P: Policy> MutexMachine<P> {
         };
         let mut ended_starvation = false;
         let outcome = self.sema.acquire(
-            ParkOptions {
-                end,
-                spin,
-                front_since,
-                stuck_after: W::STUCK_AFTER,
-                ..ParkOptions::PLAIN
-            },
+            ParkOptions { end, front_since, stuck_after: W::STUCK_AFTER, ..ParkOptions::PLAIN },
             || word.fetch_update(Relaxed, Relaxed, joined).is_ok(),
             |stage| {
                 if overdue && stage == ParkStage::Starting {
@@ -235,76 +223,18 @@ impl<P: Policy> MutexMachine<P> {
         Some(acquired)
     }
 
-    /// Runs while a spinner overtakes sleepers. The spinner takes `WOKEN`, so that the unlocker
-    /// does not wake a sleeper in vain. Now and then it also wakes the front sleeper, if that one
-    /// is overdue.
+    /// Lets a spinner take `WOKEN`, as in Go, so that the unlocker does not wake a sleeper in vain.
+    /// The other policies do without: two threads that took turns with the flag would keep every
+    /// sleeper asleep until it starved.
     #[inline]
-    fn overtake(&self, state: u32, waiter: &mut Waiter, spinner: &Spinner) {
-        let took_flag = state & WOKEN == 0 && self.swap_state(state, state | WOKEN);
-        if took_flag {
+    fn announce_spinner(&self, state: u32, waiter: &mut Waiter) {
+        if P::SPIN == Spin::Counted
+            && has_sleepers(state)
+            && state & WOKEN == 0
+            && self.swap_state(state, state | WOKEN)
+        {
             waiter.woken = WOKEN;
         }
-        if P::FAIRNESS == Fairness::Rationed
-            && waiter.since.is_none()
-            && spinner.is_sleeper_check_due(took_flag)
-        {
-            self.wake_overdue_sleeper(waiter);
-            // A woken sleeper may be waiting for this very processor, so a spinner without `WOKEN`
-            // sleeps if another thread wants to run.
-            waiter.must_park = waiter.woken == 0
-                && (has_failed(std::ptr::from_ref(self).addr())
-                    || yield_processor() != Yield::NobodyRan);
-        }
-    }
-
-    /// Wakes the front sleeper and passes `WOKEN` to it, if it is overdue and this waiter has not
-    /// slept. Otherwise spinners that take turns with `WOKEN` would let the sleepers sleep for
-    /// ever. Returns whether a sleeper was woken.
-    fn wake_overdue_sleeper(&self, waiter: &mut Waiter) -> bool {
-        if waiter.woken == 0 || waiter.since.is_some() || !self.has_sleepers(Access::Lock) {
-            return false;
-        }
-        let now = sys::now();
-        self.sema.release(|queue| {
-            if queue
-                .front_since(now)
-                .is_some_and(|since| now.saturating_sub(since) > FRONT_THRESHOLD)
-            {
-                self.sema.word.fetch_sub(SLEEPER, Relaxed);
-                Self::pop(queue, Signal::Wake);
-                waiter.woken = 0;
-            }
-        });
-        waiter.woken == 0
-    }
-
-    /// Spins on until the next release, if that has lately been better than sleeping on this lock.
-    fn long_spin(&self, waiter: &mut Waiter, deadline: Deadline) {
-        let (word, was_woken) = (&self.sema.word, waiter.since.is_some());
-        let Some(long_spin) = LongSpin::if_promising(std::ptr::from_ref(self).addr(), was_woken)
-        else {
-            return;
-        };
-        // A woken waiter makes no experiments: it owns `WOKEN`, so a long spin that fails would
-        // hold up all the sleepers.
-        if was_woken && !long_spin.is_proven() {
-            return;
-        }
-        self.wake_overdue_sleeper(waiter);
-        match if long_spin.is_proven() { yield_processor() } else { Yield::NobodyRan } {
-            Yield::NobodyRan => {}
-            Yield::OthersRan if was_woken => {}
-            _ => return,
-        }
-        let before = word.load(Relaxed);
-        long_spin.until(|| {
-            let state = word.load(Relaxed);
-            let is_over = is_available(state)
-                || is_reserved(state)
-                || state ^ before >= RELEASE
-                || deadline.has_passed();
-            is_over.then_some(is_available(state))
-        });
     }
 
     /// Leaves starvation mode after a handoff, unless the next sleeper is owed a handoff too.
@@ -431,15 +361,16 @@ impl<P: Policy> Machine for MutexMachine<P> {
         deadline: Deadline,
         watch: &mut impl Watch,
     ) -> bool {
-        let mut waiter = Waiter::default();
+        let (mut waiter, mut spinner) = (Waiter::default(), Spinner::new(P::SPIN));
         if P::FAIRNESS == Fairness::Rationed {
             uncontended::end();
             // A hog that has handed off goes straight to the queue. If it spun, it could have the
             // lock back after each handoff, and only one sleeper would be served in each
             // `FRONT_THRESHOLD`.
-            waiter.must_park = hog::take_must_queue() && self.has_sleepers(Access::Lock);
+            if hog::take_must_queue() && self.has_sleepers(Access::Lock) {
+                spinner = Spinner::new(Spin::Never);
+            }
         }
-        let mut spinner = Spinner::new(P::SPIN);
         if spinner.is_rate_check_due() && !deadline.has_passed() {
             watch.step(Step::Blocked);
             let releases = || releases(self.sema.word.load(Relaxed));
@@ -453,7 +384,6 @@ impl<P: Policy> Machine for MutexMachine<P> {
                     return true;
                 }
                 watch.step(Step::Blocked);
-                spinner.back_off();
                 continue;
             }
             watch.step(Step::Blocked);
@@ -464,19 +394,13 @@ impl<P: Policy> Machine for MutexMachine<P> {
                 if waiter.woken == 0 || self.swap_state(state, state & !WOKEN) {
                     return false;
                 }
-            } else if !is_starving(state) && !waiter.must_park && spinner.has_budget() {
-                if has_sleepers(state) {
-                    self.overtake(state, &mut waiter, &spinner);
-                }
+            } else if !is_starving(state) && spinner.has_budget() {
+                self.announce_spinner(state, &mut waiter);
                 spinner.pause();
-            } else if P::FAIRNESS == Fairness::Rationed && !is_starving(state) && !waiter.must_park
-            {
-                waiter.must_park = true;
-                self.long_spin(&mut waiter, deadline);
             } else if let Some(acquired) = self.sleep(&mut waiter, deadline, watch) {
                 return acquired;
             } else {
-                (spinner, waiter.must_park) = (Spinner::new(P::SPIN), false);
+                spinner = Spinner::new(P::SPIN);
             }
         }
     }
@@ -520,111 +444,4 @@ impl<P: Policy> Machine for MutexMachine<P> {
 }
 
 #[cfg(all(test, not(gomutex_loom)))]
-mod tests {
-    use std::time::Duration;
-
-    use super::*;
-    use crate::machine::Unwatched;
-    use crate::policy::Adaptive;
-    use crate::sys::Timeout;
-
-    /// Runs `part` while one thread sleeps on the lock. The caller holds the lock and `WOKEN`, so
-    /// an unlock wakes nobody, and `part` must see to it that the sleeper gets the lock.
-    fn with_a_sleeper(part: impl FnOnce(&MutexMachine<Adaptive>, Deadline)) {
-        let lock = MutexMachine::<Adaptive>::UNLOCKED;
-        let deadline = Timeout::For(Duration::from_secs(20)).start();
-        assert!(lock.try_acquire(Access::Lock));
-        std::thread::scope(|scope| {
-            let wait =
-                || lock.acquire_slow(Access::Lock, Progress::Nothing, deadline, &mut Unwatched);
-            let sleeper = scope.spawn(wait);
-            while !lock.has_sleepers(Access::Lock) && !deadline.has_passed() {
-                std::thread::yield_now();
-            }
-            lock.sema.word.fetch_or(WOKEN, Relaxed);
-            part(&lock, deadline);
-            assert!(sleeper.join().unwrap());
-        });
-        lock.release(Access::Lock);
-        assert!(lock.is_idle());
-    }
-
-    #[test]
-    fn a_spinner_that_keeps_the_flag_passes_it_to_an_overdue_sleeper() {
-        with_a_sleeper(|lock, deadline| {
-            lock.release(Access::Lock);
-            let mut spinner = Waiter { woken: WOKEN, ..Waiter::default() };
-            while !lock.wake_overdue_sleeper(&mut spinner) && !deadline.has_passed() {}
-        });
-    }
-
-    #[test]
-    fn a_thread_that_is_left_alone_with_the_lock_wakes_a_second_sleeper() {
-        with_a_sleeper(|lock, deadline| {
-            // Otherwise a preemption here could make this thread a hog.
-            lock.sema.word.fetch_and(!TIMED, Relaxed);
-            lock.release(Access::Lock);
-            while lock.has_sleepers(Access::Lock) && !deadline.has_passed() {
-                if lock.try_acquire(Access::Lock) {
-                    lock.release(Access::Lock);
-                }
-            }
-            assert!(!deadline.has_passed());
-            lock.sema.word.fetch_and(!WOKEN, Relaxed);
-        });
-    }
-
-    /// Counts a wait's looks at the lock, and gives up when it is about to sleep.
-    #[derive(Default)]
-    struct Looks {
-        count: u32,
-        has_parked: bool,
-    }
-
-    impl Watch for Looks {
-        fn step(&mut self, step: Step) {
-            self.count += u32::from(step == Step::Blocked);
-            self.has_parked |= step == Step::Parked;
-        }
-
-        fn limit(&self, deadline: Deadline) -> Deadline {
-            if self.has_parked { Deadline::PASSED } else { deadline }
-        }
-    }
-
-    #[test]
-    fn a_hog_that_has_handed_off_queues_behind_the_sleepers_without_spinning() {
-        with_a_sleeper(|lock, deadline| {
-            lock.sema.word.fetch_and(!TIMED, Relaxed);
-            lock.release(Access::Lock);
-            assert!(lock.hand_off_as_hog());
-            let woken = Waiter { woken: WOKEN, ..Waiter::default() };
-            assert!(lock.claim(&woken, lock.sema.word.load(Relaxed)));
-
-            let mut looks = Looks::default();
-            assert!(!lock.acquire_slow(Access::Lock, Progress::Nothing, deadline, &mut looks));
-            // A check of the release rate may add one look.
-            assert!(looks.has_parked && looks.count <= 2, "{} looks", looks.count);
-            assert!(!hog::take_must_queue());
-            lock.release(Access::Lock);
-        });
-    }
-
-    #[test]
-    fn a_hog_leaves_the_lock_to_the_woken_waiter_though_that_has_yet_to_run() {
-        with_a_sleeper(|lock, deadline| {
-            lock.release(Access::Lock);
-            assert!(lock.try_acquire(Access::Lock));
-            // This is the hog's second hold, which outlasts the threshold.
-            std::thread::sleep(Duration::from_nanos(2 * FRONT_THRESHOLD));
-            lock.release(Access::Lock);
-            assert!(!lock.try_acquire(Access::Lock));
-            assert_eq!(lock.acquire_fast(Access::Lock), Progress::Nothing);
-
-            let mut woken = Waiter { woken: WOKEN, ..Waiter::default() };
-            assert_eq!(lock.sleep(&mut woken, deadline, &mut Unwatched), None);
-            assert!(lock.claim(&woken, lock.sema.word.load(Relaxed)));
-            lock.release(Access::Lock);
-        });
-    }
-}
+mod tests;
