@@ -54,7 +54,7 @@ impl<M: Machine> Drop for Guardless<M> {
         if *self.readers.get_mut() > 0 {
             self.lock.abandon(request(Access::Read));
         } else if *self.held.get_mut() {
-            self.lock.abandon(request(M::EXCLUSIVE));
+            self.lock.abandon(request(Access::Write));
         }
     }
 }
@@ -197,7 +197,7 @@ macro_rules! access {
 
 constructors!(Mutex);
 constructors!(RwLock);
-access!(Mutex, Access::Lock, "the mutex", "unlock of unlocked mutex":
+access!(Mutex, Access::Write, "the mutex", "unlock of unlocked mutex":
     lock, try_lock, try_lock_for, try_lock_until, unlock);
 access!(RwLock, Access::Write, "exclusive access", "unlock of unlocked RwLock":
     lock, try_lock, try_lock_for, try_lock_until, unlock);

@@ -38,6 +38,7 @@ pub struct Event<'a, S> {
     pub(super) state: &'a S,
     pub(super) lock: &'a LockId,
     pub(super) request: Request,
+    pub(super) is_mutex: bool,
 }
 
 impl<'a, S> Event<'a, S> {
@@ -63,8 +64,8 @@ impl<'a, S> Event<'a, S> {
     #[inline]
     pub fn mode(&self) -> Mode {
         match self.request.access {
-            Access::Lock => Mode::Lock,
-            Access::Read | Access::FlaggedRead(_) => Mode::Read,
+            _ if self.is_mutex => Mode::Lock,
+            Access::Read => Mode::Read,
             Access::Upgradable => Mode::Upgradable,
             Access::Write | Access::Upgrade => Mode::Write,
         }
@@ -88,7 +89,7 @@ impl<'a, S> Event<'a, S> {
     /// own line only for a bare lock. Keep the acquiring line in the per-acquisition state.
     #[inline]
     pub fn site(&self) -> &'static Location<'static> {
-        if self.request.access == Access::Lock && self.lock.kind() == Kind::Reentrant {
+        if self.is_mutex && self.lock.kind() == Kind::Reentrant {
             std::hint::cold_path();
             return super::relay::site().unwrap_or(self.request.site);
         }
@@ -104,7 +105,12 @@ impl<'a, S> Event<'a, S> {
     /// The same event with a part of the state, for hooks that pass it on to other hooks.
     #[inline]
     pub fn map<T>(&self, part: impl FnOnce(&'a S) -> &'a T) -> Event<'a, T> {
-        Event { state: part(self.state), lock: self.lock, request: self.request }
+        Event {
+            state: part(self.state),
+            lock: self.lock,
+            request: self.request,
+            is_mutex: self.is_mutex,
+        }
     }
 }
 

@@ -86,23 +86,21 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
 
     #[inline]
     fn event(&self, request: Request) -> Event<'_, H::PerLock> {
-        Event { state: &self.state, lock: self.label.id(), request }
+        Event { state: &self.state, lock: self.label.id(), request, is_mutex: M::IS_MUTEX }
     }
 
-    /// Runs `hooks` while `access` is held, and releases it if they unwind.
+    /// Returns a function that releases `access`.
     #[inline(always)]
-    fn holding<R>(&self, access: Access, hooks: impl FnOnce() -> R) -> R {
-        let undo = Undo(&self.machine, access);
-        let result = hooks();
-        mem::forget(undo);
-        result
+    fn releaser(&self, access: Access) -> impl Fn() + Copy {
+        #[inline(always)]
+        move || self.machine.release(access)
     }
 
     /// Makes a token for an access that is held. That runs the hooks' `Default`, so the access is
     /// released if it unwinds.
     #[inline(always)]
     fn new_token(&self, request: Request) -> Token<H> {
-        self.holding(request.access, Token::default)
+        holding(self.releaser(request.access), Token::default)
     }
 
     #[inline(always)]
@@ -171,7 +169,7 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
                 .wait_unwatched(request.access, progress, timeout.start())
                 .then(|| self.new_token(request))?,
         };
-        Some(self.report_acquired(request, token))
+        Some(self.report_acquired(request, token, self.releaser(request.access)))
     }
 
     #[cold]
@@ -189,9 +187,9 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
             watcher.finish(None);
             return None;
         }
-        // This method and `unlock` do not use `holding`, because its closure would hide the
+        // This method and `end_hold` do not use `holding`, because its closure would hide the
         // caller's line from a panic.
-        let undo = Undo(&self.machine, request.access);
+        let undo = Undo(self.releaser(request.access));
         let mut token = Token::default();
         watcher.finish(Some(&mut token.0));
         mem::forget(undo);
@@ -201,14 +199,29 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     /// Tells the hooks about an access that the machine has granted without a wait.
     #[inline(always)]
     pub(crate) fn report_granted(&self, request: Request) -> Token<H> {
-        self.report_acquired(request, self.new_token(request))
+        self.report_granted_beside(request, self.releaser(request.access))
+    }
+
+    /// Likewise for an access that was granted in some other way, and that `release` ends.
+    #[inline(always)]
+    pub(crate) fn report_granted_beside(
+        &self,
+        request: Request,
+        release: impl Fn() + Copy,
+    ) -> Token<H> {
+        self.report_acquired(request, holding(release, Token::default), release)
     }
 
     #[inline(always)]
-    fn report_acquired(&self, request: Request, mut token: Token<H>) -> Token<H> {
+    fn report_acquired(
+        &self,
+        request: Request,
+        mut token: Token<H>,
+        release: impl Fn(),
+    ) -> Token<H> {
         if H::Label::IS_WATCHED {
-            self.holding(
-                request.access,
+            holding(
+                release,
                 #[inline(always)]
                 || H::acquired(&self.event(request), &mut token.0),
             );
@@ -220,7 +233,7 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     #[inline]
     pub(crate) fn report_releasing(&self, request: Request, token: Token<H>) {
         if H::Label::IS_WATCHED {
-            self.holding(request.access, move || {
+            holding(self.releaser(request.access), move || {
                 H::releasing(&self.event(request), &mut { token }.0)
             });
         }
@@ -235,21 +248,37 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
         convert: impl FnOnce() -> R,
     ) -> R {
         self.report_releasing(from, token);
-        self.holding(from.access, convert)
+        holding(self.releaser(from.access), convert)
     }
 
     #[inline(always)]
     #[track_caller]
-    pub(crate) fn unlock(&self, request: Request, mut token: Token<H>, how: Release) {
+    pub(crate) fn unlock(&self, request: Request, token: Token<H>, how: Release) {
+        let undo = self.releaser(request.access);
+        match how {
+            Release::Plain => self.end_hold(request, token, undo, undo),
+            Release::Fair => {
+                self.end_hold(request, token, || self.machine.release_fair(request.access), undo)
+            }
+        }
+    }
+
+    /// Calls `release` between the hooks, or `undo` in its place if the first hook unwinds.
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn end_hold(
+        &self,
+        request: Request,
+        mut token: Token<H>,
+        release: impl Fn(),
+        undo: impl Fn(),
+    ) {
         if H::Label::IS_WATCHED {
-            let undo = Undo(&self.machine, request.access);
+            let undo = Undo(undo);
             H::releasing(&self.event(request), &mut token.0);
             mem::forget(undo);
         }
-        match how {
-            Release::Plain => self.machine.release(request.access),
-            Release::Fair => self.machine.release_fair(request.access),
-        }
+        release();
         if H::Label::IS_WATCHED {
             H::released(&self.event(request), &mut token.0);
         }
@@ -302,13 +331,22 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
     }
 }
 
-/// Releases an access when a panic drops it.
-struct Undo<'a, M: Machine>(&'a M, Access);
+/// Runs `hooks` while an access is held, and calls `release` if they unwind.
+#[inline(always)]
+fn holding<R>(release: impl Fn(), hooks: impl FnOnce() -> R) -> R {
+    let undo = Undo(release);
+    let result = hooks();
+    mem::forget(undo);
+    result
+}
 
-impl<M: Machine> Drop for Undo<'_, M> {
+/// Calls a function that releases an access, when a panic drops it.
+struct Undo<F: Fn()>(F);
+
+impl<F: Fn()> Drop for Undo<F> {
     #[cold]
     fn drop(&mut self) {
         // The release panics too if the lock is not held, and a second panic in flight would abort.
-        let _ = catch_unwind(AssertUnwindSafe(|| self.0.release(self.1)));
+        let _ = catch_unwind(AssertUnwindSafe(&self.0));
     }
 }

@@ -33,8 +33,8 @@ fn assert_parks<M: Machine + 'static>(hold: fn(&M) -> bool, wanted: Access) {
 
 #[test]
 fn a_waiter_for_a_mutex_parks() {
-    assert_parks::<MutexMachine<Adaptive>>(|lock| lock.try_acquire(Access::Lock), Access::Lock);
-    assert_parks::<MutexMachine<Spinning>>(|lock| lock.try_acquire(Access::Lock), Access::Lock);
+    assert_parks::<MutexMachine<Adaptive>>(|lock| lock.try_acquire(Access::Write), Access::Write);
+    assert_parks::<MutexMachine<Spinning>>(|lock| lock.try_acquire(Access::Write), Access::Write);
 }
 
 #[test]

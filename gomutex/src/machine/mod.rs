@@ -31,13 +31,10 @@ use std::time::Duration;
 
 use crate::sys::Deadline;
 
-/// What a thread asks of a machine. A mutex knows only `Lock`.
+/// What a thread asks of a machine. A mutex knows only `Write`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
-    Lock,
     Read,
-    /// A read of a read-mostly lock, made by setting this flag instead of taking the inner lock.
-    FlaggedRead(ReaderFlag),
     Upgradable,
     Write,
     /// An upgrade from `Upgradable` to `Write`. Releasing it goes back to `Upgradable`.
@@ -61,7 +58,7 @@ pub(crate) enum Progress {
 /// The operations that a mutex and a reader-writer lock have in common.
 pub(crate) trait Machine {
     const UNLOCKED: Self;
-    const EXCLUSIVE: Access;
+    const IS_MUTEX: bool = false;
 
     /// Makes the uncontended attempt. Unless that acquires the lock, `acquire_slow` must follow.
     fn acquire_fast(&self, access: Access) -> Progress;

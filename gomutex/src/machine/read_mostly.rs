@@ -47,7 +47,7 @@ pub(crate) struct ReadMostlyMachine {
 }
 
 impl ReadMostlyMachine {
-    /// Acquires [`Access::FlaggedRead`], if the flag is clear and its slot is open.
+    /// Begins a read by setting the flag, if that is clear and its slot is open.
     #[inline]
     pub(crate) fn enter(&self, flag: ReaderFlag) -> bool {
         // The sample is checked first, because it is in the reader's own cache line. While writes
@@ -69,6 +69,12 @@ impl ReadMostlyMachine {
             self.flags.clear(flag);
         }
         is_open
+    }
+
+    /// Ends a read that `enter` began.
+    #[inline(always)]
+    pub(crate) fn leave(&self, flag: ReaderFlag) {
+        self.flags.clear(flag);
     }
 
     /// Counts a read of the inner lock, which the caller still holds, and opens the flag's slot if
@@ -162,10 +168,8 @@ impl ReadMostlyMachine {
     }
 }
 
-/// This machine acquires and releases `Read` and `Write`. It also releases `FlaggedRead`, which
-/// `enter` acquires.
+/// This machine acquires and releases `Write`, and `Read` of the inner lock.
 impl Machine for ReadMostlyMachine {
-    const EXCLUSIVE: Access = Access::Write;
     const UNLOCKED: Self = Self {
         flags: ReaderFlags::new(),
         open: AtomicU32::new(0),
@@ -236,18 +240,14 @@ impl Machine for ReadMostlyMachine {
 
     #[inline(always)]
     fn release(&self, access: Access) {
-        match access {
-            Access::FlaggedRead(flag) => self.flags.clear(flag),
-            Access::Write => {
-                let writes = self.writes.load(Relaxed).wrapping_add(1);
-                self.writes.store(writes, Relaxed);
-                if self.has_used_slots() {
-                    self.reopen_after_write(writes);
-                }
-                self.inner.release(access);
+        if access == Access::Write {
+            let writes = self.writes.load(Relaxed).wrapping_add(1);
+            self.writes.store(writes, Relaxed);
+            if self.has_used_slots() {
+                self.reopen_after_write(writes);
             }
-            _ => self.inner.release(access),
         }
+        self.inner.release(access);
     }
 
     fn release_fair(&self, access: Access) {
@@ -274,7 +274,11 @@ mod tests {
                 lock.open_if_it_pays(flag);
             }
             assert!(lock.is_locked());
-            lock.release(if entered { Access::FlaggedRead(flag) } else { Access::Read });
+            if entered {
+                lock.leave(flag)
+            } else {
+                lock.release(Access::Read)
+            }
             assert!(!lock.is_locked());
             entered
         };

@@ -151,7 +151,7 @@ impl<P: Policy> RwMachine<P> {
                 Outcome::Refused => {}
                 Outcome::TimedOut => return false,
                 Outcome::Signalled { signal: Signal::Handoff, .. } => return true,
-                Outcome::Signalled { signal: Signal::Wake | Signal::WakeExtra, .. } => {
+                Outcome::Signalled { .. } => {
                     lost += 1;
                     spinner = Spinner::new(Self::SPIN);
                 }
@@ -260,7 +260,7 @@ impl<P: Policy> RwMachine<P> {
     #[inline(never)]
     fn release_write_slow(&self, state: u32) {
         let _readers = self.withdraw_slow(state, Admit::ByPolicy);
-        self.writers.release(Access::Lock);
+        self.writers.release(Access::Write);
     }
 
     #[cold]
@@ -310,19 +310,16 @@ fn too_many_readers() -> ! {
 }
 
 impl<P: Policy> Machine for RwMachine<P> {
-    const EXCLUSIVE: Access = Access::Write;
     const UNLOCKED: Self =
         Self { writers: MutexMachine::UNLOCKED, pause_ends: AtomicU32::new(0), sema: Sema::new() };
 
     #[inline(always)]
     fn acquire_fast(&self, access: Access) -> Progress {
         let acquired = match access {
-            Access::Read | Access::FlaggedRead(_) => {
-                is_readable(self.sema.word.fetch_add(READER, Acquire))
-            }
-            Access::Upgradable => return self.writers.acquire_fast(Access::Lock),
+            Access::Read => is_readable(self.sema.word.fetch_add(READER, Acquire)),
+            Access::Upgradable => return self.writers.acquire_fast(Access::Write),
             Access::Upgrade => self.try_announce(),
-            Access::Write | Access::Lock => match self.writers.acquire_fast(Access::Lock) {
+            Access::Write => match self.writers.acquire_fast(Access::Write) {
                 Progress::Acquired if !self.try_announce() => return Progress::AwaitingReaders,
                 progress => return progress,
             },
@@ -338,20 +335,20 @@ impl<P: Policy> Machine for RwMachine<P> {
         watch: &mut impl Watch,
     ) -> bool {
         match access {
-            Access::Read | Access::FlaggedRead(_) => self.read_slow(deadline, watch),
+            Access::Read => self.read_slow(deadline, watch),
             Access::Upgradable => {
-                self.writers.acquire_slow(Access::Lock, progress, deadline, watch)
+                self.writers.acquire_slow(Access::Write, progress, deadline, watch)
             }
             Access::Upgrade => self.drain(deadline, watch),
-            Access::Write | Access::Lock => {
+            Access::Write => {
                 if progress != Progress::AwaitingReaders
-                    && !self.writers.acquire_slow(Access::Lock, progress, deadline, watch)
+                    && !self.writers.acquire_slow(Access::Write, progress, deadline, watch)
                 {
                     return false;
                 }
                 let acquired = self.try_announce() || self.drain(deadline, watch);
                 if !acquired {
-                    self.writers.release(Access::Lock);
+                    self.writers.release(Access::Write);
                 }
                 acquired
             }
@@ -361,18 +358,18 @@ impl<P: Policy> Machine for RwMachine<P> {
     #[inline]
     fn try_acquire(&self, access: Access) -> bool {
         match access {
-            Access::Read | Access::FlaggedRead(_) => self.try_read(),
-            Access::Upgradable => self.writers.try_acquire(Access::Lock),
+            Access::Read => self.try_read(),
+            Access::Upgradable => self.writers.try_acquire(Access::Write),
             Access::Upgrade => self.try_announce(),
-            Access::Write | Access::Lock => {
+            Access::Write => {
                 if has_readers(self.sema.word.load(Relaxed))
-                    || !self.writers.try_acquire(Access::Lock)
+                    || !self.writers.try_acquire(Access::Write)
                 {
                     return false;
                 }
                 let acquired = self.try_announce();
                 if !acquired {
-                    self.writers.release(Access::Lock);
+                    self.writers.release(Access::Write);
                 }
                 acquired
             }
@@ -382,11 +379,11 @@ impl<P: Policy> Machine for RwMachine<P> {
     #[inline(always)]
     fn release(&self, access: Access) {
         match access {
-            Access::Read | Access::FlaggedRead(_) => self.leave(),
-            Access::Upgradable => self.writers.release(Access::Lock),
+            Access::Read => self.leave(),
+            Access::Upgradable => self.writers.release(Access::Write),
             Access::Upgrade => drop(self.withdraw(Admit::ByPolicy)),
-            Access::Write | Access::Lock => match self.withdraw_fast() {
-                Ok(_) => self.writers.release(Access::Lock),
+            Access::Write => match self.withdraw_fast() {
+                Ok(_) => self.writers.release(Access::Write),
                 Err(state) => self.release_write_slow(state),
             },
         }
@@ -394,11 +391,11 @@ impl<P: Policy> Machine for RwMachine<P> {
 
     fn release_fair(&self, access: Access) {
         match access {
-            Access::Read | Access::FlaggedRead(_) | Access::Upgrade => self.release(access),
-            Access::Upgradable => self.writers.release_fair(Access::Lock),
-            Access::Write | Access::Lock => {
+            Access::Read | Access::Upgrade => self.release(access),
+            Access::Upgradable => self.writers.release_fair(Access::Write),
+            Access::Write => {
                 let _readers = self.withdraw(Admit::All);
-                self.writers.release_fair(Access::Lock);
+                self.writers.release_fair(Access::Write);
             }
         }
     }
@@ -407,8 +404,10 @@ impl<P: Policy> Machine for RwMachine<P> {
     fn has_sleepers(&self, access: Access) -> bool {
         let state = self.sema.word.load(Relaxed);
         match access {
-            Access::Read | Access::FlaggedRead(_) => has_writer(state),
-            _ => state & READERS_ASLEEP != 0 || self.writers.has_sleepers(Access::Lock),
+            Access::Read => has_writer(state),
+            Access::Upgradable | Access::Upgrade | Access::Write => {
+                state & READERS_ASLEEP != 0 || self.writers.has_sleepers(Access::Write)
+            }
         }
     }
 }

@@ -46,7 +46,7 @@ impl RawCondvar {
     #[track_caller]
     fn relay<P: Policy, H: Hooks>(&self, timeout: Timeout) -> lock_api::Condvar<Relay<'_, P, H>> {
         let relay = lock_api::Condvar::<Relay<'_, P, H>>::new();
-        relay.raw().call.set(Some((self, Request::new(Access::Lock), timeout.start())));
+        relay.raw().call.set(Some((self, Request::new(Access::Write), timeout.start())));
         relay
     }
 
@@ -88,7 +88,7 @@ unsafe impl lock_api::RawCondvar for RawCondvar {
 
     #[track_caller]
     unsafe fn wait(&self, mutex: &RawMutex, token: &mut Token<DefaultHooks>) {
-        self.sleep(mutex, token, Request::new(Access::Lock), Deadline::NEVER);
+        self.sleep(mutex, token, Request::new(Access::Write), Deadline::NEVER);
     }
 
     #[inline]
@@ -115,7 +115,7 @@ unsafe impl lock_api::RawCondvarTimed for RawCondvar {
         token: &mut Token<DefaultHooks>,
         timeout: &Instant,
     ) -> bool {
-        self.sleep(mutex, token, Request::new(Access::Lock), Timeout::Until(*timeout).start())
+        self.sleep(mutex, token, Request::new(Access::Write), Timeout::Until(*timeout).start())
     }
 }
 

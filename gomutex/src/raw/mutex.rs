@@ -31,19 +31,19 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawMutex for RawMutexWith<P, H> {
     #[inline]
     #[track_caller]
     fn lock(&self) -> Token<H> {
-        self.0.lock(Request::new(Access::Lock))
+        self.0.lock(Request::new(Access::Write))
     }
 
     #[inline]
     #[track_caller]
     fn try_lock(&self) -> Option<Token<H>> {
-        self.0.try_lock(Request::new(Access::Lock))
+        self.0.try_lock(Request::new(Access::Write))
     }
 
     #[inline]
     #[track_caller]
     unsafe fn unlock(&self, token: Token<H>) {
-        self.0.unlock(Request::new(Access::Lock), token, Release::Plain);
+        self.0.unlock(Request::new(Access::Write), token, Release::Plain);
     }
 
     #[inline]
@@ -57,13 +57,13 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawMutexFair for RawMutexWith<P, H> {
     #[inline]
     #[track_caller]
     unsafe fn unlock_fair(&self, token: Token<H>) {
-        self.0.unlock(Request::new(Access::Lock), token, Release::Fair);
+        self.0.unlock(Request::new(Access::Write), token, Release::Fair);
     }
 
     #[inline]
     #[track_caller]
     unsafe fn bump(&self, token: &mut Token<H>) {
-        self.0.bump(Request::new(Access::Lock), token);
+        self.0.bump(Request::new(Access::Write), token);
     }
 }
 
@@ -75,13 +75,13 @@ unsafe impl<P: Policy, H: Hooks> lock_api::RawMutexTimed for RawMutexWith<P, H> 
     #[inline]
     #[track_caller]
     fn try_lock_for(&self, timeout: Duration) -> Option<Token<H>> {
-        self.0.lock_within(Request::new(Access::Lock), Timeout::For(timeout))
+        self.0.lock_within(Request::new(Access::Write), Timeout::For(timeout))
     }
 
     #[inline]
     #[track_caller]
     fn try_lock_until(&self, timeout: Instant) -> Option<Token<H>> {
-        self.0.lock_within(Request::new(Access::Lock), Timeout::Until(timeout))
+        self.0.lock_within(Request::new(Access::Write), Timeout::Until(timeout))
     }
 }
 

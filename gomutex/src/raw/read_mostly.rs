@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use crate::hooks::{Attempt, DefaultHooks, Hooked, Hooks, Kind, LockId, Release, Request, Token};
-use crate::machine::Access::{FlaggedRead, Read, Write};
+use crate::machine::Access::{Read, Write};
 use crate::machine::{ReadMostlyMachine, ReaderFlag};
 use crate::sys::Timeout;
 
@@ -32,7 +32,7 @@ impl<H: Hooks> RawReadMostly<H> {
         let (request, flag) = (Request { attempt, ..Request::new(Read) }, ReaderFlag::own());
         self.0.begin_attempt(request);
         if self.0.machine.enter(flag) {
-            let token = self.0.report_granted(Request { access: FlaggedRead(flag), ..request });
+            let token = self.0.report_granted_beside(request, move || self.0.machine.leave(flag));
             return Some(ReadToken(token, Some(flag)));
         }
         let token = match attempt {
@@ -74,7 +74,10 @@ unsafe impl<H: Hooks> lock_api::RawRwLock for RawReadMostly<H> {
     #[track_caller]
     unsafe fn unlock_shared(&self, ReadToken(token, flag): ReadToken<H>) {
         match flag {
-            Some(flag) => self.0.unlock(Request::new(FlaggedRead(flag)), token, Release::Plain),
+            Some(flag) => {
+                let leave = move || self.0.machine.leave(flag);
+                self.0.end_hold(Request::new(Read), token, leave, leave)
+            }
             None => self.unlock_inner_read(token),
         }
     }

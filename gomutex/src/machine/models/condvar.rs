@@ -1,5 +1,5 @@
 use super::*;
-use crate::machine::Access::Lock;
+use crate::machine::Access::Write;
 use crate::machine::{CondvarMachine, MutexMachine};
 use crate::policy::Adaptive;
 use crate::sys::Timeout::Never;
@@ -13,19 +13,19 @@ fn notifications_are_exact(timeouts: [Timeout; 2], most: usize) {
         assert!(condvar.is_idle());
         let waiters = timeouts.map(|timeout| {
             loom::thread::spawn(move || {
-                assert!(lock.acquire(Lock, Never));
+                assert!(lock.acquire(Write, Never));
                 if lock.data.get() != 0 {
-                    lock.machine.release(Lock);
+                    lock.machine.release(Write);
                     return 0;
                 }
                 let notified = condvar.wait(|| {
-                    lock.machine.release(Lock);
+                    lock.machine.release(Write);
                     timeout.start()
                 });
                 notified.into()
             })
         });
-        lock.visit(Lock, Never);
+        lock.visit(Write, Never);
         let notified = condvar.notify(most) + if most == 1 { condvar.notify(1) } else { 0 };
         assert_eq!(joined(waiters) as usize, notified);
         assert!(condvar.is_idle() && lock.machine.is_idle());

@@ -112,7 +112,7 @@ impl<M: Machine + 'static> Guarded<M> {
         if !self.acquire(access, timeout) {
             return 0;
         }
-        let writes = matches!(access, Access::Lock | Access::Write);
+        let writes = access == Access::Write;
         if writes {
             self.increment()
         } else {

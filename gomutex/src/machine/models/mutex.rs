@@ -1,5 +1,5 @@
 use super::*;
-use crate::machine::Access::Lock;
+use crate::machine::Access::Write;
 use crate::machine::MutexMachine;
 use crate::policy::{Adaptive, Barging, Go, Handoff, Policy};
 use crate::sys::Timeout::Never;
@@ -21,12 +21,12 @@ fn three_threads_and<P: Policy>(
 ) -> Steps {
     explore(tick, 2, move |steps| {
         let lock = mutex::<P>(steps);
-        assert!(lock.acquire(Lock, Never));
-        let others = timeouts.map(|timeout| lock.spawn_visit(Lock, timeout));
+        assert!(lock.acquire(Write, Never));
+        let others = timeouts.map(|timeout| lock.spawn_visit(Write, timeout));
         lock.increment();
-        lock.machine.release(Lock);
+        lock.machine.release(Write);
         between(&lock.machine);
-        let visits = 1 + lock.visit(Lock, Never) + joined(others);
+        let visits = 1 + lock.visit(Write, Never) + joined(others);
         assert_eq!(lock.data.get(), visits);
         assert!(lock.machine.is_idle());
     })
@@ -44,11 +44,11 @@ fn excludes_and_loses_no_wake_up() {
 fn a_try_lock_sees_the_last_holders_changes() {
     explore(FROZEN, 2, |steps| {
         let lock = mutex::<Adaptive>(steps);
-        let other = lock.spawn_visit(Lock, Never);
-        let acquired = lock.machine.try_acquire(Lock);
+        let other = lock.spawn_visit(Write, Never);
+        let acquired = lock.machine.try_acquire(Write);
         if acquired {
             lock.increment();
-            lock.machine.release(Lock);
+            lock.machine.release(Write);
         }
         assert_eq!(u32::from(acquired) + joined([other]), lock.data.get());
         assert!(lock.machine.is_idle());
@@ -90,20 +90,20 @@ fn handoff_beats_a_newcomer<P: Policy>() {
     let steps = explore(RACING, 3, |all| {
         let lock = mutex::<P>(all);
         let own = Steps::default();
-        assert!(lock.acquire(Lock, Never));
+        assert!(lock.acquire(Write, Never));
         let mut watch = own.clone();
         let waiter = loom::thread::spawn(move || {
-            assert!(lock.acquire_watched(Lock, Never, &mut watch));
+            assert!(lock.acquire_watched(Write, Never, &mut watch));
             lock.increment();
-            lock.machine.release(Lock);
+            lock.machine.release(Write);
         });
         for _ in 0..2 {
             let was_starving = own.has(Step::StarvationEntered);
-            lock.machine.release(Lock);
-            assert!(lock.machine.try_acquire(Lock) || lock.acquire(Lock, Never));
+            lock.machine.release(Write);
+            assert!(lock.machine.try_acquire(Write) || lock.acquire(Write, Never));
             assert!(!was_starving || lock.data.get() == 1);
         }
-        lock.machine.release(Lock);
+        lock.machine.release(Write);
         waiter.join().unwrap();
         all.0.fetch_or(own.0.load(Relaxed), Relaxed);
         assert!(lock.machine.is_idle());
@@ -122,29 +122,29 @@ fn newcomer_races_a_handoff<P: Policy>(may_get_in: bool) {
     let steps = explore(RACING, 3, move |all| {
         let lock = mutex::<P>(all);
         let own = Steps::default();
-        assert!(lock.acquire(Lock, Never));
+        assert!(lock.acquire(Write, Never));
         let mut watch = own.clone();
         let waiter = loom::thread::spawn(move || {
-            assert!(lock.acquire_watched(Lock, Never, &mut watch));
+            assert!(lock.acquire_watched(Write, Never, &mut watch));
             lock.increment();
-            lock.machine.release(Lock);
+            lock.machine.release(Write);
             0
         });
         // Loom cannot see `own`, so it has to be told to let the waiter sleep, and then lose a race.
         loom::thread::yield_now();
-        lock.machine.release(Lock);
-        assert!(lock.acquire(Lock, Never));
+        lock.machine.release(Write);
+        assert!(lock.acquire(Write, Never));
         loom::thread::yield_now();
         let newcomer = own.has(Step::StarvationEntered).then(|| {
             all.clone().step(Step::StarvationEntered);
             loom::thread::spawn(move || {
-                assert!(lock.acquire(Lock, Never));
+                assert!(lock.acquire(Write, Never));
                 assert!(lock.data.get() == 1 || may_get_in);
-                lock.machine.release(Lock);
+                lock.machine.release(Write);
                 0
             })
         });
-        lock.machine.release(Lock);
+        lock.machine.release(Write);
         joined(newcomer.into_iter().chain([waiter]));
         assert!(lock.machine.is_idle());
     });
@@ -162,10 +162,10 @@ fn a_handoff_survives_a_racing_newcomer() {
 fn a_fair_unlock_races_a_timeout() {
     let steps = explore(FROZEN, 2, |steps| {
         let lock = mutex::<Adaptive>(steps);
-        assert!(lock.acquire(Lock, Never));
-        let others = [TIMEOUT, Never].map(|timeout| lock.spawn_visit(Lock, timeout));
+        assert!(lock.acquire(Write, Never));
+        let others = [TIMEOUT, Never].map(|timeout| lock.spawn_visit(Write, timeout));
         lock.increment();
-        lock.machine.release_fair(Lock);
+        lock.machine.release_fair(Write);
         let visits = 1 + joined(others);
         assert_eq!(lock.data.get(), visits);
         assert!(lock.machine.is_idle());
@@ -179,10 +179,10 @@ fn a_hog_that_hands_off_loses_no_sleeper() {
     let unasked = explore(RACING, 2, |unasked| {
         let steps = Steps::default();
         let lock = mutex::<Adaptive>(&steps);
-        assert!(lock.acquire(Lock, Never));
-        let others = [(); 2].map(|()| lock.spawn_visit(Lock, Never));
-        lock.machine.release(Lock);
-        let visits = lock.visit(Lock, Never) + joined(others);
+        assert!(lock.acquire(Write, Never));
+        let others = [(); 2].map(|()| lock.spawn_visit(Write, Never));
+        lock.machine.release(Write);
+        let visits = lock.visit(Write, Never) + joined(others);
         assert_eq!(lock.data.get(), visits);
         assert!(lock.machine.is_idle());
         if steps.has(Step::HandedOff) && !steps.has(Step::StarvationEntered) {
@@ -211,12 +211,12 @@ fn a_second_woken_sleeper_takes_on_no_duty_and_leaves_none_undone() {
         // with two takes over a minute if threads spin.
         explore_within(RACING, [(false, preemptions), (true, 1)], move |steps| {
             let lock = mutex::<Adaptive>(steps);
-            assert!(lock.acquire(Lock, Never));
-            let others = [Never, timeout].map(|timeout| lock.spawn_visit(Lock, timeout));
-            lock.machine.release(Lock);
-            assert!(lock.acquire(Lock, Never));
+            assert!(lock.acquire(Write, Never));
+            let others = [Never, timeout].map(|timeout| lock.spawn_visit(Write, timeout));
+            lock.machine.release(Write);
+            assert!(lock.acquire(Write, Never));
             lock.machine.wake_another();
-            lock.machine.release(Lock);
+            lock.machine.release(Write);
             assert_eq!(joined(others), lock.data.get());
             assert!(lock.machine.is_idle());
         });

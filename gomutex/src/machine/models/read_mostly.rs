@@ -1,5 +1,5 @@
 use super::*;
-use crate::machine::Access::{FlaggedRead, Read, Write};
+use crate::machine::Access::{Read, Write};
 use crate::machine::{ReadMostlyMachine, ReaderFlag};
 use crate::sys::Timeout::Never;
 
@@ -15,7 +15,11 @@ fn read(lock: &Lock, flag: usize) -> u32 {
         lock.machine.open(flag);
     }
     lock.data.get();
-    lock.machine.release(if entered { FlaggedRead(flag) } else { Read });
+    if entered {
+        lock.machine.leave(flag)
+    } else {
+        lock.machine.release(Read)
+    }
     0
 }
 

@@ -308,7 +308,7 @@ impl<P: Policy> MutexMachine<P> {
         };
         hog::note_handoff(sys::now());
         if state & WOKEN == 0 {
-            self.release_fair(Access::Lock);
+            self.release_fair(Access::Write);
         }
         true
     }
@@ -340,7 +340,7 @@ impl<P: Policy> MutexMachine<P> {
 }
 
 impl<P: Policy> Machine for MutexMachine<P> {
-    const EXCLUSIVE: Access = Access::Lock;
+    const IS_MUTEX: bool = true;
     const UNLOCKED: Self = Self { sema: Sema::new(), policy: PhantomData };
 
     #[inline]
@@ -367,7 +367,7 @@ impl<P: Policy> Machine for MutexMachine<P> {
             // A hog that has handed off goes straight to the queue. If it spun, it could have the
             // lock back after each handoff, and only one sleeper would be served in each
             // `FRONT_THRESHOLD`.
-            if hog::take_must_queue() && self.has_sleepers(Access::Lock) {
+            if hog::take_must_queue() && self.has_sleepers(Access::Write) {
                 spinner = Spinner::new(Spin::Never);
             }
         }

@@ -12,18 +12,18 @@ use crate::sys::Timeout;
 fn with_a_sleeper<P: Policy>(part: impl FnOnce(&MutexMachine<P>, Deadline)) {
     let lock = MutexMachine::<P>::UNLOCKED;
     let deadline = Timeout::For(Duration::from_secs(20)).start();
-    assert!(lock.try_acquire(Access::Lock));
+    assert!(lock.try_acquire(Access::Write));
     std::thread::scope(|scope| {
-        let wait = || lock.acquire_slow(Access::Lock, Progress::Nothing, deadline, &mut Unwatched);
+        let wait = || lock.acquire_slow(Access::Write, Progress::Nothing, deadline, &mut Unwatched);
         let sleeper = scope.spawn(wait);
-        while !lock.has_sleepers(Access::Lock) && !deadline.has_passed() {
+        while !lock.has_sleepers(Access::Write) && !deadline.has_passed() {
             std::thread::yield_now();
         }
         lock.sema.word.fetch_or(WOKEN, Relaxed);
         part(&lock, deadline);
         assert!(sleeper.join().unwrap());
     });
-    lock.release(Access::Lock);
+    lock.release(Access::Write);
     assert!(lock.is_idle());
 }
 
@@ -52,7 +52,7 @@ impl<F: FnMut(u32)> Watch for Looks<F> {
 /// Waits for `lock` without sleeping. Returns whether that got the lock, and the number of looks.
 fn spin_for<P: Policy>(lock: &MutexMachine<P>, at_each: impl FnMut(u32)) -> (bool, u32) {
     let mut looks = Looks { at_each, count: 0, has_parked: false };
-    (lock.acquire_slow(Access::Lock, Progress::Nothing, Deadline::NEVER, &mut looks), looks.count)
+    (lock.acquire_slow(Access::Write, Progress::Nothing, Deadline::NEVER, &mut looks), looks.count)
 }
 
 /// Whether a spinner gets a lock that is released at its look number `last`. The clock stands
@@ -60,10 +60,10 @@ fn spin_for<P: Policy>(lock: &MutexMachine<P>, at_each: impl FnMut(u32)) -> (boo
 fn outlasts<P: Policy>(last: u32) -> bool {
     sys::with_frozen_clock(move || {
         let lock = MutexMachine::<P>::UNLOCKED;
-        assert!(lock.try_acquire(Access::Lock));
+        assert!(lock.try_acquire(Access::Write));
         let release_at_last = |look| {
             if look == last {
-                lock.release(Access::Lock);
+                lock.release(Access::Write);
             }
         };
         spin_for(&lock, release_at_last).0
@@ -85,7 +85,7 @@ fn a_threads_first_wait_checks_whether_the_lock_is_hot() {
     let spins = sys::count_processors() > 1;
     let is_due = || Spinner::new(Spin::BackOff).is_rate_check_due();
     let lock = MutexMachine::<Adaptive>::UNLOCKED;
-    assert!(lock.try_acquire(Access::Lock));
+    assert!(lock.try_acquire(Access::Write));
     assert_eq!(is_due(), spins);
     spin_for(&lock, |_| {});
     assert!(!is_due());
@@ -98,13 +98,13 @@ fn wakes_beside_a_spinner<P: Policy>() -> bool {
         lock.sema.word.fetch_and(!(WOKEN | TIMED), Relaxed);
         let release_at_third = |look| {
             if look == 3 {
-                lock.release(Access::Lock);
+                lock.release(Access::Write);
                 // A sleeper that was woken has no rival yet, so it will not sleep again.
-                has_woken = Some(!lock.has_sleepers(Access::Lock));
+                has_woken = Some(!lock.has_sleepers(Access::Write));
             }
         };
         if spin_for(lock, release_at_third).0 {
-            lock.release(Access::Lock);
+            lock.release(Access::Write);
         }
     });
     has_woken.unwrap()
@@ -126,10 +126,10 @@ fn a_thread_that_is_left_alone_with_the_lock_wakes_a_second_sleeper() {
     with_a_sleeper::<Adaptive>(|lock, deadline| {
         // Otherwise a preemption here could make this thread a hog.
         lock.sema.word.fetch_and(!TIMED, Relaxed);
-        lock.release(Access::Lock);
-        while lock.has_sleepers(Access::Lock) && !deadline.has_passed() {
-            if lock.try_acquire(Access::Lock) {
-                lock.release(Access::Lock);
+        lock.release(Access::Write);
+        while lock.has_sleepers(Access::Write) && !deadline.has_passed() {
+            if lock.try_acquire(Access::Write) {
+                lock.release(Access::Write);
             }
         }
         assert!(!deadline.has_passed());
@@ -141,31 +141,31 @@ fn a_thread_that_is_left_alone_with_the_lock_wakes_a_second_sleeper() {
 fn a_hog_that_has_handed_off_queues_behind_the_sleepers_without_spinning() {
     with_a_sleeper::<Adaptive>(|lock, _| {
         lock.sema.word.fetch_and(!TIMED, Relaxed);
-        lock.release(Access::Lock);
+        lock.release(Access::Write);
         assert!(lock.hand_off_as_hog());
         let woken = Waiter { woken: WOKEN, ..Waiter::default() };
         assert!(lock.claim(&woken, lock.sema.word.load(Relaxed)));
 
         assert_eq!(spin_for(lock, |_| {}), (false, 1));
         assert!(!hog::take_must_queue());
-        lock.release(Access::Lock);
+        lock.release(Access::Write);
     });
 }
 
 #[test]
 fn a_hog_leaves_the_lock_to_the_woken_waiter_though_that_has_yet_to_run() {
     with_a_sleeper::<Adaptive>(|lock, deadline| {
-        lock.release(Access::Lock);
-        assert!(lock.try_acquire(Access::Lock));
+        lock.release(Access::Write);
+        assert!(lock.try_acquire(Access::Write));
         // This is the hog's second hold, which outlasts the threshold.
         std::thread::sleep(Duration::from_nanos(2 * FRONT_THRESHOLD));
-        lock.release(Access::Lock);
-        assert!(!lock.try_acquire(Access::Lock));
-        assert_eq!(lock.acquire_fast(Access::Lock), Progress::Nothing);
+        lock.release(Access::Write);
+        assert!(!lock.try_acquire(Access::Write));
+        assert_eq!(lock.acquire_fast(Access::Write), Progress::Nothing);
 
         let mut woken = Waiter { woken: WOKEN, ..Waiter::default() };
         assert_eq!(lock.sleep(&mut woken, deadline, &mut Unwatched), None);
         assert!(lock.claim(&woken, lock.sema.word.load(Relaxed)));
-        lock.release(Access::Lock);
+        lock.release(Access::Write);
     });
 }
