@@ -22,6 +22,7 @@ impl Contender {
 }
 
 /// The results of each contender on each load. The first contender is the one under test.
+#[derive(Default)]
 pub struct Grid {
     pub contenders: Vec<Contender>,
     pub rows: Vec<Row>,
@@ -89,6 +90,13 @@ impl Grid {
         };
         let rows = loads.into_iter().map(row).collect();
         Self { contenders, rows }
+    }
+
+    /// Adds the rows of a grid that has the same contenders, with `name` before their labels.
+    pub fn append(&mut self, name: &str, other: Self) {
+        self.contenders = other.contenders;
+        let named = |row: Row| Row { label: format!("{name}, {}", row.label), ..row };
+        self.rows.extend(other.rows.into_iter().map(named));
     }
 
     /// Adds waiting times, from one more run of each that reads the clock around every acquisition.
@@ -180,6 +188,7 @@ impl Grid {
             "one thread, mean",
             "one thread, worst",
             "processor time, mean",
+            "processor time, worst",
         ];
         let mut table = Table::new(&format!("{subject}: against the best peer"), headings);
         for (column, contender) in self.contenders.iter().enumerate() {
@@ -189,6 +198,7 @@ impl Grid {
                 alone[column].0,
                 alone[column].1,
                 1.0 / thrift[column].0,
+                1.0 / thrift[column].1,
             ];
             table.row(
                 [contender.name.to_owned()].into_iter().chain(ratios.map(crate::table::ratio)),

@@ -4,6 +4,8 @@ mod child;
 mod go;
 mod grid;
 mod harness;
+#[cfg(target_os = "linux")]
+mod host;
 mod locks;
 mod mends;
 mod plot;
@@ -64,6 +66,9 @@ struct Options {
     /// Run as the child process of the suite `gain`
     #[arg(long, hide = true)]
     profiled_load: Option<usize>,
+    /// Run as a child process of the suite `hosts`
+    #[arg(long, hide = true)]
+    keep_busy: bool,
 }
 
 impl Options {
@@ -85,6 +90,10 @@ fn main() -> anyhow::Result<()> {
     let mut options = Options::parse();
     if options.serve {
         return suites::remote::serve();
+    }
+    #[cfg(target_os = "linux")]
+    if options.keep_busy {
+        return host::BusyNeighbours::keep_busy();
     }
     if let Some(index) = options.profiled_load {
         return suites::gain::be_profiled(index, &options);

@@ -6,13 +6,14 @@ use std::process::Command;
 
 use crate::{shell, tools};
 
-const PLAIN_SUITES: [&str; 14] = [
+const PLAIN_SUITES: [&str; 15] = [
     "mutex",
     "long",
     "programs",
     "read_mostly",
     "scenarios",
     "fairness",
+    "hosts",
     "rwlock",
     "condvar",
     "sharded",

@@ -12,9 +12,11 @@ use crate::table::time;
 
 const STEP: Duration = Duration::from_micros(100);
 
-/// One thread holds the lock for 100 µs, busy, over and over. The others each ask every 100 µs.
+/// One thread holds the lock over and over, busy for `work.inside` microseconds each time. The
+/// others each ask every 100 µs.
 fn behind_a_hog<L: Lock>(load: Load) -> Measurement {
     let (lock, start) = (Alone(L::new()), Instant::now());
+    let hold = Duration::from_micros(load.work.inside.into());
     let ask = || {
         let mut waits = Vec::new();
         while start.elapsed() < load.length {
@@ -29,7 +31,7 @@ fn behind_a_hog<L: Lock>(load: Load) -> Measurement {
         while start.elapsed() < load.length {
             lock.0.write(|_| {
                 let taken = Instant::now();
-                while taken.elapsed() < STEP {}
+                while taken.elapsed() < hold {}
             });
         }
         others.into_iter().flat_map(|thread| thread.join().expect("no thread panics")).collect()
@@ -42,17 +44,16 @@ fn behind_a_hog<L: Lock>(load: Load) -> Measurement {
 }
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
-    let load = |threads: usize| {
+    let load = |hold: u32, threads: usize| {
         (
-            format!("hog + {}", threads - 1),
-            Load::new(threads, Work { inside: 0, outside: 0 }, 5 * options.length()),
+            format!("hog of {hold} µs + {}", threads - 1),
+            Load::new(threads, Work { inside: hold, outside: 0 }, 5 * options.length()),
         )
     };
-    let loads = options
-        .threads_or(&[2, 5, 17, 65])
+    let threads = options.threads_or(&[2, 5, 17, 65]).into_iter().filter(|threads| *threads > 1);
+    let loads = [100, 2]
         .into_iter()
-        .filter(|threads| *threads > 1)
-        .map(load)
+        .flat_map(|hold| threads.clone().map(move |threads| load(hold, threads)))
         .collect();
     let grid = Grid::run(options, mutexes!(behind_a_hog), loads);
     for (percentile, name) in ["median", "p99", "longest"].into_iter().enumerate() {

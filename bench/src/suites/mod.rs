@@ -3,6 +3,8 @@
 mod condvar;
 mod fairness;
 pub mod gain;
+#[cfg(target_os = "linux")]
+mod hosts;
 mod mutex;
 mod probe;
 mod programs;
@@ -23,12 +25,13 @@ use crate::harness::{Load, Work};
 
 type Suite = fn(&Options) -> anyhow::Result<()>;
 
-pub const NAMES: [&str; 16] = [
+pub const NAMES: [&str; 17] = [
     "mutex",
     "long",
     "programs",
     "scenarios",
     "fairness",
+    "hosts",
     "rwlock",
     "read_mostly",
     "condvar",
@@ -48,6 +51,8 @@ const PLAIN: &[(&str, Suite)] = &[
     ("programs", programs::run),
     ("scenarios", mutex::scenarios),
     ("fairness", fairness::run),
+    #[cfg(target_os = "linux")]
+    ("hosts", hosts::run),
     ("rwlock", rwlock::run),
     ("read_mostly", read_mostly::run),
     ("condvar", condvar::run),

@@ -1,7 +1,10 @@
 //! The mutexes.
 
+use gomutex::MutexWith;
+use gomutex::policy::Spinning;
+
 use super::{THREADS, go, loads, mutexes};
-use crate::grid::{Grid, Row, geometric_mean};
+use crate::grid::{Contender, Grid, Row, geometric_mean};
 use crate::harness::{Load, Measurement, Work};
 use crate::locks::{Lock, measure};
 use crate::table::{Table, ratio};
@@ -29,13 +32,15 @@ pub fn grid(options: &Options) -> anyhow::Result<()> {
     )
 }
 
-/// Holds of about 10, 35, 100 and 200 µs, with half as much outside, and two other ratios.
+/// Holds of about 15, 35, 90 and 180 µs, with half as much outside, and two other ratios.
 pub fn long_holds(options: &Options) -> anyhow::Result<()> {
-    let work = [8_000, 30_000, 80_000, 160_000].map(|inside| (inside, inside / 2));
+    let work = [14_000, 30_000, 80_000, 160_000].map(|inside| (inside, inside / 2));
     let work = [&work[..], &[(30_000, 0), (30_000, 60_000)]].concat();
-    let contenders = mutexes!(peers: measure of u64);
+    let mut contenders = mutexes!(peers: measure of u64);
+    contenders.push(Contender::other("Spinning", measure::<MutexWith<u64, Spinning>>));
     let grid = Grid::run(options, contenders, loads(options, &work, &[2, 4, 16])).with_waits();
     grid.print_details("Long holds");
+    grid.print("Long holds: cores kept busy", |_, result| ratio(result.cpu * result.rate / 1e9));
     print_share_of_limit(&grid);
     grid.print_summary("Long holds");
     Ok(())

@@ -7,10 +7,10 @@ use std::io::Write;
 
 use super::{loads, mutexes};
 use crate::Options;
-use crate::grid::Grid;
+use crate::grid::{Contender, Grid, geometric_mean};
 use crate::harness::{self, Alone, Load, Measurement, Worker};
 use crate::locks::Lock;
-use crate::table::time;
+use crate::table::{ratio, time};
 
 pub const WORK: &[(u32, u32)] = &[(0, 300), (0, 3000)];
 
@@ -46,6 +46,18 @@ impl Program for Index {
             self.0.insert(key, key);
         }
         black_box(self.0.range(key..).take(20).map(|(_, value)| value).sum::<u64>());
+    }
+}
+
+/// The same with a scan of a thousand entries, so that the lock is nearly always held.
+#[derive(Default)]
+pub struct Scans(Index);
+
+impl Program for Scans {
+    fn step(&mut self, worker: &mut Worker) {
+        self.0.step(worker);
+        let entries = self.0.0.range(worker.random(KEYS)..).take(1000);
+        black_box(entries.map(|(_, value)| value).sum::<u64>());
     }
 }
 
@@ -87,18 +99,45 @@ pub fn measure<P: Program, L: Lock<P>>(load: Load) -> Measurement {
     harness::run(load, operation, || {}).0
 }
 
-fn print<P: Program + 'static>(name: &str, options: &Options) {
-    let loads = loads(options, WORK, &[2, 16]);
-    let grid = Grid::run(options, mutexes!(peers: measure<P> of P), loads).with_waits();
-    grid.print_rates(name);
-    grid.print(&format!("{name}: p99.9 wait"), |_, result| time(result.rare_wait));
-    grid.print_summary(name);
+pub fn contenders<P: Program + 'static>() -> Vec<Contender> {
+    mutexes!(peers: measure<P> of P)
+}
+
+/// Runs every program on `loads`.
+fn grid(options: &Options, loads: &[(String, Load)]) -> Grid {
+    let mut all = Grid::default();
+    for (name, contenders) in [
+        ("a cache", contenders::<Cache>()),
+        ("an ordered index", contenders::<Index>()),
+        ("long scans", contenders::<Scans>()),
+        ("a timer heap", contenders::<Timers>()),
+        ("a log buffer", contenders::<Log>()),
+    ] {
+        all.append(name, Grid::run(options, contenders, loads.to_vec()));
+    }
+    all
 }
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
-    print::<Cache>("A cache", options);
-    print::<Index>("An ordered index", options);
-    print::<Timers>("A timer heap", options);
-    print::<Log>("A log buffer", options);
+    let rates = grid(options, &loads(options, WORK, &[2, 5, 20]));
+    rates.print_rates("Programs");
+    rates.print_summary("Programs");
+
+    // The longest waits last several time slices, so these runs are longer.
+    let timed = |(label, load): (String, Load)| {
+        (label, Load { timed: true, length: 3 * load.length, ..load })
+    };
+    let waits =
+        grid(options, &Vec::from_iter(loads(options, WORK, &[5, 20]).into_iter().map(timed)));
+    waits.print("Programs: p99.9 / longest wait", |_, result| {
+        [result.rare_wait, result.waits[2]].map(time).join(" / ")
+    });
+    waits.print_ratios("Programs: gomutex's p99.9 wait, as a multiple of each lock's", |run| {
+        run.rare_wait
+    });
+    for (column, contender) in waits.contenders.iter().enumerate().skip(1) {
+        let ratios = waits.rows.iter().map(|row| row.ratio(0, column, |run| run.rare_wait));
+        println!("\nThe mean against {}: {}", contender.name, ratio(geometric_mean(ratios)));
+    }
     Ok(())
 }
