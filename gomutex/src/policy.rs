@@ -44,9 +44,9 @@ pub struct Adaptive;
 /// [`Adaptive`], except that a waiter spins for up to 250 µs instead of 12.
 ///
 /// Behind holds of 15 to 250 µs the lock is then not idle while a sleeper wakes up. The price is
-/// that **every waiter keeps a core busy**. After the first 12 µs a waiter offers its core to other
-/// threads between its looks at the lock, so on a busy machine it may lose a whole time slice. Use
-/// this only where the threads have cores to themselves.
+/// that **every waiter keeps a core busy**. After the first 12 µs it yields between all its looks
+/// at the lock, so on a busy machine it is likely to lose a whole time slice. Use this only where
+/// the threads have cores to themselves.
 ///
 /// ```
 /// let pages = gomutex::MutexWith::<Vec<u8>, gomutex::policy::Spinning>::new(Vec::new());

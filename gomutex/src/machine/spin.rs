@@ -83,6 +83,22 @@ impl Spinner {
         self.pause_until(|| false);
     }
 
+    /// Pauses for one round, or yields the processor if the quick looks have just ended.
+    ///
+    /// With more threads than processors, a thread that keeps its processor to the end of its time
+    /// slice is often preempted while it holds the lock. All the others then go to sleep, and each
+    /// waits a time slice of its own to come back. The yield makes the threads change places while
+    /// they hold nothing. It is one short system call if no other thread wants the processor.
+    #[inline]
+    pub(super) fn pause_or_yield(&mut self) {
+        if self.style.is_timed() && self.rounds == QUICK_LOOKS {
+            sys::yield_now();
+            self.rounds += 1;
+        } else {
+            self.pause();
+        }
+    }
+
     /// Pauses for one round, and stops early once `done` returns `true`.
     #[inline]
     pub(super) fn pause_until(&mut self, done: impl Fn() -> bool) {
@@ -91,7 +107,7 @@ impl Spinner {
             // The holder may be waiting for this very processor.
             Spin::Long if self.spent >= SPIN_BUDGET => {
                 let start = sys::now();
-                std::thread::yield_now();
+                sys::yield_now();
                 self.spent += sys::now().saturating_sub(start).max(SHORTEST_PAUSE);
             }
             // A pause is a quarter of the spin so far, so it lengthens the wait by at most a

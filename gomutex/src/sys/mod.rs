@@ -40,11 +40,12 @@ cfg_select! {
 
 cfg_select! {
     all(test, not(gomutex_loom)) => {
-        mod frozen_clock;
-        pub(crate) use frozen_clock::{now, with_frozen_clock};
+        mod staged;
+        pub(crate) use staged::{YIELDS, now, with_frozen_clock, yield_now};
     }
     _ => {
         pub(crate) use os::now;
+        pub(crate) use std::thread::yield_now;
     }
 }
 

@@ -396,7 +396,7 @@ impl<P: Policy> Machine for MutexMachine<P> {
                 }
             } else if !is_starving(state) && spinner.has_budget() {
                 self.announce_spinner(state, &mut waiter);
-                spinner.pause();
+                spinner.pause_or_yield();
             } else if let Some(acquired) = self.sleep(&mut waiter, deadline, watch) {
                 return acquired;
             } else {

@@ -55,19 +55,21 @@ fn spin_for<P: Policy>(lock: &MutexMachine<P>, at_each: impl FnMut(u32)) -> (boo
     (lock.acquire_slow(Access::Write, Progress::Nothing, Deadline::NEVER, &mut looks), looks.count)
 }
 
-/// Whether a spinner gets a lock that is released at its look number `last`. The clock stands
-/// still, so that the spin is as long in every run.
+/// Whether a spinner gets a lock that is released at its look number `last`.
+fn spin_until<P: Policy>(last: u32) -> bool {
+    let lock = MutexMachine::<P>::UNLOCKED;
+    assert!(lock.try_acquire(Access::Write));
+    let release_at_last = |look| {
+        if look == last {
+            lock.release(Access::Write);
+        }
+    };
+    spin_for(&lock, release_at_last).0
+}
+
+/// The same while the clock stands still, so that the spin is as long in every run.
 fn outlasts<P: Policy>(last: u32) -> bool {
-    sys::with_frozen_clock(move || {
-        let lock = MutexMachine::<P>::UNLOCKED;
-        assert!(lock.try_acquire(Access::Write));
-        let release_at_last = |look| {
-            if look == last {
-                lock.release(Access::Write);
-            }
-        };
-        spin_for(&lock, release_at_last).0
-    })
+    sys::with_frozen_clock(move || spin_until::<P>(last))
 }
 
 #[test]
@@ -78,6 +80,16 @@ fn a_waiter_spins_through_a_short_hold_and_only_on_request_through_a_long_one() 
     assert!(!outlasts::<Adaptive>(100));
     assert_eq!(outlasts::<Spinning>(100), spins);
     assert!(!outlasts::<Spinning>(10_000));
+}
+
+#[test]
+fn a_waiter_yields_once_unless_the_wait_is_brief_or_the_rules_are_gos() {
+    fn yields<P: Policy>(last: u32) -> u32 {
+        sys::with_frozen_clock(move || (spin_until::<P>(last), sys::YIELDS.get()).1)
+    }
+    let once = u32::from(sys::count_processors() > 1);
+    assert_eq!([20, 30, 1000].map(yields::<Adaptive>), [0, once, once]);
+    assert_eq!(yields::<Go>(1000), 0);
 }
 
 #[test]
