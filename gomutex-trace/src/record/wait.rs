@@ -20,7 +20,7 @@ use crate::os::{self, Nanos};
 /// A waiter decides whether to ask for the holder's stack before it knows how long it will wait. It
 /// assumes that it will wait this long.
 const TYPICAL_SPIN: Nanos = 2_000;
-/// A mutex's waiter may spin this long behind a long hold. If it was awake for longer, it had lost its core.
+/// Under the policy `Spinning`, a waiter may spin this long behind a long hold.
 const LONGEST_SPIN_FOR_HOLDER: Nanos = 250_000;
 /// The processor time that one sleep costs the sleeper and its waker, roughly.
 const SLEEP_COST: Nanos = 5_000;
@@ -56,6 +56,8 @@ struct TimedWait {
     instance: usize,
     starved: bool,
     after_notify: bool,
+    /// If the waiter was awake for longer than this between two sleeps, it had lost its core.
+    longest_spin: Nanos,
     /// When the current sleep began, or zero while the thread is awake.
     parked: Nanos,
     /// The total length of the sleeps that have ended.
@@ -98,6 +100,7 @@ impl Wait {
             instance: lock.address(),
             starved: false,
             after_notify: false,
+            longest_spin: LONGEST_SPIN,
             parked: 0,
             slept: 0,
             sleeps: 0,
@@ -108,6 +111,13 @@ impl Wait {
     pub fn follows_notify(&mut self) {
         if let Some(wait) = &mut self.timed {
             wait.after_notify = true;
+        }
+    }
+
+    /// Call after [`began`](Self::began) if the lock's waiters spin through long holds.
+    pub fn may_spin_long(&mut self) {
+        if let Some(wait) = &mut self.timed {
+            wait.longest_spin = LONGEST_SPIN_FOR_HOLDER;
         }
     }
 
@@ -204,8 +214,7 @@ impl TimedWait {
             DEFERRED.set(Some((self.row, self.first_holder_counter, delay)));
             self.blame_first_holder()
         } else {
-            let spun =
-                delay.saturating_sub(self.slept).min(LONGEST_SPIN_FOR_HOLDER * (self.sleeps + 1));
+            let spun = delay.saturating_sub(self.slept).min(self.longest_spin * (self.sleeps + 1));
             counters.count(delay, self.slept, spun + SLEEP_COST * self.sleeps);
             self.charge_holders(sleeper, now, delay, holder)
         };

@@ -86,7 +86,13 @@ impl<M: Machine, H: Hooks> Hooked<M, H> {
 
     #[inline]
     fn event(&self, request: Request) -> Event<'_, H::PerLock> {
-        Event { state: &self.state, lock: self.label.id(), request, is_mutex: M::IS_MUTEX }
+        Event {
+            state: &self.state,
+            lock: self.label.id(),
+            request,
+            is_mutex: M::IS_MUTEX,
+            spins_long: M::SPINS_LONG,
+        }
     }
 
     /// Returns a function that releases `access`.

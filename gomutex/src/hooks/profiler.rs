@@ -57,6 +57,9 @@ impl Hooks for Profiler {
             shard,
             CallSite::new(event.site(), mode(event)),
         );
+        if event.spins_long {
+            wait.may_spin_long();
+        }
         if event.request.after_notify {
             wait.follows_notify();
         }

@@ -59,6 +59,8 @@ pub(crate) enum Progress {
 pub(crate) trait Machine {
     const UNLOCKED: Self;
     const IS_MUTEX: bool = false;
+    /// Whether a waiter may spin through a long hold.
+    const SPINS_LONG: bool = false;
 
     /// Makes the uncontended attempt. Unless that acquires the lock, `acquire_slow` must follow.
     fn acquire_fast(&self, access: Access) -> Progress;

@@ -310,6 +310,7 @@ fn too_many_readers() -> ! {
 }
 
 impl<P: Policy> Machine for RwMachine<P> {
+    const SPINS_LONG: bool = MutexMachine::<P>::SPINS_LONG;
     const UNLOCKED: Self =
         Self { writers: MutexMachine::UNLOCKED, pause_ends: AtomicU32::new(0), sema: Sema::new() };
 

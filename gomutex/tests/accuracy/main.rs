@@ -333,3 +333,27 @@ fn brief_waits_among_long_ones_are_all_counted_as_processor_time_spent_waiting()
     let least: Duration = brief.map(|(start, count)| start * count as u32).sum();
     assert!((least + sleeps..=waits.spin + sleeps).contains(&burned), "{burned:?}, {waits:?}");
 }
+
+#[test]
+fn a_waiter_that_lost_its_core_is_charged_with_no_more_than_its_policys_spin() {
+    use gomutex::trace::record::{CallSite, Hold, LockName, LockState, Release, Wait};
+
+    let recording = Recording::start();
+    for name in ["thrifty", "spinning"] {
+        let (state, mut wait) = (LockState::new(), Wait::default());
+        wait.began(
+            &state,
+            LockName::Given(name),
+            None,
+            CallSite::new(Location::caller(), Mode::Lock),
+        );
+        if name == "spinning" {
+            wait.may_spin_long();
+        }
+        sleep(Duration::from_millis(1));
+        wait.ended(&mut Hold::default(), Release::Uncertain);
+    }
+    let profile = recording.finish();
+    let spun = ["thrifty", "spinning"].map(|name| profile.runs()[0].locks[name].burned.as_micros());
+    assert_eq!(spun, [50, 250]);
+}

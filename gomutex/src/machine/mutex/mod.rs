@@ -341,6 +341,7 @@ impl<P: Policy> MutexMachine<P> {
 
 impl<P: Policy> Machine for MutexMachine<P> {
     const IS_MUTEX: bool = true;
+    const SPINS_LONG: bool = matches!(P::SPIN, Spin::Long);
     const UNLOCKED: Self = Self { sema: Sema::new(), policy: PhantomData };
 
     #[inline]
