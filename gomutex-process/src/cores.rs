@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
+use crate::status::{StatusFile, listed_threads};
+
 /// How many threads are looked at. This is enough to find all the cores of a program that pins one thread
 /// to each.
 const MAX_THREADS: usize = 256;
@@ -11,12 +13,9 @@ const MAX_THREADS: usize = 256;
 /// Returns how many cores the process `pid` may use: the number that its threads' affinities allow, or
 /// its cgroup's quota if that is less. It is `None` outside Linux and for a process that has ended.
 pub fn cores(pid: u32) -> Option<f64> {
-    let process = Path::new("/proc").join(pid.to_string());
-    let threads = fs::read_dir(process.join("task")).ok()?.flatten().take(MAX_THREADS);
-    let statuses = threads.filter_map(|thread| fs::read(thread.path().join("status")).ok());
-    let allowed: BTreeSet<_> =
-        statuses.flat_map(|status| allowed(&String::from_utf8_lossy(&status))).collect();
-    let groups = fs::read_to_string(process.join("cgroup")).unwrap_or_default();
+    let statuses = listed_threads(pid).take(MAX_THREADS).filter_map(|id| StatusFile::of(pid, id));
+    let allowed: BTreeSet<_> = statuses.flat_map(|status| allowed(&status)).collect();
+    let groups = fs::read_to_string(format!("/proc/{pid}/cgroup")).unwrap_or_default();
     let quota = quota(&groups, Path::new("/sys/fs/cgroup"));
     // A thread's affinity may include processors that are offline.
     let online = fs::read_to_string("/sys/devices/system/cpu/online").map(|list| numbers(&list));
@@ -29,11 +28,11 @@ pub fn cores(pid: u32) -> Option<f64> {
 
 /// Returns the processors that a thread may run on, from its `status` file. The profiler's own threads
 /// get none, since their affinity says nothing about the program's.
-fn allowed(status: &str) -> Vec<u32> {
-    let list = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:"));
-    let is_profilers = ["writer", "events", "http"].iter().any(|name| {
-        status.strip_prefix("Name:\tgomutex-").is_some_and(|rest| rest.starts_with(name))
-    });
+fn allowed(status: &StatusFile) -> Vec<u32> {
+    let list = status.field("Cpus_allowed_list");
+    let role =
+        status.field("Name").and_then(|name| name.strip_prefix("gomutex-")).unwrap_or_default();
+    let is_profilers = ["writer", "events", "http"].iter().any(|name| role.starts_with(name));
     list.filter(|_| !is_profilers).map(numbers).unwrap_or_default()
 }
 
@@ -92,6 +91,7 @@ mod tests {
 
     #[test]
     fn affinity_is_read_from_the_programs_threads_only() {
+        let allowed = |text: &str| allowed(&StatusFile(text.into()));
         assert_eq!(allowed("Name:\tapp\nCpus_allowed_list:\t0-2,8\n"), [0, 1, 2, 8]);
         assert_eq!(allowed("Name:\tgomutex-writer\nCpus_allowed_list:\t0-2\n"), [0; 0]);
     }

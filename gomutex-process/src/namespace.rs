@@ -1,8 +1,9 @@
 //! The two numbers of a thread in a container: the one that it knows itself by, and the one seen from here.
 
 use std::collections::{HashMap, HashSet};
-use std::fs;
 use std::sync::{Mutex, PoisonError};
+
+use crate::status::{StatusFile, listed_threads};
 
 /// Past this many, the numbers of ended threads are forgotten.
 const MAX_ENDED: usize = 1 << 14;
@@ -23,10 +24,7 @@ struct Listing {
 
 /// The last of a thread's numbers, if it has several.
 fn innermost(pid: u32, thread: u32) -> Option<u32> {
-    let status = fs::read(format!("/proc/{pid}/task/{thread}/status")).ok()?;
-    let status = String::from_utf8_lossy(&status);
-    let numbers = status.lines().find_map(|line| line.strip_prefix("NSpid:"))?;
-    numbers.split_whitespace().skip(1).last()?.parse().ok()
+    StatusFile::of(pid, thread)?.field("NSpid")?.split_whitespace().skip(1).last()?.parse().ok()
 }
 
 impl Listing {
@@ -35,9 +33,7 @@ impl Listing {
         let known = HashMap::<u32, u32>::from_iter(
             self.outer_by_inner.drain().map(|(inner, outer)| (outer, inner)),
         );
-        let entries =
-            fs::read_dir(format!("/proc/{}/task", self.pid)).into_iter().flatten().flatten();
-        for outer in entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()) {
+        for outer in listed_threads(self.pid) {
             let inner = known.get(&outer).copied().or_else(|| innermost(self.pid, outer));
             self.outer_by_inner.extend(inner.map(|inner| (inner, outer)));
         }

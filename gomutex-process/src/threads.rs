@@ -1,5 +1,7 @@
 //! The names of threads, and whether any is left.
 
+use crate::status::StatusFile;
+
 /// Returns the name of a live thread of the process `pid`. Only Linux tells it, cut to 15 bytes.
 pub fn thread_name_in(pid: u32, thread: u32) -> Option<String> {
     read_thread_name(&pid.to_string(), thread)
@@ -12,9 +14,10 @@ pub fn thread_name(thread: u32) -> Option<String> {
 
 /// Whether all the threads of a process have ended, though its parent has not asked after it yet.
 pub fn is_zombie(pid: u32) -> bool {
-    let status = std::fs::read(format!("/proc/{pid}/status")).unwrap_or_default();
-    let status = String::from_utf8_lossy(&status);
-    status.contains("\nState:\tZ") && status.contains("\nThreads:\t1\n")
+    StatusFile::of(pid, pid).is_some_and(|status| {
+        status.field("State").is_some_and(|state| state.starts_with('Z'))
+            && status.field("Threads") == Some("1")
+    })
 }
 
 fn read_thread_name(process: &str, thread: u32) -> Option<String> {

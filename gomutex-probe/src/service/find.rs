@@ -62,10 +62,8 @@ pub(super) fn mapped(pid: u32) -> anyhow::Result<BTreeMap<u64, PathBuf>> {
 /// It is empty if the process has no probe, or has taken no lock since it forked.
 pub(super) fn memories(pid: u32) -> anyhow::Result<Vec<Found>> {
     let (process, name, mut links) = (folder(pid), memory_name(), mapped(pid)?);
-    let status = fs::read(process.join("status")).unwrap_or_default();
-    let status = String::from_utf8_lossy(&status);
-    let owner =
-        status.lines().find_map(|line| line.strip_prefix("Tgid:")?.trim().parse::<u32>().ok());
+    let owner = gomutex_process::StatusFile::of(pid, pid)
+        .and_then(|status| status.field("Tgid")?.parse::<u32>().ok());
     if let Some(owner) = owner.filter(|owner| *owner != pid) {
         bail!("{pid} is a thread of process {owner}; give that number");
     }

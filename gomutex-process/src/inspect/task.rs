@@ -1,8 +1,9 @@
 //! What procfs says about a thread.
 
-use std::io::Read;
+use std::io;
 use std::path::PathBuf;
-use std::{fs, io};
+
+use crate::status::{self, StatusFile, listed_threads};
 
 /// One thread of a process.
 pub struct Task {
@@ -62,22 +63,18 @@ impl Task {
         Self { id, folder: format!("/proc/{pid}/task/{id}").into() }
     }
 
-    /// The files of procfs have no length, so `fs::read` would take them in many small pieces.
     fn read(&self, name: &str) -> io::Result<String> {
-        let mut bytes = Vec::with_capacity(4096);
-        fs::File::open(self.folder.join(name))?.take(u64::MAX).read_to_end(&mut bytes)?;
-        Ok(String::from_utf8_lossy(&bytes).into_owned())
+        status::read(&self.folder.join(name))
     }
 
     /// Returns `None` if the thread has ended.
     pub fn status(&self) -> Option<Status> {
-        let text = self.read("status").ok()?;
-        let field = |name| text.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);
+        let file = StatusFile(self.read("status").ok()?);
         // An exiting thread gives up its memory before it becomes a zombie.
-        field("VmSize:")?;
-        let switches = ["voluntary_ctxt_switches:", "nonvoluntary_ctxt_switches:"]
-            .map(|name| field(name)?.parse().ok());
-        Some(Status { is_running: field("State:")?.starts_with('R'), switches })
+        file.field("VmSize")?;
+        let switches = ["voluntary_ctxt_switches", "nonvoluntary_ctxt_switches"]
+            .map(|name| file.field(name)?.parse().ok());
+        Some(Status { is_running: file.field("State")?.starts_with('R'), switches })
     }
 
     /// Returns `None` if the thread is running.
@@ -95,11 +92,9 @@ impl Task {
 }
 
 pub fn live_threads(pid: u32) -> Vec<u32> {
-    let entries = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten();
-    let ids = entries.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-    // Only the main thread stays listed after its end.
-    let mut ids: Vec<u32> =
-        ids.filter(|&id| id != pid || Task::new(pid, id).status().is_some()).collect();
+    let mut ids: Vec<u32> = listed_threads(pid)
+        .filter(|&id| id != pid || Task::new(pid, id).status().is_some())
+        .collect();
     ids.sort_unstable();
     ids
 }
