@@ -44,11 +44,13 @@ fn watch(
         let is_new = |deadlock: &CertainDeadlock| {
             deadlock.members.iter().all(|member| !announced.contains(member))
         };
-        if report::certain_deadlocks(&profile).iter().any(is_new) {
+        let mut deadlocks = report::certain_deadlocks(&profile);
+        if deadlocks.iter().any(is_new) {
             annotate::from_sources(&mut profile, sources);
+            deadlocks = report::certain_deadlocks(&profile);
         }
         let earlier = std::mem::take(&mut suspected);
-        for deadlock in report::certain_deadlocks(&profile) {
+        for deadlock in deadlocks {
             let members = deadlock.members.clone();
             // The recorder's waits may be half a second old, so a cycle has to be there twice.
             let is_confirmed = members.iter().all(|member| earlier.contains(member));

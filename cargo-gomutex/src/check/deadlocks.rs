@@ -34,9 +34,7 @@ pub(super) fn end(deadlock: CertainDeadlock) -> Finding {
         steps.push(Step::new(format!("this waits for `{}`", wait.lock), wait.frames, wait.test));
         steps.extend(holds);
     }
-    // The advice of a profile goes on to recommend this very command.
-    let help = deadlock.advice.split(" `cargo gomutex check`").next().unwrap_or_default();
-    Finding::new("deadlock", "a deadlock has happened".into(), help, steps)
+    Finding::new("deadlock", "a deadlock has happened".into(), &deadlock.advice, steps)
 }
 
 /// Two fields of `/proc`, which change whenever the process has run for a while.

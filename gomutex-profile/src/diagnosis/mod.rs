@@ -23,7 +23,7 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::time::Duration;
 
-pub(crate) use self::advice::for_deadlock as advice_for_deadlock;
+pub(crate) use self::advice::remedy as remedy_for_deadlock;
 pub(crate) use self::culprit::{Culprit, callers, responsible};
 pub(crate) use self::deadlock::{Deadlock, find as deadlocks};
 use self::facts::LockFacts;

@@ -99,7 +99,7 @@ pub fn certain_deadlocks(profile: &Profile) -> Vec<CertainDeadlock> {
                 .collect(),
             steps: deadlock.steps().map(|(wait, holder)| (wait.clone(), holder.cloned())).collect(),
             text: fmt::from_fn(|out| open_waits::write(&group, out)).to_string(),
-            advice: diagnosis::advice_for_deadlock(&deadlock).text,
+            advice: diagnosis::remedy_for_deadlock(&deadlock).into(),
         }
     };
     certain.map(describe).collect()

@@ -8,11 +8,22 @@ use crate::{Holder, HolderState, Profile, Role};
 const POLL_OR_DROP: &str = "A future that has queued for the lock is kept but no longer polled, as when `select!` is \
     given `&mut future` and another branch wins. Drop that future before the task awaits anything else, or spawn it.";
 
+const KEEP_ONE_ORDER: &str = "Take these locks in one order everywhere, and never one that the thread or task already holds.";
+
 pub(crate) fn for_deadlock(deadlock: &Deadlock<'_>) -> Advice {
+    let mut text = remedy(deadlock).to_owned();
+    if text == KEEP_ONE_ORDER {
+        text += " `cargo gomutex check` looks for both mistakes in tests that pass.";
+    }
+    Advice { kind: "deadlock", text }
+}
+
+/// What to change in the program.
+pub(crate) fn remedy(deadlock: &Deadlock<'_>) -> &'static str {
     let holders = || deadlock.holders.iter().flatten();
     let is_in_async_code =
         holders().any(|holder| holder.task.is_some() || hang::is_in_block_on(holder));
-    let text = if deadlock.has_role(Role::UnpolledFuture) {
+    if deadlock.has_role(Role::UnpolledFuture) {
         POLL_OR_DROP
     } else if deadlock.blocks_runtime {
         "The holder needs the runtime to go on, and every thread of the runtime is blocked on a lock. Drop the \
@@ -24,10 +35,8 @@ pub(crate) fn for_deadlock(deadlock: &Deadlock<'_>) -> Advice {
         "The thread is blocked on a lock that it holds itself, perhaps in another future. Drop the guard before \
          any `.await`, and before the lock is taken again."
     } else {
-        "Take these locks in one order everywhere, and never one that the thread or task already holds. \
-         `cargo gomutex check` looks for both mistakes in tests that pass."
-    };
-    Advice { kind: "deadlock", text: text.into() }
+        KEEP_ONE_ORDER
+    }
 }
 
 pub(crate) fn for_hang(profile: &Profile, holder: Option<&Holder>) -> Advice {

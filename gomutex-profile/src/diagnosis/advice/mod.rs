@@ -8,7 +8,7 @@ mod purpose;
 
 pub(crate) use self::case::Advice;
 use self::case::Case;
-pub(crate) use self::hangs::{for_deadlock, for_hang};
+pub(crate) use self::hangs::{for_deadlock, for_hang, remedy};
 use super::culprit::Culprit;
 use super::facts::LockFacts;
 use super::gain::Estimate;
