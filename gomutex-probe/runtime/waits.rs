@@ -6,6 +6,7 @@
 //! When waits come too fast, time is cut into steps of 2^shift ticks, and a wait is written only if it
 //! passes from one step into another. That is an unbiased sample of the time spent waiting.
 
+use std::cell::Cell;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -105,6 +106,26 @@ pub fn cost_weight(current: Current) -> u64 {
     }
 }
 
+thread_local!(static LAST_WAIT_WAS_BRIEF: Cell<bool> = const { Cell::new(false) });
+
+/// Reads the thread's processor time at the start of its wait, unless that costs the thread its core.
+///
+/// The reading makes the kernel notice a time slice that has run out. Among more threads than cores, most
+/// preemptions would therefore fall into the few waits that are samples, and be multiplied by their weight.
+#[cold]
+fn processor_time_at_start(Current { region, thread }: Current) -> Option<u64> {
+    let (before, time) = (events::now(region), os::nanoseconds(os::THREAD_TIME));
+    let after = events::now(region);
+    if after.saturating_sub(before) < BRIEF {
+        return Some(time);
+    }
+    // A brief wait would have been over long ago, so the lock is not to blame for the time that was lost.
+    if LAST_WAIT_WAS_BRIEF.with(Cell::get) {
+        thread.wait.began.store(after, Release);
+    }
+    None
+}
+
 /// The calling thread's wait for a lock. Dropping it means that the thread has given up or is panicking.
 #[derive(Debug)]
 pub struct ThreadWait {
@@ -125,7 +146,7 @@ impl ThreadWait {
             current.thread.condvar.store(0, Relaxed);
             begin(current, &current.thread.wait, tagged(address as u64, class));
             if let weight @ 1.. = cost_weight(current) {
-                cost = (weight, os::nanoseconds(os::THREAD_TIME));
+                cost = processor_time_at_start(current).map_or(cost, |time| (weight, time));
             }
         }
         Self { cost }
@@ -153,6 +174,7 @@ impl ThreadWait {
     fn finish(&self, kind: u32) {
         let Some(current @ Current { region, thread }) = threads::cached() else { return };
         let (length, (weight, before)) = (end(current, &thread.wait, kind), self.cost);
+        LAST_WAIT_WAS_BRIEF.with(|was_brief| was_brief.set(length < BRIEF));
         if weight != 0 && length >= BRIEF {
             let used =
                 os::nanoseconds(os::THREAD_TIME).saturating_sub(before).saturating_mul(weight);
