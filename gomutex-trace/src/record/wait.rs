@@ -20,8 +20,9 @@ use crate::os::{self, Nanos};
 /// A waiter decides whether to ask for the holder's stack before it knows how long it will wait. It
 /// assumes that it will wait this long.
 const TYPICAL_SPIN: Nanos = 2_000;
-/// Under the policy `Spinning`, a waiter may spin this long behind a long hold.
-const LONGEST_SPIN_FOR_HOLDER: Nanos = 250_000;
+/// How long a waiter spins before it sleeps, and how long under the policy `Spinning`.
+const SPIN_BUDGET: Nanos = 12_000;
+const LONG_SPIN_BUDGET: Nanos = 250_000;
 /// The processor time that one sleep costs the sleeper and its waker, roughly.
 const SLEEP_COST: Nanos = 5_000;
 
@@ -56,7 +57,7 @@ struct TimedWait {
     instance: usize,
     starved: bool,
     after_notify: bool,
-    /// If the waiter was awake for longer than this between two sleeps, it had lost its core.
+    /// A waiter that was awake for much longer than this between two sleeps had lost its core or yielded it.
     longest_spin: Nanos,
     /// When the current sleep began, or zero while the thread is awake.
     parked: Nanos,
@@ -100,7 +101,7 @@ impl Wait {
             instance: lock.address(),
             starved: false,
             after_notify: false,
-            longest_spin: LONGEST_SPIN,
+            longest_spin: SPIN_BUDGET,
             parked: 0,
             slept: 0,
             sleeps: 0,
@@ -117,7 +118,7 @@ impl Wait {
     /// Call after [`began`](Self::began) if the lock's waiters spin through long holds.
     pub fn may_spin_long(&mut self) {
         if let Some(wait) = &mut self.timed {
-            wait.longest_spin = LONGEST_SPIN_FOR_HOLDER;
+            wait.longest_spin = LONG_SPIN_BUDGET;
         }
     }
 

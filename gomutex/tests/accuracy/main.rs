@@ -355,5 +355,5 @@ fn a_waiter_that_lost_its_core_is_charged_with_no_more_than_its_policys_spin() {
     }
     let profile = recording.finish();
     let spun = ["thrifty", "spinning"].map(|name| profile.runs()[0].locks[name].burned.as_micros());
-    assert_eq!(spun, [50, 250]);
+    assert_eq!(spun, [12, 250]);
 }
