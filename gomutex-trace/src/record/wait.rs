@@ -1,10 +1,11 @@
 //! The waiter's side: timing a wait, and dividing its delay among the lines that held the lock.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use gomutex_profile::assemble::{LONGEST_SPIN, Sample};
 
-use super::blame_table::Baseline;
+use super::blame_table::{Baseline, BlameTable};
 use super::counters::{Counter, Waiter, add};
 use super::finished_wait::{DEFERRED, FinishedWait, count_deferred};
 use super::hold::Hold;
@@ -25,6 +26,13 @@ const SPIN_BUDGET: Nanos = 12_000;
 const LONG_SPIN_BUDGET: Nanos = 250_000;
 /// The processor time that one sleep costs the sleeper and its waker, roughly.
 const SLEEP_COST: Nanos = 5_000;
+
+/// A waiter that has yielded its core may miss many holds, as a sleeper does. Following those slows the
+/// holders, so it is done only for a while after some waiter has really lost its core: for this many times
+/// as long as it was away, within a limit.
+const FOLLOW_FACTOR: Nanos = 20;
+const LONGEST_FOLLOWING: Nanos = 2_000_000_000;
+static FOLLOW_YIELDS_UNTIL: AtomicU64 = AtomicU64::new(0);
 
 /// Whether a hold will end with a release by the thread that acquired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,12 +74,28 @@ struct TimedWait {
     sleeps: u64,
 }
 
+/// A waiter that follows the lock's holders, because it sleeps or may have lost its core.
 struct Sleeper {
+    /// This is `None` before the first sleep.
     _listing: Option<Listing>,
+    table: Option<&'static BlameTable>,
     /// This is `None` if the pool had no blame table left.
     baseline: Option<Baseline>,
-    /// Whether the first holder still held the lock when the first sleep began.
+    /// Whether the first holder still held the lock when the following began.
     same_hold: bool,
+}
+
+impl Sleeper {
+    fn new(wait: &TimedWait, lock: &LockState, now: Nanos) -> Self {
+        let membership = lock.join_blame_table(&wait.store.blame_tables, now);
+        let is_writer = wait.acquirer.site.mode == Mode::Write;
+        Self {
+            table: membership.as_ref().map(|membership| membership.table),
+            baseline: membership.map(|membership| Baseline::take(membership, is_writer, now)),
+            same_hold: lock.holder() == wait.first_holder,
+            _listing: None,
+        }
+    }
 }
 
 impl Wait {
@@ -122,21 +146,23 @@ impl Wait {
         }
     }
 
+    /// Call before the thread yields its core.
+    pub fn yielding(&mut self, lock: &LockState) {
+        let Some(wait) = self.timed.as_ref().filter(|_| self.sleeper.is_none()) else { return };
+        if wait.began < FOLLOW_YIELDS_UNTIL.load(Relaxed) {
+            self.sleeper = Some(Sleeper::new(wait, lock, os::now()));
+        }
+    }
+
     /// Call before each sleep.
     pub fn parked(&mut self, lock: &LockState) {
         let Some(wait) = &mut self.timed else { return };
         wait.parked = os::now();
         wait.sleeps += 1;
-        if self.sleeper.is_none() {
-            let membership = lock.join_blame_table(&wait.store.blame_tables, wait.parked);
-            let table = membership.as_ref().map(|membership| membership.table);
-            let is_writer = wait.acquirer.site.mode == Mode::Write;
-            self.sleeper = Some(Sleeper {
-                baseline: membership
-                    .map(|membership| Baseline::take(membership, is_writer, wait.parked)),
-                same_hold: lock.holder() == wait.first_holder,
-                _listing: wait.store.sleepers.list(wait.began, wait.row, wait.shard, table),
-            });
+        let sleeper = self.sleeper.get_or_insert_with(|| Sleeper::new(wait, lock, wait.parked));
+        if wait.sleeps == 1 {
+            sleeper._listing =
+                wait.store.sleepers.list(wait.began, wait.row, wait.shard, sleeper.table);
         }
         lock.publish_holder();
     }
@@ -215,7 +241,12 @@ impl TimedWait {
             DEFERRED.set(Some((self.row, self.first_holder_counter, delay)));
             self.blame_first_holder()
         } else {
-            let spun = delay.saturating_sub(self.slept).min(self.longest_spin * (self.sleeps + 1));
+            let awake = delay.saturating_sub(self.slept);
+            if awake > LONGEST_SPIN {
+                let length = awake.saturating_mul(FOLLOW_FACTOR).min(LONGEST_FOLLOWING);
+                FOLLOW_YIELDS_UNTIL.fetch_max(now + length, Relaxed);
+            }
+            let spun = awake.min(self.longest_spin * (self.sleeps + 1));
             counters.count(delay, self.slept, spun + SLEEP_COST * self.sleeps);
             self.charge_holders(sleeper, now, delay, holder)
         };

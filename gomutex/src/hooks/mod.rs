@@ -114,6 +114,11 @@ pub trait Hooks: 'static {
     #[inline]
     fn wait_began(event: &Event<'_, Self::PerLock>, wait: &mut Self::PerWait) {}
 
+    /// The thread has spun for a moment, and is about to offer its processor to other threads. It
+    /// may be a time slice before it runs again.
+    #[inline]
+    fn yielding(event: &Event<'_, Self::PerLock>, wait: &mut Self::PerWait) {}
+
     /// The thread is in the sleep queue, and about to sleep.
     #[inline]
     fn parked(event: &Event<'_, Self::PerLock>, wait: &mut Self::PerWait) {}

@@ -34,6 +34,7 @@ impl<A: Hooks, B: Hooks> Hooks for (A, B) {
     both! {
         acquiring();
         wait_began(wait: PerWait);
+        yielding(wait: PerWait);
         parked(wait: PerWait);
         stuck(wait: PerWait);
         woken(wait: PerWait);

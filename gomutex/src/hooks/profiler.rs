@@ -65,6 +65,10 @@ impl Hooks for Profiler {
         }
     }
 
+    fn yielding(event: &Event<'_, LockState>, wait: &mut Wait) {
+        wait.yielding(event.state());
+    }
+
     fn parked(event: &Event<'_, LockState>, wait: &mut Wait) {
         wait.parked(event.state());
     }

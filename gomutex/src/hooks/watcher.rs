@@ -62,6 +62,7 @@ impl<H: Hooks> Watch for Watcher<'_, H> {
         }
         let hook = match step {
             Step::Blocked => H::wait_began,
+            Step::Yielding => H::yielding,
             Step::Parked => H::parked,
             Step::Stuck => H::stuck,
             Step::Woken => H::woken,

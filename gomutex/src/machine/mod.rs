@@ -91,6 +91,8 @@ pub(crate) trait Machine {
 pub(crate) enum Step {
     /// The lock is unavailable. This may be reported more than once in a wait.
     Blocked,
+    /// The spinner is about to yield its processor.
+    Yielding,
     Parked,
     /// One sleep has lasted for [`Watch::STUCK_AFTER`].
     Stuck,

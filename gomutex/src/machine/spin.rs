@@ -90,8 +90,9 @@ impl Spinner {
     /// waits a time slice of its own to come back. The yield makes the threads change places while
     /// they hold nothing. It is one short system call if no other thread wants the processor.
     #[inline]
-    pub(super) fn pause_or_yield(&mut self) {
+    pub(super) fn pause_or_yield(&mut self, before_yield: impl FnOnce()) {
         if self.style.is_timed() && self.rounds == QUICK_LOOKS {
+            before_yield();
             sys::yield_now();
             self.rounds += 1;
         } else {

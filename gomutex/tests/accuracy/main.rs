@@ -52,6 +52,11 @@ fn release<G>(guard: G) -> Moment {
     during(|| drop(guard)).0
 }
 
+#[track_caller]
+fn here() -> &'static Location<'static> {
+    Location::caller()
+}
+
 /// Returns the guard together with the line that it came from.
 #[track_caller]
 fn lined<G>(guard: G) -> (G, u32) {
@@ -356,4 +361,25 @@ fn a_waiter_that_lost_its_core_is_charged_with_no_more_than_its_policys_spin() {
     let profile = recording.finish();
     let spun = ["thrifty", "spinning"].map(|name| profile.runs()[0].locks[name].burned.as_micros());
     assert_eq!(spun, [12, 250]);
+}
+
+#[test]
+fn once_a_waiter_has_lost_its_core_the_holds_that_a_yield_misses_are_charged() {
+    use gomutex::trace::record::{CallSite, Hold, LockName, LockState, Release, Wait};
+
+    let (site, recording) = (here(), Recording::start());
+    let [_, away] = ["first loss", "second loss"].map(|name| {
+        let (state, site) = (LockState::new(), CallSite::new(site, Mode::Lock));
+        let (mut wait, mut hold) = (Wait::default(), Hold::default());
+        hold.acquired(&state, site);
+        let began = during(|| wait.began(&state, LockName::Given(name), None, site)).0;
+        wait.yielding(&state);
+        sleep(HOLD);
+        let ended = during(|| hold.releasing(&state, Mode::Lock)).0;
+        hold.released(Mode::Lock, || LockName::Given(name));
+        wait.ended(&mut Hold::default(), Release::Uncertain);
+        between(&began, &ended)
+    });
+    let profile = recording.finish();
+    assert_charged(profile.lock("second loss").unwrap(), View::Holders, site.line(), away);
 }

@@ -397,7 +397,7 @@ impl<P: Policy> Machine for MutexMachine<P> {
                 }
             } else if !is_starving(state) && spinner.has_budget() {
                 self.announce_spinner(state, &mut waiter);
-                spinner.pause_or_yield();
+                spinner.pause_or_yield(|| watch.step(Step::Yielding));
             } else if let Some(acquired) = self.sleep(&mut waiter, deadline, watch) {
                 return acquired;
             } else {

@@ -33,11 +33,17 @@ struct Looks<F> {
     at_each: F,
     count: u32,
     has_parked: bool,
+    has_told_of_yield: bool,
 }
 
 impl<F: FnMut(u32)> Watch for Looks<F> {
     fn step(&mut self, step: Step) {
         self.has_parked |= step == Step::Parked;
+        if step == Step::Yielding {
+            assert_eq!(sys::YIELDS.get(), 0);
+            self.has_told_of_yield = true;
+        }
+        assert!(self.has_told_of_yield || sys::YIELDS.get() == 0);
         if step == Step::Blocked {
             self.count += 1;
             (self.at_each)(self.count);
@@ -51,7 +57,7 @@ impl<F: FnMut(u32)> Watch for Looks<F> {
 
 /// Waits for `lock` without sleeping. Returns whether that got the lock, and the number of looks.
 fn spin_for<P: Policy>(lock: &MutexMachine<P>, at_each: impl FnMut(u32)) -> (bool, u32) {
-    let mut looks = Looks { at_each, count: 0, has_parked: false };
+    let mut looks = Looks { at_each, count: 0, has_parked: false, has_told_of_yield: false };
     (lock.acquire_slow(Access::Write, Progress::Nothing, Deadline::NEVER, &mut looks), looks.count)
 }
 
@@ -95,12 +101,13 @@ fn a_waiter_yields_once_unless_the_wait_is_brief_or_the_rules_are_gos() {
 #[test]
 fn a_threads_first_wait_checks_whether_the_lock_is_hot() {
     let spins = sys::count_processors() > 1;
-    let is_due = || Spinner::new(Spin::BackOff).is_rate_check_due();
-    let lock = MutexMachine::<Adaptive>::UNLOCKED;
-    assert!(lock.try_acquire(Access::Write));
-    assert_eq!(is_due(), spins);
-    spin_for(&lock, |_| {});
-    assert!(!is_due());
+    let due = sys::with_frozen_clock(|| {
+        let is_due = || Spinner::new(Spin::BackOff).is_rate_check_due();
+        let before = is_due();
+        spin_until::<Adaptive>(2);
+        [before, is_due()]
+    });
+    assert_eq!(due, [spins, false]);
 }
 
 /// Whether an unlock wakes a sleeper while another thread spins.
