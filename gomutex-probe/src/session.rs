@@ -1,5 +1,6 @@
 //! One profiled run: a socket on which the shim asks its questions, and probes hand in their memory.
 
+use std::collections::HashMap;
 use std::ffi::{OsStr, OsString};
 use std::io::{self, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
@@ -10,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::thread::{self, JoinHandle};
+use std::thread::{self, JoinHandle, ScopedJoinHandle};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -147,6 +148,7 @@ fn sources(metadata: &cargo_metadata::Metadata) -> Sources {
 
 fn serve(listener: &UnixListener, builder: &Builder, collector: &Collector, is_over: &AtomicBool) {
     thread::scope(|scope| {
+        let mut latest = HashMap::<u32, ScopedJoinHandle<'_, io::Result<()>>>::new();
         loop {
             // Programs that have come and gone may still be in the queue.
             let is_draining = is_over.load(SeqCst) && listener.set_nonblocking(true).is_ok();
@@ -158,15 +160,21 @@ fn serve(listener: &UnixListener, builder: &Builder, collector: &Collector, is_o
                     continue;
                 }
             };
-            scope.spawn(move || match receive(&mut stream)? {
+            let Ok(peer) = rustix::net::sockopt::socket_peercred(&stream) else { continue };
+            let pid = peer.pid.as_raw_pid() as u32;
+            // One process's probes are admitted in order, or its program would seem to follow its library.
+            latest.retain(|_, thread| !thread.is_finished());
+            let earlier = latest.remove(&pid);
+            let handle = move || match receive(&mut stream)? {
                 (text, Some(memory)) => {
-                    let pid = rustix::net::sockopt::socket_peercred(&stream)?.pid.as_raw_pid();
+                    _ = earlier.map(ScopedJoinHandle::join);
                     let paths = text.strip_prefix(b"probe\0").unwrap_or_default();
-                    admit(builder, collector, pid as u32, memory, paths);
+                    admit(builder, collector, pid, memory, paths);
                     Ok(())
                 }
                 (question, None) => stream.write_all(&builder.answer(&question)),
-            });
+            };
+            latest.insert(pid, scope.spawn(handle));
         }
     });
 }

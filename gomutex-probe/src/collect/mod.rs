@@ -47,7 +47,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use gomutex_process::clock::{self, Clock};
 use gomutex_process::symbols::{self, Files, Module, Sources, Symbolizer};
@@ -66,6 +66,8 @@ use crate::check::evidence::Evidence;
 use crate::{Purpose, Source};
 
 const DRAIN_EVERY: Duration = Duration::from_millis(20);
+/// A process that has exited is kept for this long, since a library's probe may still be on its way in.
+const LINGER: Duration = Duration::from_secs(2);
 
 /// A probe has handed in its memory.
 pub(crate) struct Arrival<'a> {
@@ -82,7 +84,25 @@ pub(crate) struct Arrival<'a> {
 struct State {
     files: Files,
     running: Vec<Process>,
+    /// Each with the moment at which its exit was noticed.
+    exited: Vec<(Instant, Process)>,
     ended: Vec<Outcome>,
+}
+
+impl State {
+    fn tick(&mut self, in_tests: bool) {
+        for process in
+            self.running.extract_if(.., |process| !process.tick(&mut self.files, in_tests))
+        {
+            // The end of a process that was killed is known only by when it is finished.
+            match process.exit() {
+                Some(_) => self.exited.push((Instant::now(), process)),
+                None => self.ended.push(process.finish()),
+            }
+        }
+        let due = self.exited.extract_if(.., |(noticed, _)| noticed.elapsed() > LINGER);
+        self.ended.extend(due.map(|(_, process)| process.finish()));
+    }
 }
 
 pub(crate) struct Collector {
@@ -105,14 +125,7 @@ impl Collector {
         let weak = Arc::downgrade(&state);
         thread::spawn(move || {
             while let Some(state) = weak.upgrade() {
-                let mut guard = lock(&state);
-                let State { files, running, ended } = &mut *guard;
-                ended.extend(
-                    running
-                        .extract_if(.., |process| !process.tick(files, in_tests))
-                        .map(Process::finish),
-                );
-                drop(guard);
+                lock(&state).tick(in_tests);
                 thread::sleep(DRAIN_EVERY);
             }
         });
@@ -147,13 +160,15 @@ impl Collector {
         if arrival.is_optimised {
             region.allow_shallow_stacks();
         }
-        let State { files, running, ended } = &mut *lock(&self.state);
+        let State { files, running, exited, ended } = &mut *lock(&self.state);
         let file =
             files.open(arrival.pid, arrival.file.as_os_str().as_bytes(), region.is_library());
-        let known = running.iter().position(|process| process.pid() == arrival.pid);
-        if let Some(known) = known.filter(|_| region.is_library()) {
-            return running[known].add(region, file, arrival.coverage);
+        let mut all = running.iter_mut().chain(exited.iter_mut().map(|(_, process)| process));
+        if let Some(host) = all.find(|process| region.is_library() && process.pid() == arrival.pid)
+        {
+            return host.add(region, file, arrival.coverage);
         }
+        let known = running.iter().position(|process| process.pid() == arrival.pid);
         // A known process that has a new program has called `exec`.
         ended.extend(known.map(|known| running.swap_remove(known).finish()));
         let mut process =
@@ -244,8 +259,8 @@ impl Collector {
 
     pub(crate) fn progress(&self) -> Option<Tally> {
         let state = lock(&self.state);
-        let outcomes =
-            state.ended.iter().chain(state.running.iter().map(|process| &process.outcome));
+        let processes = state.running.iter().chain(state.exited.iter().map(|(_, process)| process));
+        let outcomes = state.ended.iter().chain(processes.map(|process| &process.outcome));
         outcomes
             .map(|outcome| outcome.totals.total)
             .reduce(|sum, more| [sum, more].into_iter().sum())
@@ -280,8 +295,9 @@ impl Collector {
 
     /// Stops following the processes.
     fn outcomes(&self) -> Vec<Outcome> {
-        let State { running, mut ended, .. } = std::mem::take(&mut *lock(&self.state));
-        ended.extend(running.into_iter().map(Process::finish));
+        let State { running, exited, mut ended, .. } = std::mem::take(&mut *lock(&self.state));
+        let exited = exited.into_iter().map(|(_, process)| process);
+        ended.extend(exited.chain(running).map(Process::finish));
         let watched = foldhash::HashSet::from_iter(ended.iter().map(|outcome| outcome.run.pid));
         for Outcome { coverage, descendants, .. } in &mut ended {
             let escaped = descendants.iter().filter(|(pid, _)| !watched.contains(pid));

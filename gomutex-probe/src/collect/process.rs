@@ -152,7 +152,8 @@ impl Process {
         !gomutex_process::is_zombie(self.pid())
     }
 
-    fn exit(&self) -> Option<(u64, u64)> {
+    /// The moment and the processor time at which the program exited in good order.
+    pub(super) fn exit(&self) -> Option<(u64, u64)> {
         self.regions.first().filter(|region| !region.is_library())?.ended()
     }
 
