@@ -36,10 +36,16 @@ fn the_share_held_is_known_though_nobody_waits(project: &Project) {
             .unwrap_or_else(|| panic!("{}", finished.stderr))
     };
     assert_eq!(finished.stdout.lines().count(), 3);
+    // The time that a short hold loses to other programs is known only from the coarse clock's ticks. That
+    // is a sample of some hundreds, and the ticking thread is itself one of those that preempt the holder.
+    let preempted = finished.stderr.lines().find_map(|line| line.split_once("PREEMPTED "));
+    let preempted = Duration::from_nanos(preempted.unwrap().1.trim().parse().unwrap());
     for (row, held) in finished.stdout.lines().zip(numbers(&finished)) {
         let (lock, expected) =
             (listed(row.split(' ').next().unwrap()), held.div_duration_f64(profile.duration()));
-        assert!((lock["held"].as_f64().unwrap() - expected).abs() < 0.03, "{expected}: {lock}");
+        let rough = if row.starts_with("BUSY") { preempted / 2 } else { Duration::ZERO };
+        let allowed = 0.03 + rough.div_duration_f64(profile.duration());
+        assert!((lock["held"].as_f64().unwrap() - expected).abs() < allowed, "{expected}: {lock}");
         assert!(lock["waits"] == 0 && lock["headroom"].is_f64(), "{lock}");
     }
     let (slow, line) = (listed("SLOW"), line(project, "slow"));
